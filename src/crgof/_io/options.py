@@ -1,0 +1,63 @@
+"""What the user asked of a reader, and what the reader made of the file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, get_args
+
+from crgof._errors import OptionError, check_choice
+from crgof._histories.building import Cells
+from crgof._histories.events import Blank, Occasions
+from crgof._histories.recoding import Conflict
+
+Format = Literal["inp", "headed", "text", "xlsx", "parquet"]
+Layout = Literal["strings", "wide", "long", "events"]
+Column = str | int
+
+
+@dataclass
+class Options:
+    """The arguments of `read`, which documents them. `notes` collects how the file was understood."""
+
+    format: Format | None = None
+    layout: Layout | None = None
+    groups: Mapping[str, Sequence[Any]] | None = None
+    covariates: Sequence[str] | None = None
+    id: Column | None = None
+    history: Column | None = None
+    columns: Sequence[Column] | None = None
+    occasion: Column | None = None
+    state: Column | None = None
+    freq: Column | Literal[False] | None = None
+    lost: Column | None = None
+    date: Column | None = None
+    occasions: Occasions | None = None
+    season: tuple[str, str] | None = None
+    conflict: Conflict | None = None
+    date_format: str | None = None
+    invalid: Literal["error", "drop"] | None = None
+    empty: Blank | None = None
+    cells: Cells | None = None
+    length: int | None = None
+    header: bool | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    assume_live: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        choices = {"format": Format, "layout": Layout, "empty": Blank, "cells": Cells, "decimal": Literal[".", ","]}
+        for name, kind in choices.items():
+            check_choice(name, getattr(self, name), (None, *get_args(kind)))
+        for name in ("covariates", "columns"):
+            if isinstance(getattr(self, name), str):
+                setattr(self, name, [getattr(self, name)])
+
+    def allow_only(self, what: str, names: str) -> None:
+        """Refuse the options that would otherwise be ignored."""
+        allowed = {"format", "encoding", "assume_live", "notes", *names.split()}
+        if unused := [
+            each.name for each in fields(self) if each.name not in allowed and getattr(self, each.name) is not None
+        ]:
+            raise OptionError(f"{unused[0]}= does not apply to {what}. Leave it out, or set format= or layout=.")
