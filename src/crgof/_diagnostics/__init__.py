@@ -1,0 +1,1 @@
+"""Tests of model assumptions: a file per family."""

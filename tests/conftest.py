@@ -1,0 +1,11 @@
+import os
+
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick", max_examples=25, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+os.environ.setdefault("MPLBACKEND", "agg")
+# The command line must not write a compilation cache into the home of whoever runs the tests.
+os.environ["CRGOF_CACHE"] = "off"

@@ -1,0 +1,62 @@
+"""Data and small independent implementations that several test files use."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import crgof
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "tests" / "reference"
+DATA = Path(os.environ.get("CRGOF_DATA", ROOT.parent / "shared" / "data"))
+SEXES = {"sex": ["male", "female"]}
+
+
+def real(name):
+    """The path of a public data set, which is not ours to ship."""
+    if not (DATA / name).exists():
+        pytest.skip(f"{name} is not here; set CRGOF_DATA to the folder of public data sets")
+    return DATA / name
+
+
+def reference_path(name):
+    """A file as the reference tables name it."""
+    folder, _, rest = name.partition("/")
+    return real(rest) if folder == "data" else REFERENCE / rest
+
+
+def histories(*strings, **columns):
+    return crgof.from_strings(pl.DataFrame({"ch": strings, **columns}), cells="states")
+
+
+def random_histories(seed, animals=150, occasions=6, states=1, losses=0.0):
+    """Simulated without crgof's own simulator, with a group and an individual covariate."""
+    rng = np.random.default_rng(seed)
+    strings = []
+    for _ in range(animals):
+        first, state, alive = rng.integers(occasions - 1), rng.integers(1, states + 1), True
+        cells = ["0"] * first + [str(state)]
+        for _ in range(first + 1, occasions):
+            alive = alive and rng.random() < 0.85
+            state = state if rng.random() < 0.5 else rng.integers(1, states + 1)
+            cells.append(str(state) if alive and rng.random() < 0.6 else "0")
+        strings.append("".join(cells))
+    return histories(
+        *strings,
+        freq=rng.integers(1, 4, animals),
+        lost=rng.random(animals) < losses,
+        sex=rng.choice(["f", "m"], animals).tolist(),
+        mass=rng.normal(50, 5, animals).round(2),
+    )
+
+
+def row(frame, **values):
+    """The one row with these values."""
+    return (
+        frame.filter(**values).row(0, named=True)
+        if frame.filter(**values).height == 1
+        else pytest.fail(f"{values}\n{frame}")
+    )
