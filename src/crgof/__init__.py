@@ -8,3 +8,7 @@ from crgof._diagnostics.movement import kappa, movement_association
 from crgof._diagnostics.uncertainty import *
 from crgof._histories.counts import marray, summary
 from crgof._histories.reshape import *
+from crgof._models.catalogue import *
+from crgof._models.fitting import fit
+from crgof._models.result import load
+from crgof._histories.building import from_strings, from_wide

@@ -57,7 +57,7 @@ def html_table(frame: pl.DataFrame) -> str:
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def progress_bar(total: int, label: str, show: bool | None, unit: str) -> Any:
+def progress_bar(total: int | None, label: str, show: bool | None, unit: str) -> Any:
     """With `show=None` the bar appears on a terminal or in a notebook, once the work has taken two seconds."""
     from tqdm import tqdm
 

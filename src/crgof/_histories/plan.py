@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from crgof._errors import DataError, OptionError, listing, warn
+from crgof._errors import OptionError, listing, warn
 from crgof._histories import columns, rules
 from crgof._histories.columns import By, Frame, column
 
@@ -159,11 +159,6 @@ class TestPlan(Plan):
                 "split them with by= if the surveys follow groups. Fitted models do allow for the gaps."
             )
         return study
-
-
-def require_captures(study: Study) -> None:
-    if not study.states:
-        raise DataError("The frame holds no capture. Check the filter, and that 'state' is not 0 everywhere.")
 
 
 def place_of_state(states: list[Any], label: Any, argument: str) -> int:

@@ -1,0 +1,1 @@
+"""The hidden Markov engine. It works on arrays only, and only `kernel` imports JAX."""

@@ -1,0 +1,1 @@
+"""Models, their formulas, and the result of fitting one."""

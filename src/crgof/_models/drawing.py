@@ -1,0 +1,91 @@
+"""Simulated animals, from a fitted model or one with given values."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from crgof._histories.grid import long_frame, take
+from crgof._hmm.chain import Array, Chain, Tables
+from crgof._hmm.sample import Sample
+from crgof._hmm.sampling import draw_events
+from crgof._models.animals import Animals, Variable
+from crgof._models.expected import loss_rates
+from crgof._models.layout import Layout
+from crgof._models.solution import Solution
+
+
+@dataclass(frozen=True)
+class Population:
+    """Marked animals, one a row, whose later histories can be drawn. `rows` gives each one's row in `sample`."""
+
+    animals: Animals
+    layout: Layout
+    chain: Chain
+    sample: Sample
+    rows: Array
+    coefficients: Tables
+    losses: Array | None = None
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Population":
+        problem = solution.problem
+        each = np.repeat(np.arange(len(problem.kind)), problem.animals.freq)
+        animals = replace(problem.animals.subset(each), freq=np.ones(len(each), dtype=np.int64))
+        losses = loss_rates(animals) if animals.lost.any() else None
+        coefficients = problem.coefficients(solution.summit.point)
+        return cls(
+            animals,
+            problem.encoding.layout,
+            problem.chain,
+            problem.design.sample,
+            problem.kind[each],
+            coefficients,
+            losses,
+        )
+
+    def draw(self, rng: np.random.Generator, copies: int = 1) -> Animals:
+        """`copies` data sets, one after the other."""
+        animals = self.animals.subset(np.tile(np.arange(len(self.rows)), copies)) if copies > 1 else self.animals
+        events = draw_events(self.chain, self.sample.subset(np.tile(self.rows, copies)), self.coefficients, rng)
+        lost, places = np.zeros(len(events), dtype=bool), np.arange(events.shape[1])
+        variables = dict(animals.variables)
+        if self.losses is not None:
+            removed = (events > 0) & (
+                rng.random(events.shape) < self.losses[(places > animals.first[:, None]) * 1, places]
+            )
+            lost = removed.any(axis=1)
+            events = np.where(lost[:, None] & (places > removed.argmax(axis=1)[:, None]), np.minimum(events, 0), events)
+            variables = {name: _carried_past(each, animals.stop) for name, each in variables.items()}
+        outcomes = dict(self.layout.outcomes)
+        shown = outcomes.pop("state")
+        states = sorted(set(shown))
+        codes = np.array(
+            [0, *(1 + states.index(state) for state in shown), *[1] * self.chain.unions, -1], dtype=np.int8
+        )
+        for name, values in outcomes.items():
+            variables[name] = Variable(
+                pl.Series(name, values), np.where((events > 0) & (events <= len(values)), events - 1, -1)
+            )
+        ids = pl.int_range(1, len(events) + 1, eager=True).alias("id")
+        return Animals(codes[events], animals.freq, lost, animals.occasions, states, variables, ids)
+
+
+def _carried_past(variable: Variable, stop: Array) -> Variable:
+    """An animal that was lost in the data may live on in a simulation, and then keeps its last covariate value."""
+    if min(variable.codes.shape) == 1:
+        return variable
+    codes = variable.codes.copy()
+    for t in range(1, codes.shape[1]):
+        codes[:, t] = np.where((codes[:, t] < 0) & (t >= stop), codes[:, t - 1], codes[:, t])
+    return Variable(variable.levels, codes)
+
+
+def as_frame(animals: Animals) -> pl.DataFrame:
+    blank = "0" if isinstance(animals.states[0], str) else 0
+    table = pl.DataFrame({"id": animals.ids, "freq": animals.freq, "lost": animals.lost})
+    frame = long_frame(table, animals.occasions, take(pl.Series([blank, *animals.states]), animals.events))
+    return frame.with_columns(
+        take(each.levels, np.broadcast_to(each.codes, animals.events.shape)).alias(name)
+        for name, each in animals.variables.items()
+    )

@@ -1,0 +1,78 @@
+"""Fitting models to a frame."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+from crgof._display import progress_bar
+from crgof._errors import DataError, check_count, warn
+from crgof._histories.columns import Frame, check_columns
+from crgof._histories.grid import Grid
+from crgof._models.animals import Animals
+from crgof._models.base import Model
+from crgof._models.encoding import check_model, columns_used
+from crgof._models.result import Fit, checked_c_hat
+from crgof._models.solution import solve
+
+
+class Fitter:
+    """A frame, read and checked once, and the settings with which to fit models to it."""
+
+    def __init__(
+        self, frame: Frame, models: Sequence[Model], starts: int | None, seed: int, c_hat: float, device: Any
+    ) -> None:
+        schema = check_columns(frame)
+        for model in models:
+            check_model(model)
+        self.starts = None if starts is None else check_count("starts", starts)
+        self.seed, self.c_hat, self.device = check_count("seed", seed, 0), checked_c_hat(c_hat), device
+        names = list(dict.fromkeys(name for model in models for name in columns_used(model, schema)))
+        grid = Grid(frame, names)
+        if not grid.states:
+            raise DataError("The frame holds no capture. Check the filter, and that 'state' is not 0 everywhere.")
+        self.frame = frame.clone() if isinstance(frame, pl.DataFrame) else grid.frame
+        self.animals = Animals.of(grid, names)
+
+    def animals_for(self, model: Model) -> Animals:
+        return self.animals.with_only(columns_used(model, self.frame.schema))
+
+    def fit(self, model: Model, progress: bool | None) -> Fit:
+        with progress_bar(None, "fitting", progress, " rounds") as bar:
+            solution = solve(
+                model, self.animals_for(model), starts=self.starts, seed=self.seed, device=self.device, tick=bar.update
+            )
+        return Fit(solution, self.frame, self.c_hat, self.seed)
+
+
+def doubts_about(fit: Fit) -> str | None:
+    if not fit.converged:
+        return f"{fit.model} did not converge. Try more starts, another seed or a simpler model."
+    if fit.starts > 1 and fit.starts_at_optimum == 1:
+        return f"Only one of {fit.starts} starts reached the best deviance of {fit.model}, so a better one may exist. Try starts={4 * fit.starts}."
+    return None
+
+
+def fit(
+    frame: Frame,
+    model: Model,
+    *,
+    starts: int | None = None,
+    seed: int = 0,
+    c_hat: float = 1.0,
+    device: Any = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a model by maximum likelihood.
+
+    Args:
+        starts: How many starting points to search from. By default it suits the model, and more are tried while only
+            one has reached the best deviance.
+        c_hat: The overdispersion factor by which variances are multiplied.
+        device: A JAX device, a list of them among which to share the histories, or a platform such as "gpu".
+        progress: Show a progress bar; by default on a terminal or in a notebook, once a fit has taken two seconds.
+    """
+    result = Fitter(frame, [model], starts, seed, c_hat, device).fit(model, progress)
+    if doubts := doubts_about(result):
+        warn(doubts)
+    return result

@@ -1,0 +1,65 @@
+"""Standard errors, intervals and status for any smooth function of the fitted coordinates."""
+
+from collections.abc import Callable
+from statistics import NormalDist
+
+import numpy as np
+import polars as pl
+
+from crgof._errors import check_share
+from crgof._hmm.chain import Array
+from crgof._hmm.search import Summit
+
+Quantities = Callable[[Array], tuple[Array, Array, Array]]
+
+OK, FIXED, BOUNDARY, UNIDENTIFIED = "ok", "fixed", "boundary", "not identifiable"
+_NEAR_BOUNDARY = 1e-3
+
+
+def to_link(values: Array, kinds: Array) -> tuple[Array, Array]:
+    """The values on the scale on which intervals are symmetric, and the derivative of that scale."""
+    with np.errstate(all="ignore"):
+        scales = [kinds == "multinomial", kinds == "log"]
+        linked = np.select(scales, [np.log(values) - np.log1p(-values), np.log(values)], values)
+        return linked, np.select(scales, [1 / (values * (1 - values)), 1 / values], 1.0)
+
+
+def from_link(linked: Array, kinds: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.select([kinds == "multinomial", kinds == "log"], [1 / (1 + np.exp(-linked)), np.exp(linked)], linked)
+
+
+def result_frame(values: Array, se: Array, status: Array, kinds: Array, level: float) -> pl.DataFrame:
+    """Only a sound estimate has an error and an interval, and one that is not identifiable has no value at all."""
+    check_share("level", level)
+    se = np.where(status == OK, se, np.nan)
+    linked, slope = to_link(values, kinds)
+    with np.errstate(invalid="ignore"):
+        margin = NormalDist().inv_cdf((1 + level) / 2) * se * slope
+        numbers = {
+            "estimate": np.where(status == UNIDENTIFIED, np.nan, values),
+            "se": se,
+            "lower": from_link(linked - margin, kinds),
+            "upper": from_link(linked + margin, kinds),
+        }
+    return pl.DataFrame(numbers, nan_to_null=True).with_columns(status=pl.Series(status, dtype=pl.String))
+
+
+def assess(
+    quantities: Quantities, summit: Summit, kinds: Array, c_hat: float, scale: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """Values, standard errors and status. `scale` is a change that counts as large; by default 1 on the link scale."""
+    values, slopes, _ = quantities(summit.point)
+    _, generic_slopes, blind = quantities(summit.generic)
+    size = np.linalg.norm(generic_slopes, axis=1)
+    redundant = (np.linalg.norm(generic_slopes @ summit.redundant, axis=1) > 1e-5 * size) | (
+        np.linalg.norm(blind, axis=1) > 1e-6 * size
+    )
+    with np.errstate(all="ignore"):
+        stretch = to_link(values, kinds)[1] if scale is None else 1 / scale
+        flat = ~(np.linalg.norm(slopes @ summit.curvature.flat, axis=1) * np.abs(stretch) < 0.02)
+        se = np.sqrt(c_hat * ((slopes @ summit.curvature.covariance) * slopes).sum(axis=1))
+    distance = np.where(kinds == "multinomial", np.minimum(values, 1 - values), np.inf)
+    at_boundary = (flat & (distance < _NEAR_BOUNDARY)) | (distance < 1e-14)
+    status = np.select([redundant, size == 0, at_boundary, flat], [UNIDENTIFIED, FIXED, BOUNDARY, UNIDENTIFIED], OK)
+    return values, se, status

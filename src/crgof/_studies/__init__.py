@@ -1,0 +1,1 @@
+"""Simulation, and the studies built on it."""
