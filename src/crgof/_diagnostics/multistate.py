@@ -52,11 +52,18 @@ def memory_of_movers(releases: Releases, occasion: int, state: int, statistic: S
     ]
 
 
+def mixture_table(releases: Releases, rows: Sequence[str], counts: Counts, when: Sequence[Any]) -> Table:
+    """`counts` has the mixture `rows`, then a row per state, of which the known ones are the bases."""
+    kept = counts[[*range(len(rows)), *(len(rows) + place for place in releases.known)]]
+    labels = [*rows, *(f"captured in {releases.states[place]}" for place in releases.known)]
+    return pool_mixture(
+        Table.of(kept.reshape(len(labels), -1), labels, capture_labels(when, releases.states)), len(releases.known)
+    )
+
+
 def _test_m(releases: Releases, counts: Counts, when: Sequence[Any], statistic: Statistic) -> list[Outcome]:
-    states = releases.states
-    rows = [f"missed, last in {state}" for state in states] + [f"captured in {state}" for state in states]
-    table = Table.of(counts.reshape(len(rows), -1), rows, capture_labels(when, states))
-    return [check_mixture(pool_mixture(table, len(states)), len(states), statistic)]
+    table = mixture_table(releases, [f"missed, last in {state}" for state in releases.states], counts, when)
+    return [check_mixture(table, len(releases.known), statistic)]
 
 
 def immediate_trap_effect(releases: Releases, occasion: int, state: int, statistic: Statistic) -> list[Outcome]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import polars as pl
 
@@ -26,11 +26,13 @@ class _Test:
     by_state: bool = False
     signed: bool = False
 
-    def obstacle(self, study: Study) -> str | None:
+    def obstacle(self, study: Study, unknown: Any) -> str | None:
         if len(study.occasions) < self.occasions_after + 2:
             return results.too_short(self.occasions_after + 2, len(study.occasions))
         if len(study.states) < self.least_states:
             return f"needs {self.least_states} or more states; there are {len(study.states)}"
+        if unknown is not None and self.build is multistate.memory_of_movers:
+            return "an unknown state could hide a stay, so stayers cannot be set aside"
         return None
 
 
@@ -67,23 +69,23 @@ def _overlap(names: Sequence[str]) -> bool:
 
 
 def components(
-    study: Study, count: pl.DataFrame, names: Sequence[str], statistic: Statistic
+    study: Study, count: pl.DataFrame, names: Sequence[str], statistic: Statistic, unknown: Any
 ) -> Iterator[tuple[str, list[Component]]]:
     views: dict[bool, Releases] = {}
     for name in names or (JMV_SUITE if len(study.states) > 1 else CJS_SUITE):
         test = _TESTS[name]
         merged = not test.least_states
         if merged not in views:
-            views[merged] = Releases(study, count, merge_states=merged)
+            views[merged] = Releases(study, count, merge_states=merged, unknown=unknown)
         releases = views[merged]
-        places = [] if test.obstacle(study) else range(1, releases.n_occasions - test.occasions_after)
-        states = releases.states if test.by_state else [None]
+        places = [] if test.obstacle(study, unknown) else range(1, releases.n_occasions - test.occasions_after)
+        states = {state: releases.states[state] for state in releases.known} if test.by_state else {0: None}
         yield (
             name,
             [
                 Component(study.occasions[place], label, test.build(releases, place, state, statistic))
                 for place in places
-                for state, label in enumerate(states)
+                for state, label in states.items()
             ],
         )
 
@@ -96,18 +98,19 @@ def gof_rows(
     detail: bool = False,
     statistic: Statistic = "pearson",
     convention: Convention = "u-care",
+    unknown: Any = None,
     occupied: frozenset[tuple[object, ...]] = frozenset(),
 ) -> list[Row]:
     """`occupied` holds the (occasion, state) pairs with a capture, for R2ucare's count of df in 3G.SR."""
     rows: list[Row] = []
-    for name, parts in components(study, count, names, statistic):
+    for name, parts in components(study, count, names, statistic, unknown):
         test = _TESTS[name]
         own = [results.component_row(part, signed=test.signed) | {"test": name} for part in parts]
         if convention == "r2ucare" and name == "3G.SR":
             for row in own:
                 if not row["df"] and (row["occasion"], row["state"]) in occupied:
                     row.update(df=1, statistic=0.0)
-        total = results.sum_of(own, test.obstacle(study) or NOTHING_TESTED) | {"test": name}
+        total = results.sum_of(own, test.obstacle(study, unknown) or NOTHING_TESTED) | {"test": name}
         if roots := [row["z"] for row in own if row["z"] is not None]:
             total["z"] = sum(roots) / math.sqrt(len(own if convention == "r2ucare" else roots))
         rows += own if detail and own else [total]
@@ -125,6 +128,7 @@ def gof(
     detail: bool = False,
     statistic: Statistic = "pearson",
     convention: Convention = "u-care",
+    unknown: Any = None,
 ) -> FrameT:
     """Goodness-of-fit tests, a row each and then their total.
 
@@ -135,6 +139,8 @@ def gof(
         detail: Give a row per occasion and state, and no totals.
         statistic: Pearson's X² or G². Sparse 2 × 2 tables use Fisher's exact test either way.
         convention: "r2ucare" counts untested tables in `z`, and in the df of 3G.SR, as that package does.
+        unknown: The code of captures whose state was not recorded. It is an outcome in the tables, but no state:
+            it has no components of its own, and is no basis in Test M.
     """
     names = standard_names(tests)
     check_choice("statistic", statistic, ("pearson", "g"))
@@ -147,13 +153,20 @@ def gof(
     def step(study: Study, count: pl.DataFrame, seen: pl.DataFrame | None = None) -> list[Row]:
         occupied = frozenset(() if seen is None else seen.select("occasion", "state").iter_rows())
         return gof_rows(
-            study, count, names, detail=detail, statistic=statistic, convention=convention, occupied=occupied
+            study,
+            count,
+            names,
+            detail=detail,
+            statistic=statistic,
+            convention=convention,
+            unknown=unknown,
+            occupied=occupied,
         )
 
     return like(frame, plan.per_group(step, results.result_schema(plan, detail), **counts))
 
 
-def tables(frame: FrameT, *tests: str, by: By = None) -> FrameT:
+def tables(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> FrameT:
     """The tables behind `gof` after pooling, a row per cell, with expected counts and Pearson residuals.
 
     A label such as "5 + 6" names what was pooled. A table with no test keeps its counts and has a `note`.
@@ -162,15 +175,15 @@ def tables(frame: FrameT, *tests: str, by: By = None) -> FrameT:
     plan = TestPlan(frame, by)
 
     def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
-        for name, parts in components(study, count, names, "pearson"):
+        for name, parts in components(study, count, names, "pearson", unknown):
             if not parts:
-                yield {"test": name, "note": _TESTS[name].obstacle(study)}
+                yield {"test": name, "note": _TESTS[name].obstacle(study, unknown)}
             yield from (cell | {"test": name} for part in parts for cell in results.cell_rows(part))
 
     return like(frame, plan.per_group(step, results.table_schema(plan), count=count_releases(plan)))
 
 
-def c_hat(frame: FrameT, *tests: str, by: By = None) -> FrameT:
+def c_hat(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> FrameT:
     """The overdispersion factor ĉ: the tests' total statistic over its df; null if nothing could be tested.
 
     Name the tests of what your model does not allow for, as in `c_hat(frame, "3.Sm", "2.CL").item()`.
@@ -181,7 +194,7 @@ def c_hat(frame: FrameT, *tests: str, by: By = None) -> FrameT:
     names = standard_names(tests)
 
     def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
-        total = gof_rows(study, count, names)[-1]
+        total = gof_rows(study, count, names, unknown=unknown)[-1]
         yield {"c_hat": total["statistic"] / total["df"] if total["df"] else None}
 
     return like(frame, plan.per_group(step, {"c_hat": pl.Float64}, count=count_releases(plan)))

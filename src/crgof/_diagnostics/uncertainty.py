@@ -8,11 +8,11 @@ import polars as pl
 
 from crgof._diagnostics import results
 from crgof._diagnostics.mixtures import check_mixture
-from crgof._diagnostics.multistate import capture_labels
-from crgof._diagnostics.pooling import Table, pool_mixture
+from crgof._diagnostics.multistate import capture_labels, mixture_table
+from crgof._diagnostics.pooling import Table
 from crgof._diagnostics.results import Component
 from crgof._diagnostics.suite import NOTHING_TESTED
-from crgof._errors import OptionError, check_share, listing
+from crgof._errors import check_share
 from crgof._histories.columns import By, FrameT, like
 from crgof._histories.counts import Releases, count_releases
 from crgof._histories.plan import Row, Study, TestPlan, place_of_state
@@ -32,18 +32,16 @@ def partial_observations(frame: FrameT, *, unknown: Any, by: By = None, detail: 
     plan = TestPlan(frame, by)
 
     def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
+        releases, components = Releases(study, count, unknown=unknown), []
         vague = place_of_state(study.states, unknown, "unknown")
-        known = [place for place in range(len(study.states)) if place != vague]
-        if not known:
-            raise OptionError(f"unknown={unknown!r} is the only state in the data: {listing(study.states)}.")
-        releases = Releases(study, count)
-        rows = [f"captured in {study.states[place]}" for place in (vague, *known)]
-        components = []
+        # The columns are the very next capture, in the unknown code too. Skipping on to a known state would put one
+        # recapture into the tables of several occasions, whose statistics could then not be summed.
         for place, occasion in enumerate(study.occasions[:-1]):
-            counts = releases.released(place)[[vague, *known], place + 1 : -1].reshape(len(rows), -1)
-            table = Table.of(counts, rows, capture_labels(study.occasions[place + 1 :], study.states))
-            outcome = check_mixture(pool_mixture(table, len(known)), len(known), "pearson")
-            components.append(Component(occasion, None, [outcome]))
+            later = releases.released(place)[:, place + 1 : -1]
+            table = mixture_table(
+                releases, ["state unknown"], np.concatenate([later[[vague]], later]), study.occasions[place + 1 :]
+            )
+            components.append(Component(occasion, None, [check_mixture(table, len(releases.known), "pearson")]))
         yield from _rows("partial observations", components, detail, study, 2)
 
     return like(frame, plan.per_group(step, results.result_schema(plan, detail), count=count_releases(plan)))
@@ -53,28 +51,29 @@ def _missed_by_last_capture(releases: Releases, place: int) -> Table:
     states, occasions = releases.states, releases.occasions
     counts = np.concatenate([releases.released(last)[:, place + 1 : -1] for last in range(place + 1)])
     rows = [f"missed, last at {label}" for label in capture_labels(occasions[:place], states)]
-    rows += [f"captured in {state}" for state in states]
-    table = Table.of(counts.reshape(len(rows), -1), rows, capture_labels(occasions[place + 1 :], states))
-    return pool_mixture(table, len(states))
+    return mixture_table(releases, rows, counts, occasions[place + 1 :])
 
 
-def hidden_states(frame: FrameT, *, by: By = None, detail: bool = False, alpha: float = 0.05) -> FrameT:
+def hidden_states(
+    frame: FrameT, *, by: By = None, detail: bool = False, alpha: float = 0.05, unknown: Any = None
+) -> FrameT:
     """Test whether the animals missed at an occasion need 0, 1 or 2 states in which they are never seen.
 
     There is a row for each number of `hidden` states; a small p-value rejects that number. `selected` marks the
     smallest number that is tested and not rejected at level `alpha`. A trap response also counts as a hidden state.
+    `unknown` is the code, if any, of captures whose state was not recorded.
     """
     check_share("alpha", alpha)
     plan = TestPlan(frame, by)
 
     def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
-        releases = Releases(study, count)
+        releases = Releases(study, count, unknown=unknown)
         places = range(1, releases.n_occasions - 2) if study.states else range(0)
         tables = {study.occasions[place]: _missed_by_last_capture(releases, place) for place in places}
         undecided = True
         for hidden in range(3):
             components = [
-                Component(occasion, None, [check_mixture(table, releases.n_states, "pearson", hidden)])
+                Component(occasion, None, [check_mixture(table, len(releases.known), "pearson", hidden)])
                 for occasion, table in tables.items()
             ]
             for row in _rows("hidden states", components, detail, study, 4):

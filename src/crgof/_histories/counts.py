@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from crgof._errors import OptionError
 from crgof._histories.columns import By, FrameT, like
-from crgof._histories.plan import Plan, Row, Study
+from crgof._histories.plan import Plan, Row, Study, place_of_state
 
 Counts = NDArray[np.int64]
 
@@ -17,9 +18,9 @@ def of_same_animal(name: str, offset: int) -> pl.Expr:
     return pl.when(pl.col("id") == pl.col("id").shift(offset)).then(pl.col(name).shift(offset))
 
 
-def count_releases(plan: Plan, next_capture: tuple[pl.Expr, pl.Expr] | None = None) -> pl.LazyFrame:
+def count_releases(plan: Plan) -> pl.LazyFrame:
     """Releases by occasion, state, previous state, and occasion and state of the next capture."""
-    when, where = next_capture or (of_same_animal("occasion", -1), of_same_animal("state", -1))
+    when, where = of_same_animal("occasion", -1), of_same_animal("state", -1)
     return (
         plan.captures.with_columns(previous=of_same_animal("state", 1), next_occasion=when, next_state=where)
         .filter(~pl.col("lost"))
@@ -29,12 +30,21 @@ def count_releases(plan: Plan, next_capture: tuple[pl.Expr, pl.Expr] | None = No
 
 
 class Releases:
-    """One group's release count, by position: occasions from 0, and states in the order of `states`."""
+    """One group's release count, by position: occasions from 0, and states in the order of `states`.
 
-    def __init__(self, study: Study, count: pl.DataFrame, *, merge_states: bool = False) -> None:
+    `known` lists the places of the real states, without the code for an `unknown` one.
+    """
+
+    def __init__(
+        self, study: Study, count: pl.DataFrame, *, merge_states: bool = False, unknown: object = None
+    ) -> None:
         self.occasions = study.occasions
         self.states = [None] if merge_states else study.states
         self.n_occasions, self.n_states = len(self.occasions), len(self.states)
+        vague = None if unknown is None else place_of_state(study.states, unknown, "unknown")
+        self.known = [place for place in range(self.n_states) if merge_states or place != vague]
+        if self.states and not self.known:
+            raise OptionError(f"unknown={unknown!r} is the only state in the data.")
 
         def positions(name: str, places: dict[object, int]) -> Counts:
             return np.array([places[value] for value in count[name].to_list()], dtype=np.int64)
@@ -130,5 +140,15 @@ def summary(frame: FrameT, *, by: By = None) -> FrameT:
             "last_occasion": last,
         }
 
-    names = "animals recaptured occasions first_occasion last_occasion states captures releases losses".split()
+    names = [
+        "animals",
+        "recaptured",
+        "occasions",
+        "first_occasion",
+        "last_occasion",
+        "states",
+        "captures",
+        "releases",
+        "losses",
+    ]
     return like(frame, plan.per_group(step, dict.fromkeys(names, pl.Int64), count=count))

@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from crgof._errors import OptionError, listing, warn
+from crgof._errors import DataError, OptionError, listing, warn
 from crgof._histories import columns, rules
 from crgof._histories.columns import By, Frame, column
 
@@ -167,3 +167,8 @@ def place_of_state(states: list[Any], label: Any, argument: str) -> int:
     if str(label) not in spellings:
         raise OptionError(f"{argument}={label!r} does not occur in the data, whose states are {listing(states)}.")
     return spellings.index(str(label))
+
+
+def require_captures(states: list[Any]) -> None:
+    if not states:
+        raise DataError("The frame holds no capture. Check the filter, and that 'state' is not 0 everywhere.")

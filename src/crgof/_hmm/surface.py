@@ -1,6 +1,6 @@
 """The likelihood as a function of well-scaled coordinates, and what its curvature says about them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -97,12 +97,14 @@ class Curvature:
     """The Hessian split into the directions that the data inform and the `flat` ones, such as to a boundary.
 
     Redundant directions are left out first, which makes `covariance` a generalised inverse: right for whatever is
-    identifiable. Each flat direction is scaled to change some linear predictor by 1.
+    identifiable. Each flat direction is scaled to change some linear predictor by 1, and has a curvature of size
+    `slight`. `downhill` is one along which the point is clearly no minimum.
     """
 
     covariance: Array
     flat: Array
-    downhill: Array | None
+    slight: Array = field(default_factory=lambda: np.zeros(0))
+    downhill: Array | None = None
 
     @classmethod
     def of(cls, hessian: Array, redundant: Array, coordinates: Coordinates) -> "Curvature":
@@ -113,4 +115,9 @@ class Curvature:
         information = values / reach**2
         firm = (information > _FLAT) & (values > 1e-13 * values.max(initial=0))
         downhill = (vectors / reach)[:, information.argmin()] if information.min(initial=0) < -100 * _FLAT else None
-        return cls((vectors[:, firm] / values[firm]) @ vectors[:, firm].T, (vectors / reach)[:, ~firm], downhill)
+        return cls(
+            (vectors[:, firm] / values[firm]) @ vectors[:, firm].T,
+            (vectors / reach)[:, ~firm],
+            np.abs(information[~firm]),
+            downhill,
+        )

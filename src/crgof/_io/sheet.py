@@ -114,9 +114,8 @@ def _title_rows(cells: pl.DataFrame, options: Options) -> int:
     for place, row in enumerate(cells.head(20).iter_rows()):
         texts = [cell for cell in row if cell is not None]
         wordy = bool(re.search(r"[^\W\d_]{3}", " ".join(texts))) and not any(cell in ("0", "1") for cell in texts[1:])
-        if (
-            not wordy
-            or (filled[place] == usual or (filled[place] > usual and place + 1 < len(filled) and None not in row))
+        if not wordy or (
+            (filled[place] == usual or (filled[place] > usual and place + 1 < len(filled) and None not in row))
             and (
                 _is_known_header(row, options)
                 or not any(_is_known_header(later, options) for later in cells[place + 1 : 20].iter_rows())

@@ -22,13 +22,20 @@ OutputLayout = Literal["long", "wide", "strings"]
 _SUFFIXES: dict[str, OutputFormat] = {".inp": "inp", ".txt": "headed", ".csv": "csv", ".parquet": "parquet"}
 
 
+def check_writable(path: str | os.PathLike[str]) -> None:
+    target = os.path.abspath(os.path.expanduser(path))
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise WriteError(f"{os.fspath(path)}: this is not an ordinary file. Give the name of a file.")
+    if not os.path.isdir(os.path.dirname(target)):
+        raise WriteError(f"{os.fspath(path)}: its folder does not exist. Make the folder, or choose another.")
+
+
 def replace_file(path: str | os.PathLike[str], content: bytes) -> None:
     """Write beside the target, then rename over it."""
+    check_writable(path)
     target = Path(path).expanduser().resolve()
     draft = target.parent / f".crgof-{secrets.token_hex(6)}.part"
     try:
-        if target.exists() and not target.is_file():
-            raise WriteError(f"{os.fspath(path)}: this is not an ordinary file. Give the name of a file.")
         try:
             with draft.open("xb") as file:
                 file.write(content)

@@ -106,6 +106,11 @@ class Animals:
         arrays = {name: getattr(self, name)[animals] for name in ("events", "freq", "lost", "ids")}
         return replace(self, variables=variables, **arrays)
 
+    def fingerprint(self) -> int:
+        """Equal for equal histories, however they are pooled and whatever their covariates."""
+        bare = self.with_only(()).pooled()[0]
+        return hash((bare.events.shape, bare.events.tobytes(), bare.freq.tobytes(), bare.lost.tobytes()))
+
     def with_only(self, names: Iterable[str]) -> "Animals":
         return replace(self, variables={name: self.variables[name] for name in names})
 

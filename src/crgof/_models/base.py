@@ -85,6 +85,10 @@ class Model(ABC):
     def _starts(self, n_states: int) -> int:
         return self._default_starts
 
+    def _shown_states(self, states: list[Any] | None) -> list[Any]:
+        """The values of `state` in data simulated with these states."""
+        return states or [1]
+
     @abstractmethod
     def _layout(self, animals: "Animals") -> "Layout": ...
 

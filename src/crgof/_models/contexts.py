@@ -157,7 +157,7 @@ class Contexts:
                 where = {name: value for name, value in table.cells[row * link.columns].labels.items() if name != "to"}
                 names = " and ".join(parameter.name for parameter in table.parameters)
                 raise ModelError(
-                    f"The given values of {names} sum to {total[row, context]:.6g} in the row of {where}, and a row must sum to 1."
+                    f"The given values of {names} sum to {total[row, context]:.6g} in the row of {where}, and a row must sum to 1. Give each cell its own value, in an array or by rules."
                 )
         return held
 

@@ -12,7 +12,7 @@ import polars as pl
 from crgof._errors import ModelError
 from crgof._histories.columns import table_of
 from crgof._hmm.chain import Array
-from crgof._hmm.search import Guess
+from crgof._hmm.guess import Guess
 from crgof._hmm.surface import Coordinates
 from crgof._models.animals import distinct_rows
 from crgof._models.contexts import Contexts, predictor_cells
@@ -228,6 +228,9 @@ class TableDesign:
             if parts
             else sparse.csr_array((height, 0))
         )
+        predictor, context = np.indices(centre.shape)
+        row = np.where((unit > 0) & (link.kind == "multinomial"), predictor // link.free_columns * count + context, -1)
+        self.row = np.pad(row.ravel(), (0, height - centre.size), constant_values=-1)
         unit[unit == 0] = 1
         self.units = np.tile(unit.ravel(), 1 + len(raw))
         self.centre, self.spread = (np.pad(each.ravel(), (0, height - centre.size)) for each in (centre, spread * unit))
@@ -289,7 +292,12 @@ class Design:
         sizes = np.concatenate(
             [[table.contexts.frame.height] * (len(table.units) // table.contexts.frame.height) for table in self.tables]
         )
-        self.guess = Guess(joined("centre"), joined("spread"), np.repeat(np.arange(len(sizes)), sizes))
+        row = joined("row")
+        table_start = np.repeat(
+            np.cumsum([0] + [len(each.row) for each in self.tables[:-1]]), [len(each.row) for each in self.tables]
+        )
+        cell = np.repeat(np.arange(len(sizes)), sizes)
+        self.guess = Guess(joined("centre"), joined("spread"), cell, np.where(row < 0, -1, row + table_start))
         named = {table.contexts.table.link.name: table for table in self.tables}
         self.sample = encoding.sample(
             {name: each.held for name, each in named.items()}, {name: each.covariates for name, each in named.items()}

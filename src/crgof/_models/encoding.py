@@ -1,7 +1,7 @@
 """A model and a data set, brought together as the engine's arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,10 +59,10 @@ class Encoding:
     contexts: list[Contexts]
 
     @classmethod
-    def of(cls, model: Model, animals: Animals, known: Mapping[str, Any]) -> "Encoding":
-        """`known` gives values of parameters, in the form of `Model.fixed`."""
+    def of(cls, model: Model, animals: Animals, known: Mapping[str, Any], *, to_draw: bool = False) -> "Encoding":
+        """`known` gives values of parameters, in the form of `Model.fixed`. With `to_draw`, the captures are yet to come."""
         intervals, layout = _intervals(model, animals.occasions), model._layout(animals)
-        names = [parameter.name for table in layout.tables for parameter in table.parameters]
+        names = layout.parameter_names
         if strangers := [name for name in known if name not in names]:
             raise ModelError(f"The model has no parameter {listing(strangers)}; it has {listing(names)}.")
         for table in layout.tables:
@@ -73,12 +73,15 @@ class Encoding:
                 raise ModelError(
                     f"{listing(clash)} is both a column of the frame and a variable of the model. Rename or drop the column."
                 )
+        tables = [
+            replace(each, timing="every") if to_draw and each.timing == "capture" else each for each in layout.tables
+        ]
         counts_first = layout.chain.first_events is not None
         return cls(
             animals,
             layout,
             intervals,
-            [Contexts.of(table, animals, intervals, known, counts_first) for table in layout.tables],
+            [Contexts.of(table, animals, intervals, known, counts_first) for table in tables],
         )
 
     def sample(self, held: Mapping[str, Array], covariates: Mapping[str, Array | None]) -> Sample:

@@ -6,9 +6,10 @@ from typing import Any
 import polars as pl
 
 from crgof._display import progress_bar
-from crgof._errors import DataError, check_count, warn
+from crgof._errors import check_count, warn
 from crgof._histories.columns import Frame, check_columns
 from crgof._histories.grid import Grid
+from crgof._histories.plan import require_captures
 from crgof._models.animals import Animals
 from crgof._models.base import Model
 from crgof._models.encoding import check_model, columns_used
@@ -29,8 +30,7 @@ class Fitter:
         self.seed, self.c_hat, self.device = check_count("seed", seed, 0), checked_c_hat(c_hat), device
         names = list(dict.fromkeys(name for model in models for name in columns_used(model, schema)))
         grid = Grid(frame, names)
-        if not grid.states:
-            raise DataError("The frame holds no capture. Check the filter, and that 'state' is not 0 everywhere.")
+        require_captures(grid.states)
         self.frame = frame.clone() if isinstance(frame, pl.DataFrame) else grid.frame
         self.animals = Animals.of(grid, names)
 

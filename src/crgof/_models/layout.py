@@ -77,6 +77,10 @@ class Layout:
     constants: Tables = field(default_factory=dict)
     offset: float = 0.0
 
+    @property
+    def parameter_names(self) -> list[str]:
+        return [parameter.name for table in self.tables for parameter in table.parameters]
+
 
 def only(labels: Labels, names: Sequence[str]) -> dict[str, Any]:
     return {name: labels[name] for name in names}

@@ -108,6 +108,20 @@ class Multievent(Model):
             raise ModelError(f"{reason}, so the model must know its {role} parameters. Name them with {role}=[...].")
         return found
 
+    def _axis(self, patterns: tuple[Pattern, ...], after: int, argument: str) -> list[str]:
+        """Names for what lies `after` so many steps. Part-way to an event, each outcome is named for its one state."""
+        names = [str(state) for state in self.states]
+        size = len(patterns[after - 1][0] if after else patterns[0])
+        if argument != "events" or not after:
+            return names if size == len(names) else [str(place + 1) for place in range(size)]
+        origins = np.eye(len(names))
+        for pattern in patterns[:after]:
+            origins = origins @ (np.array(pattern) != ZERO) > 0
+        return [names[own.argmax()] if own.sum() == 1 else f"column {place + 1}" for place, own in enumerate(origins.T)]
+
+    def _shown_states(self, states: list[Any] | None) -> list[Any]:
+        return list(self.codes[1:]) if self.codes else states or list(range(1, len(self._patterns()["events"][-1][0])))
+
     def _layout(self, animals: Animals) -> Layout:
         steps = self._patterns()
         codes = list(self.codes or [0, *animals.states])
@@ -124,15 +138,11 @@ class Multievent(Model):
 
         def build(argument: str, number: int, timing: Timing) -> Step:
             pattern = steps[argument][number]
-            sides: list[Sequence[Any]] = [
-                self.states if size == len(self.states) else range(1, size + 1)
-                for size in (len(pattern), len(pattern[0]))
-            ]
+            labels = self._axis(steps[argument], number, argument), self._axis(steps[argument], number + 1, argument)
             if argument == "events" and number == len(steps["events"]) - 1:
-                sides[1] = codes
+                labels = labels[0], spelled
             if timing == "interval" and any(name in detection for name in names_in(pattern)):
                 timing = "occasion"
-            labels = [str(each) for each in sides[0]], [str(each) for each in sides[1]]
             step, table = lay_out(
                 f"{argument}, step {number + 1}", pattern, labels, timing, self._formulas(), survival, detection
             )

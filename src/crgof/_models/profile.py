@@ -7,7 +7,9 @@ import numpy as np
 from crgof._errors import warn
 from crgof._hmm.chain import Array
 from crgof._hmm.descent import Runs, descend
-from crgof._hmm.search import Guess, Summit, pulled_back
+from crgof._hmm.guess import Guess
+from crgof._hmm.search import pulled_back
+from crgof._hmm.summit import Summit
 from crgof._hmm.surface import Surface
 from crgof._models.reals import Reals
 from crgof._models.wald import from_link, to_link
@@ -49,7 +51,7 @@ class _Profile:
             nearest = min(self.visited, key=lambda other: abs(other - target), default=None)
             start = (self.summit.point if nearest is None else self.visited[nearest][2])[None]
             # Other parameters may have to leave a boundary as this one moves, which they cannot do from far out.
-            starts = np.vstack([start, pulled_back(coordinates, self.guess, start)[1]])
+            starts = np.vstack([start, pulled_back(coordinates, self.guess, start[0])])
             runs = Runs.starting_at(starts)
             for inverse, point in zip(runs.inverses, starts, strict=True):
                 slope = self._linked(point)[1]

@@ -111,13 +111,12 @@ class Fit:
             raise OptionError(
                 f"at names {listing(strangers)}, but the model depends on {listing(known) or 'no variable'}."
             )
-        reals = Reals(problem.design, problem.encoding.animals.freq, points, parameter)
+        reals = problem.reals(points, parameter)
         reals.check_covers(points)
         return reals
 
     def _wald(self, reals: Reals, level: float) -> pl.DataFrame:
-        values, se, status = wald.assess(reals.evaluate, self._solution.summit, reals.kinds, self.c_hat)
-        return reals.frame.hstack(wald.result_frame(values, se, status, reals.kinds, level))
+        return wald.estimates(reals, self._solution.summit, self.c_hat, level)
 
     def estimates(self, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
         """A row per real parameter, with intervals that are symmetric on the logit scale.

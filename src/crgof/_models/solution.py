@@ -5,17 +5,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from crgof._errors import ModelError
 from crgof._hmm.chain import Array, Chain, Tables
 from crgof._hmm.decoding import first_impossible
-from crgof._hmm.search import Search, Summit, polish
+from crgof._hmm.search import Search
 from crgof._hmm.segments import split_at_captures
+from crgof._hmm.summit import Summit, polish
 from crgof._hmm.surface import Curvature, Surface
 from crgof._models.animals import Animals
 from crgof._models.base import Model
 from crgof._models.design import Design
 from crgof._models.encoding import Encoding
+from crgof._models.reals import Reals
 
 _MOST_BATCHES = 3
 
@@ -40,6 +43,10 @@ class Problem:
         """Coordinates from the formulas' coefficients, a row each."""
         coordinates = self.design.coordinates
         return coordinates.nearest((coordinates.design @ beta.T).T)
+
+    def reals(self, at: pl.DataFrame, parameter: str | None = None) -> Reals:
+        """Variables in `at` that this model does not use are passed over."""
+        return Reals(self.design, self.encoding.animals.freq, at, parameter)
 
     def surface(self, device: Any = None, starts: int = 1) -> Surface:
         from crgof._hmm.kernel import Likelihood
@@ -142,11 +149,13 @@ def solve(
         nothing = np.zeros((0, 0))
         return Solution(
             problem,
-            Summit(np.zeros(0), float(value), True, Curvature(nothing, nothing, None), np.zeros(0), nothing),
+            Summit(np.zeros(0), float(value), True, Curvature(nothing, nothing), np.zeros(0), nothing),
             1,
             1,
         )
     first = None if near is None else problem.point_of(np.array([[near.get(name, 0.0) for name in design.names]]))[0]
     optimum = search.run(count, 1 if starts or count == 1 else _MOST_BATCHES, first)
     point = _with_classes_in_order(problem, surface, optimum.point, optimum.value)
-    return Solution(problem, polish(surface, design.guess, point), optimum.starts, optimum.starts_at_optimum)
+    return Solution(
+        problem, polish(surface, design.guess, point, optimum.value), optimum.starts, optimum.starts_at_optimum
+    )

@@ -12,7 +12,7 @@ import polars as pl
 
 from crgof._errors import CrgofError, ReadError, WriteError
 from crgof._histories.grid import Grid
-from crgof._hmm.search import Summit
+from crgof._hmm.summit import Summit
 from crgof._hmm.surface import Curvature
 from crgof._io.writing import replace_file
 from crgof._models.animals import Animals
@@ -89,7 +89,7 @@ def _load(archive: zipfile.ZipFile) -> tuple[Solution, pl.DataFrame, dict[str, A
     def array(name: str) -> Any:
         return convert @ np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)[order]
 
-    curvature = Curvature(array("covariance")[:, order] @ convert.T, array("flat"), None)
+    curvature = Curvature(array("covariance")[:, order] @ convert.T, array("flat"))
     value = manifest["deviance"] / 2 + problem.encoding.layout.offset
     summit = Summit(
         array("estimate"),

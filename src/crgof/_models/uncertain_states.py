@@ -1,6 +1,7 @@
 """States that are not always recorded."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,9 @@ class UncertainStates(Model):
         super().__post_init__()
         if not isinstance(self.unknown, int | str):
             raise ModelError(f"unknown must be the one code that stands for an unrecorded state, not {self.unknown!r}.")
+
+    def _shown_states(self, states: list[Any] | None) -> list[Any]:
+        return [*(state for state in states or () if str(state) != str(self.unknown)), self.unknown]
 
     def _layout(self, animals: Animals) -> Layout:
         vague = place_of_state(animals.states, self.unknown, "unknown")

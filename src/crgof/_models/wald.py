@@ -8,7 +8,8 @@ import polars as pl
 
 from crgof._errors import check_share
 from crgof._hmm.chain import Array
-from crgof._hmm.search import Summit
+from crgof._hmm.summit import Summit
+from crgof._models.reals import Reals
 
 Quantities = Callable[[Array], tuple[Array, Array, Array]]
 
@@ -63,3 +64,8 @@ def assess(
     at_boundary = (flat & (distance < _NEAR_BOUNDARY)) | (distance < 1e-14)
     status = np.select([redundant, size == 0, at_boundary, flat], [UNIDENTIFIED, FIXED, BOUNDARY, UNIDENTIFIED], OK)
     return values, se, status
+
+
+def estimates(reals: Reals, summit: Summit, c_hat: float, level: float) -> pl.DataFrame:
+    values, se, status = assess(reals.evaluate, summit, reals.kinds, c_hat)
+    return reals.frame.hstack(result_frame(values, se, status, reals.kinds, level))

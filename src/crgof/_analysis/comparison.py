@@ -1,0 +1,157 @@
+"""Ranking fitted models, averaging over them, and testing one against another."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from crgof._display import html_table, progress_bar, text_table
+from crgof._errors import ModelError, OptionError, listing, warn
+from crgof._histories.columns import Frame
+from crgof._models import wald
+from crgof._models.base import Model
+from crgof._models.fitting import Fitter, doubts_about
+from crgof._models.reals import At, points_in, variable_names
+from crgof._models.result import Fit, checked_c_hat
+
+# Models with less weight than this, in all, cannot move a conclusion.
+_NEGLIGIBLE = 0.05
+
+
+def check_same_basis(models: Sequence[Model], bases: Sequence[str]) -> None:
+    for model, basis in zip(models, bases, strict=True):
+        if basis != bases[0]:
+            raise ModelError(
+                f"These deviances cannot be compared: {models[0]} {bases[0]}, but {model} {basis}. "
+                "Compare models of one kind; to ignore states in all, merge them with crgof.recode."
+            )
+
+
+def check_comparable(fits: Sequence[Fit]) -> None:
+    if not fits or not all(isinstance(each, Fit) for each in fits):
+        raise OptionError("Expected one or more results of crgof.fit.")
+    problems = [each._solution.problem for each in fits]
+    check_same_basis([each.model for each in fits], [each.encoding.layout.basis for each in problems])
+    if len({each.encoding.animals.fingerprint() for each in problems}) > 1:
+        raise ModelError("These fits are of different histories, so their deviances cannot be compared.")
+
+
+class Comparison:
+    """Fits of the same histories, best first by AICc, or by QAICc when ĉ is over 1. `crgof.compare` makes one."""
+
+    def __init__(self, fits: Iterable[Fit], *, c_hat: float | None = None) -> None:
+        fits = list(fits)
+        check_comparable(fits)
+        if c_hat is None and len({each.c_hat for each in fits}) > 1:
+            raise OptionError("The fits have different values of c_hat. Give the one to use as c_hat=.")
+        self._c_hat = fits[0].c_hat if c_hat is None else checked_c_hat(c_hat)
+        self._fits = sorted((each.with_c_hat(self._c_hat) for each in fits), key=lambda each: round(each.qaicc, 6))
+        if math.isinf(self.best.qaicc):
+            raise ModelError(
+                f"{self.best.n_releases} releases are too few for the AICc of any of these models. Fit simpler ones."
+            )
+
+    @property
+    def fits(self) -> list[Fit]:
+        """In the order of `table`."""
+        return list(self._fits)
+
+    @property
+    def best(self) -> Fit:
+        return self._fits[0]
+
+    @property
+    def c_hat(self) -> float:
+        return self._c_hat
+
+    @property
+    def table(self) -> pl.DataFrame:
+        """A row per model. One with too many parameters for an AICc has nulls, and no weight."""
+        delta = np.array([each.qaicc - self.best.qaicc for each in self._fits]).clip(0)
+        names = ["n_params", "deviance", "aic", "aicc", *(["qaicc"] if self.c_hat > 1 else [])]
+        table = pl.DataFrame(
+            {
+                "model": [str(each.model) for each in self._fits],
+                **{name: [getattr(each, name) for each in self._fits] for name in names},
+                "delta": delta,
+                "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum(),
+                "converged": [each.converged for each in self._fits],
+            }
+        )
+        return table.with_columns(pl.when(pl.col("delta").is_finite()).then(pl.col(*names[3:], "delta", "weight")))
+
+    def average(self, parameter: str, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
+        """Model-averaged estimates, with Burnham and Anderson's unconditional standard error.
+
+        There is a row for each combination of the variables on which any model makes `parameter` depend. `weight` is
+        the share of the model weight that could estimate it; under 0.95 the row is not identifiable.
+        """
+        points, frames, weights, kinds = points_in(at), [], [], set()
+        known = [name for each in self._fits for name in variable_names(each._solution.problem.design)]
+        if strangers := [name for name in points.columns if name not in known]:
+            raise OptionError(f"at names {listing(strangers)}, on which no model depends.")
+        for each, weight in zip(self._fits, self.table["weight"].fill_null(0), strict=True):
+            problem = each._solution.problem
+            if parameter in problem.encoding.layout.parameter_names:
+                reals = problem.reals(points, parameter)
+                reals.check_covers(points)
+                frames.append(each._wald(reals, level).drop("lower", "upper"))
+                weights.append(weight)
+                kinds |= set(reals.kinds)
+        if not frames:
+            raise OptionError(f"No model has a parameter {parameter!r}.")
+        keys = [frame.drop("estimate", "se", "status") for frame in frames]
+        rows = reduce(lambda a, b: a.join(b, on=[name for name in b.columns if name in a.columns]), keys)
+        rows = rows.sort(rows.columns)
+        aligned = [
+            rows.join(frame, on=key.columns, how="left", maintain_order="left")
+            for frame, key in zip(frames, keys, strict=True)
+        ]
+        estimate, se = (np.stack([frame[name].to_numpy() for frame in aligned]) for name in ("estimate", "se"))
+        status = np.stack([frame["status"].to_numpy() for frame in aligned])
+        weight = np.array(weights)[:, None] * ~np.isnan(estimate)
+        covered = weight.sum(axis=0)
+        weight = weight / np.maximum(covered, 1e-300)
+        mean = np.nansum(weight * estimate, axis=0)
+        error = np.sqrt(np.nansum(weight * (np.nan_to_num(se) ** 2 + (estimate - mean) ** 2), axis=0))
+        on_boundary = (weight * (status == wald.BOUNDARY)).sum(axis=0) > _NEGLIGIBLE
+        cases = [covered < 1 - _NEGLIGIBLE, (status == wald.FIXED).all(axis=0) & (error < 1e-12), on_boundary]
+        verdict = np.select(cases, [wald.UNIDENTIFIED, wald.FIXED, wald.BOUNDARY], wald.OK)
+        scale = np.full(len(mean), kinds.pop() if len(kinds) == 1 else "identity")
+        return rows.hstack(wald.result_frame(mean, error, verdict, scale, level)).with_columns(
+            weight=covered.clip(max=1)
+        )
+
+    def __repr__(self) -> str:
+        return text_table(self.table)
+
+    def _repr_html_(self) -> str:
+        return html_table(self.table)
+
+
+def compare(
+    frame: Frame,
+    *models: Model,
+    c_hat: float = 1.0,
+    starts: int | None = None,
+    seed: int = 0,
+    device: Any = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Fit the models and rank them. The options are those of `fit`."""
+    if not models:
+        raise OptionError("Give one or more models, as in compare(frame, CJS(), CJS(phi='~time')).")
+    fitter, fits = Fitter(frame, models, starts, seed, c_hat, device), []
+    models = tuple(dict.fromkeys(models))
+    check_same_basis(models, [model._layout(fitter.animals_for(model)).basis for model in models])
+    with progress_bar(len(models), "fitting", progress, "model") as bar:
+        for model in models:
+            fits.append(fitter.fit(model, progress=False))
+            bar.update()
+    comparison = Comparison(fits)
+    if doubts := [doubt for each in comparison.fits if (doubt := doubts_about(each))]:
+        warn("\n".join(doubts))
+    return comparison

@@ -1,0 +1,199 @@
+"""The command line's options, which mirror the functions' arguments."""
+
+import argparse
+import re
+from dataclasses import fields
+from typing import Any, get_args
+
+from crgof._examples import EXAMPLES
+from crgof._io.options import Format, Layout, Options
+from crgof._io.writing import OutputFormat, OutputLayout
+from crgof._version import __version__
+
+READ_OPTIONS = [each.name for each in fields(Options) if each.name != "notes"]
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _group(text: str) -> tuple[str, list[str]]:
+    name, _, labels = text.partition("=")
+    if not (name and _names(labels)):
+        raise argparse.ArgumentTypeError("write it as NAME=LABEL,LABEL, such as sex=male,female")
+    return name, _names(labels)
+
+
+def _columns(text: str) -> list[str]:
+    span = re.fullmatch(r"([0-9]{1,4})-([0-9]{1,4})", text)
+    return [str(place) for place in range(int(span[1]), int(span[2]) + 1)] if span else _names(text)
+
+
+def _occasions(text: str) -> Any:
+    return [tuple(each.split("..")) if ".." in each else each for each in _names(text)] if text[:1].isdigit() else text
+
+
+def _pairs(text: str) -> dict[str, str]:
+    pairs = [each.partition("=") for each in _names(text)]
+    if not pairs or not all(old and new for old, _, new in pairs):
+        raise argparse.ArgumentTypeError("write it as OLD=NEW,OLD=NEW")
+    return {old: new for old, _, new in pairs}
+
+
+def _renumbering(text: str) -> dict[int, int | None]:
+    return {int(old): None if new == "drop" else int(new) for old, new in _pairs(text).items()}
+
+
+def _lengths(text: str) -> list[float]:
+    return [float(each) for each in _names(text)]
+
+
+def _yes_or_no(text: str) -> bool:
+    if text.lower() not in ("yes", "no", "true", "false"):
+        raise argparse.ArgumentTypeError("write yes or no")
+    return text.lower() in ("yes", "true")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the file (a column is given by name, or by its place from 1)").add_argument
+    add(
+        "--groups",
+        type=_group,
+        action="append",
+        metavar="NAME=A,B",
+        help="a label per count column of an .inp; may be repeated",
+    )
+    add("--covariates", type=_names, metavar="A,B", help="names for the columns after the counts")
+    add("--format", choices=get_args(Format))
+    add("--layout", choices=get_args(Layout))
+    for role, meaning in {
+        "id": "ids",
+        "history": "history strings",
+        "occasion": "occasions",
+        "state": "states",
+        "lost": "losses",
+        "date": "dates",
+    }.items():
+        add(f"--{role}", metavar="COLUMN", help=f"the column of {meaning}")
+    add(
+        "--freq",
+        type=lambda text: False if text.lower() in ("none", "false") else text,
+        metavar="COLUMN",
+        help="the column of counts, or 'none'",
+    )
+    add("--columns", type=_columns, metavar="A,B|1-7", help="the columns that are occasions")
+    add(
+        "--occasions",
+        type=_occasions,
+        metavar="PERIOD",
+        help="for dated sightings: year, month, day, or 2020-05-01..2020-05-09,...",
+    )
+    add(
+        "--season",
+        type=lambda text: tuple(_names(text)),
+        metavar="MM-DD,MM-DD",
+        help="the first and last day of the field season",
+    )
+    add("--conflict", choices=("error", "first", "last", "most"), help="which state to keep if an occasion has several")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, or 'excel'")
+    add("--invalid", choices=("error", "drop"), help="what to do with dates that do not exist")
+    add("--empty", choices=("not seen", "not surveyed"), help="what an empty cell or occasion means")
+    add("--cells", choices=("states", "counts"), help="'counts' reads any number of sightings as seen")
+    add("--length", type=int, help="the number of occasions, to restore stripped leading zeros")
+    add("--header", type=_yes_or_no, metavar="yes|no")
+    add("--separator", type=lambda text: "\t" if text in ("tab", r"\t") else text, metavar="CHARACTER")
+    add("--decimal", choices=(".", ","), metavar=".|,")
+    add("--encoding")
+    add(
+        "--sheet",
+        type=lambda text: int(text) if text.isdecimal() and len(text) < 3 else text,
+        help="a workbook's sheet, by name or number",
+    )
+    add("--assume-live", action="store_true", help="read histories that look like live-dead pairs")
+    add("--recode-states", type=_pairs, metavar="OLD=NEW,...", help="merge or rename states; 0 is not seen")
+    add(
+        "--recode-occasions",
+        type=_renumbering,
+        metavar="OLD=NEW,...",
+        help="merge or renumber occasions; 'drop' drops one",
+    )
+    add("--drop", type=_names, default=[], metavar="A,B", help="covariates to leave out")
+
+
+def _add_analysis(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("file", nargs="?", metavar="FILE", help="MARK .inp, E-SURGE headed, CSV, text, xlsx or Parquet")
+    source.add_argument(
+        "--example",
+        nargs="?",
+        const=next(iter(EXAMPLES)),
+        choices=list(EXAMPLES),
+        metavar="NAME",
+        help=f"built-in data: {', '.join(EXAMPLES)}",
+    )
+    parser.add_argument("--by", type=_names, action="extend", metavar="A,B", help="group columns")
+    parser.add_argument("--unknown", metavar="CODE", help="the code of captures whose state was not recorded")
+    parser.add_argument("--csv", metavar="FOLDER", help="write each table as a CSV file")
+    parser.add_argument("--json", metavar="PATH", help="write the tables as one JSON file")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="crgof",
+        description="Test capture-recapture data, and fit the models that the tests point to.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"crgof {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, usage: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today would stop working when an option is added.
+        return commands.add_parser(
+            name, help=purpose, description=purpose, usage=f"crgof {name} {usage} [options]", allow_abbrev=False
+        )
+
+    analyse = command("analyse", "test, fit the candidate models, and rank them", "(FILE | --example [NAME])")
+    _add_analysis(analyse)
+    analyse.add_argument("--alpha", type=float, default=0.05, help="the level of the tests (0.05)")
+    analyse.add_argument("--intervals", type=_lengths, metavar="1,2,0.5", help="the lengths of the intervals")
+    analyse.add_argument("--seed", type=int, default=0)
+    analyse.add_argument("--starts", type=int, help="starting points per model")
+    analyse.add_argument("--device", help="a JAX platform, such as gpu")
+    analyse.add_argument("--report", metavar="PATH", help="write an HTML report")
+    gof = command("gof", "run the goodness-of-fit tests only", "(FILE | --example [NAME])")
+    _add_analysis(gof)
+    gof.add_argument("--tests", type=_names, default=[], metavar="3.SR,2.CT", help="by default the whole suite")
+    gof.add_argument("--detail", action="store_true", help="a row per component")
+    gof.add_argument("--statistic", choices=("pearson", "g"), default="pearson")
+    gof.add_argument("--convention", choices=("u-care", "r2ucare"), default="u-care")
+    convert = command("convert", "write the histories in another format", "FILE OUTPUT")
+    convert.add_argument("file", metavar="FILE")
+    convert.add_argument("output", metavar="OUTPUT", help="ending in .inp, .txt (headed), .csv or .parquet")
+    convert.add_argument("--output-format", choices=get_args(OutputFormat))
+    convert.add_argument("--output-layout", choices=get_args(OutputLayout))
+    convert.set_defaults(example=None, by=None)
+    for each in (analyse, gof, convert):
+        _add_reading(each)
+    return parser
+
+
+def in_options(message: str) -> str:
+    """A library message, with its remedies spelled as command-line options."""
+    spellings = {
+        "groups={'sex': ['male', 'female']}": "--groups sex=male,female",
+        "covariates=['mass']": "--covariates mass",
+        "covariates=[]": "--covariates ''",
+        "freq=False": "--freq none",
+        "header=True": "--header yes",
+        "header=False": "--header no",
+        "assume_live=True": "--assume-live",
+        "crgof.recode": "--recode-states or --recode-occasions",
+    }
+    for python, option in spellings.items():
+        message = message.replace(python, option)
+    names = "|".join([*READ_OPTIONS, "by", "unknown", "intervals", "starts"])
+    return re.sub(
+        rf"(?<= )({names})=(?=(\S?))",
+        lambda match: f"--{match[1].replace('_', '-')}" + " " * (match[2] not in ",.;:)"),
+        message,
+    )

@@ -1,0 +1,134 @@
+"""The whole analysis as one self-contained HTML page."""
+
+import base64
+import os
+import platform
+from collections.abc import Iterator
+from html import escape
+from typing import Any
+
+import polars as pl
+
+from crgof._analysis.comparison import Comparison
+from crgof._analysis.diagnosis import Diagnosis, diagnose
+from crgof._display import html_table, without_empty_columns
+from crgof._errors import OptionError
+from crgof._histories.columns import By, Frame
+from crgof._histories.counts import summary
+from crgof._histories.grid import Grid
+from crgof._io.writing import check_writable, replace_file
+from crgof._models.animals import Animals
+from crgof._models.fitting import doubts_about
+from crgof._report import data_figures, result_figures
+from crgof._report.canvas import png
+from crgof._report.references import references
+from crgof._version import __version__
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #111; background: #fff }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
+.table { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .6rem; border-bottom: 1px solid #ddd; text-align: left }
+.number { text-align: right; white-space: nowrap }
+li { margin-bottom: .5rem }
+small { color: #444 }
+img { max-width: 100%; display: block; margin: 1rem 0 }
+.warning { border-left: 4px solid #D55E00; padding-left: .7rem }
+@media print { img, tr { break-inside: avoid } h2 { break-after: avoid } }
+"""
+_MEANINGS = "phi is survival over one unit of time, p capture, psi movement, and pi the share of each hidden class or state at marking."
+
+
+def _table(frame: pl.DataFrame) -> str:
+    return f'<div class="table">{html_table(without_empty_columns(frame))}</div>'
+
+
+def _picture(figure: Any, description: str) -> str:
+    width = round(figure.get_figwidth() * 100)
+    return f'<img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{base64.b64encode(png(figure)).decode()}">'
+
+
+def _sections(diagnosis: Diagnosis, comparison: Comparison, source: str | None) -> Iterator[str]:
+    from importlib.metadata import version
+
+    frame, best, table = diagnosis._frame, comparison.best, comparison.table
+    yield "<h2>Data</h2>" + (f"<p>{escape(source)}</p>" if source else "")
+    yield _table(summary(frame, by=diagnosis._by))
+    yield _picture(data_figures.histories(frame), "The capture histories") + _picture(
+        data_figures.marray(frame), "The m-array"
+    )
+    yield f"<h2>Findings</h2>{diagnosis._findings_html()}"
+    yield f"<h2>Tests</h2><p>A test counts as significant at {diagnosis._reading.alpha:g}. A dash marks what does not apply or could not be tested.</p>"
+    yield _table(diagnosis.tests)
+    yield _picture(
+        data_figures.components(frame, by=diagnosis._by, unknown=diagnosis._unknown),
+        "The tests' components by occasion",
+    )
+    criterion = f"QAICc, with ĉ = {comparison.c_hat:.3f}" if comparison.c_hat > 1 else "AICc"
+    yield f"<h2>Models</h2><p>Ranked by {criterion}, for {best.n_releases:,} releases. The deviance is −2 log L.</p>"
+    yield from (
+        f'<p class="warning">{escape(doubts)}</p>' for each in comparison.fits if (doubts := doubts_about(each))
+    )
+    yield _table(table.drop("converged")) + _picture(
+        result_figures.models(comparison), "The models' distances from the best"
+    )
+    estimates = best.estimates()
+    yield f"<h2>Estimates</h2><p>From the best model, <code>{escape(str(best.model))}</code>, which has {table['weight'][0]:.0%} of the weight. "
+    yield f"{_MEANINGS} Intervals are at 95%; an estimate on a boundary has none.</p>"
+    for parameter in [name for name in ("phi", "p", "psi") if name in estimates["parameter"]]:
+        yield _picture(result_figures.estimates(best, parameter), f"The estimates of {parameter}")
+    yield _table(estimates)
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("polars", "numpy", "scipy", "jax", "formulaic"))
+    yield f"<h2>Reproducing this</h2><p>crgof {__version__} on Python {platform.python_version()}, with {libraries}; seed {best.seed}.</p>"
+    used = [
+        *diagnosis.tests["test"],
+        *diagnosis.findings["finding"],
+        *(type(each.model).__name__ for each in comparison.fits),
+    ]
+    yield "<h2>References</h2><ul>" + "".join(f"<li>{escape(each)}</li>" for each in references(used)) + "</ul>"
+
+
+def write_report(
+    path: str | os.PathLike[str], diagnosis: Diagnosis, comparison: Comparison, title: str, source: str | None = None
+) -> None:
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}"><title>{escape(title)}</title><style>{_STYLE}</style>'
+    )
+    body = "\n".join(_sections(diagnosis, comparison, source))
+    page = (
+        f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body><h1>{escape(title)}</h1>\n{body}\n</body></html>\n'
+    )
+    replace_file(path, page.encode(errors="replace"))
+
+
+def report(
+    source: Frame | Diagnosis,
+    path: str | os.PathLike[str],
+    *,
+    comparison: Comparison | None = None,
+    by: By = None,
+    seed: int = 0,
+    title: str = "Capture–recapture analysis",
+    progress: bool | None = None,
+) -> None:
+    """Write the analysis as one HTML page: data, findings, tests, models, estimates, figures and references.
+
+    Args:
+        source: The histories, which are then diagnosed within the groups `by`, or a `Diagnosis`.
+        comparison: The ranked models; by default the diagnosis's candidates, fitted with `seed`.
+    """
+    check_writable(path)
+    if isinstance(source, Diagnosis) and by is not None:
+        raise OptionError("A diagnosis has its groups already. Give by= to diagnose.")
+    diagnosis = source if isinstance(source, Diagnosis) else diagnose(source, by=by)
+    if comparison is None:
+        comparison = diagnosis.fit(seed=seed, progress=progress)
+    elif (
+        Animals.of(Grid(diagnosis._frame, []), []).fingerprint()
+        != comparison.best._solution.problem.animals.fingerprint()
+    ):
+        raise OptionError("The comparison was fitted to other histories than these.")
+    write_report(path, diagnosis, comparison, title)

@@ -1,0 +1,86 @@
+"""Running replicates in batches, here or on an executor, with results that depend on the seed alone."""
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, TypeVar
+
+import numpy as np
+import polars as pl
+
+from crgof._display import progress_bar
+from crgof._errors import OptionError, check_count
+from crgof._models.animals import Animals
+from crgof._models.result import Fit
+from crgof._studies.scenario import Scenario
+from crgof._studies.simulation import Source, draw, resolved, size_of
+
+Sources = Source | Sequence[Source] | Mapping[str, Source]
+Result = TypeVar("Result")
+Z_95 = NormalDist().inv_cdf(0.975)
+
+_ROWS_PER_BATCH = 2_000_000
+
+
+def named(sources: Sources) -> dict[str, Scenario | Fit]:
+    if isinstance(sources, Mapping):
+        found = {str(name): resolved(source) for name, source in sources.items()}
+    else:
+        listed = [resolved(each) for each in (sources if isinstance(sources, list | tuple) else [sources])]  # type: ignore[arg-type]
+        found = {each.name if isinstance(each, Scenario) else str(each.model): each for each in listed}
+        if len(found) < len(listed):
+            raise OptionError("Two scenarios have the same name. Give them as a dict, with a name each.")
+    if not found:
+        raise OptionError("Give at least one scenario or fit.")
+    return found
+
+
+@dataclass(frozen=True)
+class Batch:
+    source: Scenario | Fit
+    copies: int
+    entropy: tuple[int, ...]
+
+    def draw(self) -> Animals:
+        return draw(self.source, np.random.default_rng(self.entropy), self.copies)
+
+
+def run(
+    work: Callable[[Batch], Result],
+    sources: Mapping[str, Scenario | Fit],
+    replicates: int,
+    seed: int,
+    executor: Executor | None,
+    progress: bool | None,
+    largest: int,
+) -> dict[str, list[Result]]:
+    """Batch sizes follow from the study's design, and seeds from its name, never from who runs it or in what order."""
+    check_count("replicates", replicates)
+    check_count("seed", seed, 0)
+    batches = []
+    for name, source in sources.items():
+        size = int(np.clip(_ROWS_PER_BATCH // np.prod(size_of(source)), 1, largest))
+        for start in range(0, replicates, size):
+            batches.append(
+                (name, Batch(source, min(size, replicates - start), (seed, zlib.crc32(name.encode()), start)))
+            )
+    futures: list[Any] = [] if executor is None else [executor.submit(work, batch) for _, batch in batches]
+    results: dict[str, list[Result]] = {name: [] for name in sources}
+    try:
+        with progress_bar(replicates * len(sources), "simulating", progress, "replicate") as bar:
+            for place, (name, batch) in enumerate(batches):
+                results[name].append(futures[place].result() if futures else work(batch))
+                bar.update(batch.copies)
+    finally:
+        for future in futures:
+            future.cancel()
+    return results
+
+
+def wilson(share: pl.Expr, trials: pl.Expr) -> tuple[pl.Expr, pl.Expr]:
+    """The 95% interval of a proportion."""
+    shrink = Z_95**2 / trials
+    centre, margin = share + shrink / 2, (shrink * share * (1 - share) + shrink**2 / 4).sqrt()
+    return ((centre - margin) / (1 + shrink)).clip(0, 1), ((centre + margin) / (1 + shrink)).clip(0, 1)

@@ -1,0 +1,159 @@
+"""How wrong a model's estimates are, by simulation, and whether the tests would have warned of it."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from crgof._errors import ModelError, OptionError, check_share
+from crgof._models import wald
+from crgof._models.base import Model
+from crgof._models.cjs import CJS
+from crgof._models.design import Design
+from crgof._models.encoding import check_model, columns_used
+from crgof._models.reals import At, Reals, points_in
+from crgof._models.result import Fit
+from crgof._models.solution import solve
+from crgof._studies import batches
+from crgof._studies.batches import Batch, Sources
+from crgof._studies.power import Test, checked_tests, p_values, rejections
+from crgof._studies.scenario import Scenario, encode
+
+# Fletcher et al. (2012): a bias matters if it is half a standard error, and goes undetected if the power is under this.
+_LOW_POWER, _LARGE_BIAS = 0.5, 0.5
+_NUMBERS = ("estimate", "se", "lower", "upper", "status")
+
+
+def _true_values(source: Scenario | Fit, parameter: str, at: pl.DataFrame) -> pl.DataFrame:
+    if isinstance(source, Fit):
+        reals = source._solution.problem.reals(at, parameter)
+        return source._wald(reals, 0.95).rename({"estimate": "truth"}).drop(_NUMBERS[1:])
+    encoding = encode(source, np.random.default_rng(0), 1)
+    reals = Reals(Design(encoding), encoding.animals.freq, at, parameter)
+    truth = reals.frame.with_columns(truth=reals.evaluate(np.zeros(0))[0])
+    if truth["truth"].n_unique() == 1:
+        return truth.select("parameter", "truth").head(1)
+    drawn = source.covariates(np.random.default_rng(0), *encoding.animals.events.shape) if source.covariates else {}
+    if set(drawn) & set(truth.columns) - set(at.columns):
+        raise OptionError(
+            f"In {source.name} the true {parameter} is drawn anew for each data set. Give the value to compare with as truth=."
+        )
+    return truth
+
+
+def _work(
+    model: Model, parameter: str, at: pl.DataFrame, tests: Sequence[Test], batch: Batch
+) -> tuple[list[pl.DataFrame], pl.DataFrame | None]:
+    animals, frames, failure = batch.draw(), [], None
+    size = len(animals.freq) // batch.copies
+    used = columns_used(model, pl.Schema(dict.fromkeys(animals.variables, pl.Null)))
+    for copy in range(batch.copies):
+        try:
+            solution = solve(model, animals.with_only(used).subset(np.arange(copy * size, (copy + 1) * size)))
+        except ModelError as error:
+            failure = error
+            continue
+        if solution.summit.converged:
+            reals = solution.problem.reals(at, parameter)
+            frames.append(wald.estimates(reals, solution.summit, 1.0, 0.95))
+    if failure and not frames:
+        raise failure
+    return frames, p_values(animals, batch.copies, tests) if tests else None
+
+
+def _summary(estimates: pl.DataFrame, truth: pl.DataFrame, replicates: int) -> pl.DataFrame:
+    both = estimates.join(truth, on=[name for name in truth.columns if name in estimates.columns])
+    keys, value, error = (
+        [name for name in both.columns if name not in _NUMBERS],
+        pl.col("estimate"),
+        pl.col("sd") / pl.col("fitted").sqrt(),
+    )
+    rows = both.group_by(keys).agg(
+        mean=value.mean(),
+        sd=value.std(),
+        se=pl.col("se").mean(),
+        coverage=pl.col("truth").is_between("lower", "upper").mean(),
+        fitted=value.count(),
+    )
+    bias = pl.col("mean") - pl.col("truth")
+    return rows.sort(keys).select(
+        *keys,
+        "mean",
+        bias=bias,
+        lower=bias - batches.Z_95 * error,
+        upper=bias + batches.Z_95 * error,
+        sd="sd",
+        se="se",
+        bias_per_se=bias.abs() / pl.col("se"),
+        coverage="coverage",
+        applicable=pl.col("fitted") / replicates,
+        replicates=pl.lit(replicates, pl.Int64),
+    )
+
+
+def bias(
+    sources: Sources,
+    model: Model | None = None,
+    *,
+    parameter: str = "phi",
+    at: At = None,
+    truth: float | None = None,
+    tests: Sequence[Test] = ("2.CT", "3.SR"),
+    replicates: int = 250,
+    alpha: float = 0.05,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> pl.DataFrame:
+    """Fit `model` to simulated data sets, and compare its estimates of `parameter` with the truth.
+
+    `lower` and `upper` are the 95% Monte Carlo interval of `bias`; `sd` is the spread of the estimates, `se` their
+    mean standard error, and `applicable` the share of data sets that gave one. `power` is that of the most powerful
+    of the `tests`. A bias is `undetected` by Fletcher's rule: power under 0.5 and |bias| / se of 0.5 or more.
+
+    Args:
+        sources, executor: As in `power`.
+        model: By default `CJS(p="~time")`.
+        at: Covariate values at which to estimate, as in `Fit.estimates`.
+        truth: The true value; by default the source's own.
+    """
+    model = CJS(p="~time") if model is None else model
+    check_model(model)
+    check_share("alpha", alpha)
+    points, origins = points_in(at), batches.named(sources)
+    given = None if truth is None else pl.DataFrame({"parameter": [parameter], "truth": [float(truth)]})
+    truths = {
+        name: _true_values(source, parameter, points) if given is None else given for name, source in origins.items()
+    }
+    chosen = checked_tests([tests] if isinstance(tests, str) else tests) if tests else []
+    frames = []
+    for name, results in batches.run(
+        partial(_work, model, parameter, points, chosen), origins, replicates, seed, executor, progress, largest=50
+    ).items():
+        if not (estimates := [frame for own, _ in results for frame in own]):
+            raise ModelError(f"{model} converged on no data set of {name}. Use a simpler model or more animals.")
+        if drifting := [
+            each
+            for each in estimates[0].columns
+            if each not in (*_NUMBERS, *points.columns)
+            and estimates[0][each].dtype.is_float()
+            and not estimates[0][each].equals(estimates[-1][each])
+        ]:
+            raise OptionError(
+                f"The values of {drifting[0]!r} differ between the data sets. Choose where to estimate with at=."
+            )
+        tested = [each for _, each in results if each is not None]
+        strongest = rejections(tested, replicates, alpha)["power"].max() if tested else None
+        # A test that can never be applied detects nothing.
+        hidden = pl.col("power").fill_null(0) < _LOW_POWER if chosen else pl.lit(None, pl.Boolean)
+        summary = _summary(pl.concat(estimates, how="diagonal_relaxed"), truths[name], replicates).with_columns(
+            power=pl.lit(strongest, pl.Float64)
+        )
+        frames.append(
+            summary.select(
+                pl.lit(name).alias("scenario"), pl.all(), undetected=hidden & (pl.col("bias_per_se") >= _LARGE_BIAS)
+            )
+        )
+    return pl.concat(frames, how="diagonal_relaxed")

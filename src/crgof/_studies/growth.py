@@ -1,0 +1,87 @@
+"""What adult survival does to population growth (Fletcher et al. 2012, eqns 1, 3 and 4)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from crgof._errors import OptionError, check_count
+from crgof._models.reals import At, points_in
+from crgof._models.result import Fit
+
+
+def _survival(given: float | Fit, at: At, intervals_per_year: float) -> float:
+    if isinstance(given, Fit):
+        problem, points = given._solution.problem, points_in(at)
+        rows = given._wald(problem.reals(points, "phi"), 0.95)
+        if rows.height != 1 or rows["estimate"].has_nulls():
+            raise OptionError(
+                f"{given.model} has {rows['estimate'].count()} estimates of phi there. Choose one with at=, such as {{'new': False}}."
+            )
+        given = rows["estimate"].item()
+    if not isinstance(given, int | float) or not 0 <= given <= 1:
+        raise OptionError(f"Adult survival must be a probability or a Fit, not {given!r}.")
+    return float(given**intervals_per_year)
+
+
+def _dominant_eigenvalue(phi: float, first_breeding: int, juvenile_survival: float, fecundity: float) -> float:
+    matrix = np.eye(first_breeding, k=-1) * juvenile_survival
+    matrix[0, -1] += fecundity * juvenile_survival
+    matrix[-1, -1] += phi
+    return float(np.linalg.eigvals(matrix).real.max())
+
+
+def growth(
+    survival: float | Fit,
+    compared_to: float | Fit | None = None,
+    *,
+    first_breeding: int,
+    growth_rate: float | Sequence[float] | None = None,
+    juvenile_survival: float | None = None,
+    fecundity: float | None = None,
+    at: At = None,
+    intervals_per_year: float = 1,
+) -> pl.DataFrame:
+    """The growth rate λ, and its `sensitivity` to adult survival, in a pre-breeding projection matrix.
+
+    Give `juvenile_survival` and `fecundity` (newborns per adult) to compute λ, or one or more assumed values of
+    `growth_rate`. With `compared_to`, `change` is how much higher λ is with `survival`, to first order, and
+    `exact_change` the same from the matrix.
+
+    Args:
+        survival, compared_to: Adult survival, as numbers or fits; `at` chooses among a fit's estimates.
+        first_breeding: The age at first reproduction, in years.
+        intervals_per_year: 4 if survival is quarterly.
+    """
+    check_count("first_breeding", first_breeding)
+    if not intervals_per_year > 0:
+        raise OptionError(f"intervals_per_year must be positive, not {intervals_per_year!r}.")
+    phi = _survival(survival, at, intervals_per_year)
+    if growth_rate is None and juvenile_survival is not None and fecundity is not None:
+        if not (0 < juvenile_survival <= 1 and 0 < fecundity < np.inf):
+            raise OptionError("juvenile_survival must be a probability above 0, and fecundity a positive number.")
+        rates = np.array([_dominant_eigenvalue(phi, first_breeding, juvenile_survival, fecundity)])
+    elif growth_rate is not None and juvenile_survival is None and fecundity is None:
+        rates = np.atleast_1d(np.array(growth_rate, dtype=float))
+        if not (rates > phi).all():
+            raise OptionError(f"growth_rate must exceed adult survival, {phi:.4g}, as adults alone keep up that rate.")
+    else:
+        raise OptionError("Give either growth_rate, or both juvenile_survival and fecundity.")
+    sensitivity = 1 / (1 + (first_breeding - 1) * (1 - phi / rates))
+    result = pl.DataFrame(
+        {
+            "phi": phi,
+            "growth_rate": rates,
+            "sensitivity": sensitivity,
+            "generation_time": first_breeding + phi / (rates - phi),
+        }
+    )
+    if compared_to is None:
+        return result
+    other = _survival(compared_to, at, intervals_per_year)
+    result = result.with_columns(compared_to=other, change=sensitivity * (phi - other))
+    if juvenile_survival is None or fecundity is None:
+        return result
+    return result.with_columns(
+        exact_change=rates - _dominant_eigenvalue(other, first_breeding, juvenile_survival, fecundity)
+    )

@@ -1,0 +1,73 @@
+"""Simulated histories."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from crgof._errors import OptionError, check_count
+from crgof._histories.grid import check_cells
+from crgof._models.animals import Animals
+from crgof._models.base import Model
+from crgof._models.drawing import Population, as_frame
+from crgof._models.result import Fit
+from crgof._studies.published import scenarios
+from crgof._studies.scenario import Scenario, marked_animals, population
+
+Source = Scenario | Fit | str
+
+
+def resolved(source: Source) -> Scenario | Fit:
+    if not isinstance(source, Scenario | Fit | str):
+        raise OptionError(f"Expected a Scenario, the name of one, or a Fit, not {source!r}.")
+    return scenarios[source] if isinstance(source, str) else source
+
+
+def size_of(source: Scenario | Fit) -> tuple[int, int]:
+    """The animals and occasions of one data set."""
+    animals = marked_animals(source) if isinstance(source, Scenario) else source._solution.problem.animals
+    return int(animals.freq.sum()), len(animals.occasions)
+
+
+def draw(source: Scenario | Fit, rng: np.random.Generator, copies: int) -> Animals:
+    if isinstance(source, Scenario):
+        return population(source, rng, copies).draw(rng)
+    animals, occasions = size_of(source)
+    check_cells(animals * copies, occasions)
+    return Population.of(source._solution).draw(rng, copies)
+
+
+def with_replicates(animals: Animals, copies: int) -> pl.DataFrame:
+    return as_frame(animals).with_columns(replicate=(pl.col("id") - 1) // (len(animals.freq) // copies) + 1)
+
+
+def simulate(
+    source: Model | Source,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    releases: int | Sequence[Any] | pl.DataFrame | None = None,
+    occasions: int | Sequence[int] | pl.DataFrame | None = None,
+    states: int | Sequence[Any] | None = None,
+    replicates: int | None = None,
+    seed: int = 0,
+) -> pl.DataFrame:
+    """Draw histories from a model with given `parameters`, from a scenario or its name, or from a `Fit`.
+
+    `parameters`, `releases`, `occasions` and `states` are those of `Scenario`, and override a scenario's own. A fit
+    keeps its animals' marking, covariates and unsurveyed occasions, and its rates of loss on capture. With
+    `replicates`, that many data sets are stacked, with a `replicate` column and ids that differ.
+    """
+    given = {"releases": releases, "occasions": occasions, "states": states}
+    changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    origin = Scenario(source, {}) if isinstance(source, Model) else resolved(source)
+    if isinstance(origin, Scenario):
+        if parameters is not None:
+            changes["parameters"] = {**origin.parameters, **replace(origin, parameters=parameters).parameters}
+        origin = replace(origin, **changes)
+    elif changes or parameters:
+        raise OptionError("A fit brings its own parameters and releases. To change them, simulate from fit.model.")
+    copies = 1 if replicates is None else check_count("replicates", replicates)
+    animals = draw(origin, np.random.default_rng(check_count("seed", seed, 0)), copies)
+    return as_frame(animals) if replicates is None else with_replicates(animals, copies)
