@@ -38,7 +38,8 @@ def _options(needs: set[str], groups: list[str]) -> tuple[list[str], list[str]]:
     return ["", "new"] if "new" in needs else [""], ["", " + ".join(groups)] if groups else [""]
 
 
-def single_state_models(needs: set[str], groups: list[str]) -> list[Model]:
+def single_state_models(needs: set[str], groups: list[str], releases_per_occasion: float) -> list[Model]:
+    """With under ten releases for each of its parameters, time in both phi and p is tried in the plain model only."""
     kinds: list[tuple[Any, str]] = [
         (CJS, ""),
         *([(TrapAware, "aware")] * ("aware" in needs)),
@@ -49,6 +50,7 @@ def single_state_models(needs: set[str], groups: list[str]) -> list[Model]:
         for (kind, effect), new, group, in_phi, in_p in product(
             kinds, *_options(needs, groups), ("", "time"), ("", "time")
         )
+        if releases_per_occasion >= 20 or not (in_phi and in_p and (effect or new))
     ]
     if {"mixture", "new"} <= needs:
         models.append(Mixture(phi="~mixture", p="~mixture"))

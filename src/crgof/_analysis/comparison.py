@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from crgof._display import html_table, progress_bar, text_table
+from crgof._display import html_table, text_table
 from crgof._errors import ModelError, OptionError, listing, warn
 from crgof._histories.columns import Frame
 from crgof._models import wald
 from crgof._models.base import Model
-from crgof._models.fitting import Fitter, doubts_about
+from crgof._models.fitting import Fitter, check_same_basis, doubts_about
 from crgof._models.reals import At, points_in, variable_names
 from crgof._models.result import Fit, checked_c_hat
 
@@ -21,20 +21,11 @@ from crgof._models.result import Fit, checked_c_hat
 _NEGLIGIBLE = 0.05
 
 
-def check_same_basis(models: Sequence[Model], bases: Sequence[str]) -> None:
-    for model, basis in zip(models, bases, strict=True):
-        if basis != bases[0]:
-            raise ModelError(
-                f"These deviances cannot be compared: {models[0]} {bases[0]}, but {model} {basis}. "
-                "Compare models of one kind; to ignore states in all, merge them with crgof.recode."
-            )
-
-
 def check_comparable(fits: Sequence[Fit]) -> None:
     if not fits or not all(isinstance(each, Fit) for each in fits):
         raise OptionError("Expected one or more results of crgof.fit.")
     problems = [each._solution.problem for each in fits]
-    check_same_basis([each.model for each in fits], [each.encoding.layout.basis for each in problems])
+    check_same_basis(problems)
     if len({each.encoding.animals.fingerprint() for each in problems}) > 1:
         raise ModelError("These fits are of different histories, so their deviances cannot be compared.")
 
@@ -144,14 +135,8 @@ def compare(
     """Fit the models and rank them. The options are those of `fit`."""
     if not models:
         raise OptionError("Give one or more models, as in compare(frame, CJS(), CJS(phi='~time')).")
-    fitter, fits = Fitter(frame, models, starts, seed, c_hat, device), []
-    models = tuple(dict.fromkeys(models))
-    check_same_basis(models, [model._layout(fitter.animals_for(model)).basis for model in models])
-    with progress_bar(len(models), "fitting", progress, "model") as bar:
-        for model in models:
-            fits.append(fitter.fit(model, progress=False))
-            bar.update()
-    comparison = Comparison(fits)
+    fitter = Fitter(frame, models, starts, seed, c_hat, device)
+    comparison = Comparison(fitter.fit_all(list(dict.fromkeys(models)), progress))
     if doubts := [doubt for each in comparison.fits if (doubt := doubts_about(each))]:
         warn("\n".join(doubts))
     return comparison

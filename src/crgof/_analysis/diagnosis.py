@@ -15,6 +15,7 @@ from crgof._display import html_table, text_table, without_empty_columns
 from crgof._errors import OptionError, check_share, listing
 from crgof._histories import columns
 from crgof._histories.columns import By, Frame
+from crgof._histories.counts import summary
 from crgof._histories.plan import Plan, place_of_state, require_captures
 from crgof._models.base import Model
 
@@ -130,5 +131,7 @@ def diagnose(
         models = candidates.multistate_models(reading.needs, terms)
     else:
         findings.read_single_state(reading)
-        models = candidates.single_state_models(reading.needs, terms)
+        models = candidates.single_state_models(
+            reading.needs, terms, summary(frame)["releases"].item() / len(study.occasions)
+        )
     return Diagnosis(frame, groups, reading, [replace(model, intervals=intervals) for model in models], unknown)

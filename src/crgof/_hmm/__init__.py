@@ -1,1 +1,1 @@
-"""The hidden Markov engine. It works on arrays only, and only `kernel` imports JAX."""
+"""The hidden Markov engine. It works on arrays only, and only `passes` and `kernel` import JAX."""

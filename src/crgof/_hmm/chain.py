@@ -199,14 +199,19 @@ def make_tables(
     return tables if chain.derive is None else {**tables, **chain.derive(tables, xp)}
 
 
-def advance(chain: Chain, belief: Array, tables: Tables, now: Moment, xp: Any) -> tuple[Array, Array]:
-    """One step of the forward pass: the hidden state's distribution, and the event's probability given the past.
+def step_forward(chain: Chain, belief: Array, tables: Tables, now: Moment, xp: Any) -> Array:
+    """The joint probability of each hidden state and the event, from the belief at the occasion before.
 
     Mass on the dead is dropped while an animal is known to be alive. Rescaling then keeps the living states in
     range over a gap of any length.
     """
     onward = through(chain.transitions, belief, tables, xp) * chain.emit(now.event, tables, xp)
     joint = xp.where(now.enters, chain.enter(now.event, tables, xp), onward)
-    joint = xp.where(chain.gone[:, None] & now.seen_later, 0, joint)
+    return xp.where(chain.gone[:, None] & now.seen_later, 0, joint)
+
+
+def advance(chain: Chain, belief: Array, tables: Tables, now: Moment, xp: Any) -> tuple[Array, Array]:
+    """One step of the forward pass: the new belief, and the factor that it adds to the likelihood."""
+    joint = step_forward(chain, belief, tables, now, xp)
     total = xp.where(now.active, sum(joint) if len(joint) < 6 else joint.sum(axis=0), 1)
     return xp.where(now.active, joint / total, belief), total

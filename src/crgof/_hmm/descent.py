@@ -48,7 +48,6 @@ def descend(
     runs: Runs,
     tolerance: float,
     rounds: int,
-    tick: Callable[[], object] = lambda: None,
 ) -> Runs:
     """Improve `runs` in place, until both the last gain and the predicted one are under `tolerance`."""
     points, inverses = runs.points, runs.inverses
@@ -76,5 +75,4 @@ def descend(
             else:
                 shrink[run] *= np.clip(hoped / (2 * (hoped - gain)), 0.1, 0.5)
         active = active[(calm[active] < 2) & (shrink[active] > 1e-9)]
-        tick()
     return runs

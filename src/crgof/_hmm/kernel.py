@@ -1,4 +1,4 @@
-"""The likelihood in JAX, with its exact gradient and Hessian. This is the only module that imports JAX."""
+"""Compiling the likelihood, with its exact gradient and Hessian, and running it on devices."""
 
 import os
 from collections import OrderedDict
@@ -10,95 +10,27 @@ from threading import Lock
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from crgof._errors import OptionError
-from crgof._hmm.chain import Array, Chain, Moment, advance, make_tables
-from crgof._hmm.packing import Shape, pack
-from crgof._hmm.sample import Sample, predictors
-
-Data = dict[str, Any]
+from crgof._hmm.chain import Array, Chain
+from crgof._hmm.packing import Packed, Shape
+from crgof._hmm.passes import Data, score
+from crgof._hmm.sample import Sample
 
 _ACCELERATOR_BATCH = 16
 _KEPT_KERNELS = 64
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
-
-
-def _chunk_score(
-    shape: Shape, coefficients: list[Array], shared: Data, score: list[Array], chunk: Data
-) -> tuple[list[Array], Array]:
-    """Add one chunk's gradient to `score`, and give each history's log-probability.
-
-    The backward pass is written out, one `vjp` per occasion, because reverse mode cannot run through a loop whose
-    bounds are data. It stores only the beliefs, and a chunk pays only for its own occasions.
-    """
-    chain, (start, end) = shape.chain, chunk["span"]
-
-    def contexts(t: Array) -> list[Array]:
-        return [(shared["context"] | chunk["context"])[link.name][t] for link in chain.links]
-
-    def blocks(t: Array) -> list[Array]:
-        return [
-            table.at[place].get(mode="promise_in_bounds")
-            for table, place in zip(coefficients, contexts(t), strict=True)
-        ]
-
-    def step(t: Array, blocks: list[Array], belief: Array) -> tuple[Array, Array]:
-        values = {}
-        for link, block, place in zip(chain.links, blocks, contexts(t), strict=True):
-            covariates, held = chunk["covariates"].get(link.name), shared["held"].get(link.name)
-            eta = predictors(
-                jnp.moveaxis(block, 0, -1), None if covariates is None else covariates[t if len(covariates) > 1 else 0]
-            )
-            values[link.name] = link.values(eta, None if held is None else held[..., place], jnp)
-        event, first = chunk["events"][t], chunk["first"]
-        interval = shared["intervals"][t] if "intervals" in shared else None
-        tables = make_tables(chain, values, shared["constants"], interval, event >= 0 if shape.has_gaps else None, jnp)
-        now = Moment(event, first == t, (first <= t) & (t <= chunk["stop"]), t < chunk["last_seen"])
-        return advance(chain, belief, tables, now, jnp)
-
-    def forward(t: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        belief, beliefs, log_probability = carry
-        after, probability = step(t, blocks(t), belief)
-        return after, jax.lax.dynamic_update_index_in_dim(beliefs, belief, t, 0), log_probability + jnp.log(probability)
-
-    def backward(back: Array, carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
-        t = end - 1 - back
-        (_, probability), pull = jax.vjp(partial(step, t), blocks(t), beliefs[t])
-        parts, pulled = pull((carry[0], chunk["weight"] / probability))
-        return pulled, [
-            total.at[place].add(part, mode="promise_in_bounds")
-            for total, place, part in zip(carry[1], contexts(t), parts, strict=True)
-        ]
-
-    occasions, width = chunk["events"].shape
-    nothing = jnp.zeros((chain.n_hidden, width))
-    _, beliefs, log_probability = jax.lax.fori_loop(
-        start, end, forward, (nothing, jnp.zeros((occasions, *nothing.shape)), nothing[0])
-    )
-    return jax.lax.fori_loop(jnp.int32(0), end - start, backward, (nothing, score))[1], log_probability
-
-
-def _score(shape: Shape, flat: Array, chunks: Data, shared: Data) -> tuple[Array, Array]:
-    """The log-likelihood followed by its gradient, and each history's log-probability."""
-    parts = jnp.split(flat, np.cumsum([np.prod(each) for each in shape.coefficients])[:-1].tolist())
-    coefficients = [part.reshape(each) for part, each in zip(parts, shape.coefficients, strict=True)]
-    score, log_probabilities = jax.lax.scan(
-        partial(_chunk_score, shape, coefficients, shared), [jnp.zeros_like(each) for each in coefficients], chunks
-    )
-    total = (log_probabilities * chunks["weight"]).sum()
-    return jnp.concatenate([total[None], *(each.ravel() for each in score)]), log_probabilities
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 def _across(mesh: Mesh, shape: Shape) -> Callable[..., tuple[Array, Array]]:
     if mesh.size == 1:
-        return partial(_score, shape)
+        return partial(score, shape)
 
     def own_share(flat: Array, chunks: Data, shared: Data) -> tuple[Array, Array]:
-        score, log_probabilities = _score(shape, flat, chunks, shared)
-        return jax.lax.psum(score, "chunks"), log_probabilities
+        own, log_probabilities = score(shape, flat, chunks, shared)
+        return jax.lax.psum(own, "chunks"), log_probabilities
 
     whole, split = PartitionSpec(), PartitionSpec("chunks")
     return jax.shard_map(
@@ -119,8 +51,8 @@ def gradient_kernel(mesh: Mesh, shape: Shape) -> Callable[..., Array]:
 def curvature_kernel(mesh: Mesh, shape: Shape) -> Callable[..., Any]:
     def curvature(point_and_direction: Array, chunks: Data, shared: Data) -> Any:
         point, direction = point_and_direction
-        (score, _), slopes = jax.jvp(lambda flat: _across(mesh, shape)(flat, chunks, shared), (point,), (direction,))
-        return score, *slopes
+        (value, _), slopes = jax.jvp(lambda flat: _across(mesh, shape)(flat, chunks, shared), (point,), (direction,))
+        return value, *slopes
 
     return curvature
 
@@ -193,7 +125,7 @@ class Likelihood:
         self, chain: Chain, sample: Sample, device: Any = None, starts: int = 1, batch: int | None = None
     ) -> None:
         devices = find_devices(device)
-        packed = pack(chain, sample, len(devices))
+        packed = Packed(chain, sample, len(devices))
         self.shape, self._places, self._slots = packed.shape, packed.places, packed.slots
         self.mesh = Mesh(np.array(devices), ("chunks",))
         on_cpu = devices[0].platform == "cpu"

@@ -1,12 +1,27 @@
 """Histories and their covariates as the arrays that the engine reads."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from crgof._hmm.chain import Array, Chain, Link, Moment, Tables, make_tables
+
+
+def distinct_rows(columns: Iterable[Array], length: int) -> tuple[Array, Array]:
+    """Over columns of integers from −1 up: an example of each distinct row, in sorted order, and each row's kind."""
+    key, span = np.zeros(length, dtype=np.int64), 1
+    for column in columns:
+        size = int(column.max(initial=0)) + 2
+        if span * size >= 2**62:
+            key, span = np.unique(key, return_inverse=True)[1], length
+        key, span = key * size + column + 1, span * size
+    if span > max(4 * length, 1024):
+        return np.unique(key, return_index=True, return_inverse=True)[1:]
+    example = np.full(span, -1)
+    example[key[::-1]] = np.arange(length)[::-1]
+    return example[example >= 0], ((example >= 0).cumsum() - 1)[key]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """The search for the highest maximum of a likelihood that may have many."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +12,11 @@ from crgof._hmm.surface import Coordinates, Surface
 # In units of log-likelihood, which is half a deviance.
 _ROUGH, _FINE, EXACT = 1e-2, 1e-5, 1e-9
 _SAME_OPTIMUM = 5e-3
-_CONTENDER = 3.0
+_MET, _CONTENDER = 0.05, 3.0
 
 # The precision of the normal penalty on each coefficient in the first pass.
 _TIE = 0.3
-_OPTIMA_ESCAPED = 3
+_SCOUTS, _OPTIMA_ESCAPED = 2, 3
 
 
 def pulled_back(
@@ -26,6 +25,10 @@ def pulled_back(
     """As a row, the point moved away from the boundaries that it is near; no row if there is none."""
     coefficients = guess.off_boundary(coordinates.expand(point), nearer_than, margin)
     return np.zeros((0, len(point))) if coefficients is None else coordinates.nearest(coefficients[None])
+
+
+def just_inside(coordinates: Coordinates, guess: Guess, point: Array) -> Array:
+    return pulled_back(coordinates, guess, point, nearer_than=2e-5, margin=1e-4)
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,14 @@ class Optimum:
 
 
 class Search:
-    def __init__(self, surface: Surface, guess: Guess, seed: int, tick: Callable[[], object]) -> None:
-        self.surface, self.coordinates, self.guess, self.tick = surface, surface.coordinates, guess, tick
+    def __init__(self, surface: Surface, guess: Guess, seed: int) -> None:
+        self.surface, self.coordinates, self.guess = surface, surface.coordinates, guess
         self.rng = np.random.default_rng(seed)
         self.centre = self.coordinates.nearest(guess.centre[None])[0]
         self.rounds = 300 + 20 * self.coordinates.size
 
     def _descend(self, runs: Runs, tolerance: float) -> Runs:
-        return descend(self.surface.evaluate, self.coordinates.reach, runs, tolerance, self.rounds, self.tick)
+        return descend(self.surface.evaluate, self.coordinates.reach, runs, tolerance, self.rounds)
 
     def _first_pass(self, points: Array) -> Runs:
         """A rough descent, tied loosely to the centre so that no start is caught on a boundary this early."""
@@ -55,7 +58,17 @@ class Search:
             pull = (points - self.centre) @ tie
             return values + (pull * (points - self.centre)).sum(axis=1) / 2, gradients + pull
 
-        return descend(tied, self.coordinates.reach, Runs.starting_at(points), _ROUGH, self.rounds // 4, self.tick)
+        return descend(tied, self.coordinates.reach, Runs.starting_at(points), _ROUGH, self.rounds // 4)
+
+    def _finish(self, runs: Runs) -> Runs:
+        """Descend fully from the promising runs. Of those that have already met, a few go on for the rest."""
+        order = np.argsort(runs.values)
+        close = (runs.values <= runs.values[order[0]] + _CONTENDER).sum()
+        runs = runs[order[: max(close, 2, len(order) // 4)]]
+        leader = np.searchsorted(runs.values, runs.values - _MET)
+        leader = np.where(np.arange(len(leader)) - leader < _SCOUTS, np.arange(len(leader)), leader)
+        scouts, scout = np.unique(leader, return_inverse=True)
+        return self._descend(runs[scouts], _FINE)[scout]
 
     def _escape(self, runs: Runs) -> None:
         """Take the best few optima off their boundaries and descend again, for as long as that helps."""
@@ -82,13 +95,7 @@ class Search:
         points = self.coordinates.nearest(self.guess.scatter(self.rng, count))
         if first is not None:
             points[0] = first
-        runs = Runs.starting_at(points)
-        if count > 1:
-            runs = self._first_pass(points)
-            order = np.argsort(runs.values)
-            close = (runs.values <= runs.values[order[0]] + _CONTENDER).sum()
-            runs = runs[order[: max(close, 2, count // 4)]]
-        runs = self._descend(runs, _FINE)
+        runs = self._finish(self._first_pass(points)) if count > 1 else self._descend(Runs.starting_at(points), _FINE)
         self._escape(runs)
         return runs
 
@@ -101,5 +108,8 @@ class Search:
             if (agreeing := int((values <= values.min() + _SAME_OPTIMUM).sum())) >= min(2, starts):
                 break
         runs = min(found, key=lambda runs: runs.values.min())
-        best = self._descend(runs[[runs.values.argmin()]], EXACT)
+        best = runs[[runs.values.argmin()]]
+        # Towards a boundary BFGS only crawls, so there the last digits are left to Newton's method.
+        if not len(just_inside(self.coordinates, self.guess, best.points[0])):
+            best = self._descend(best, EXACT)
         return Optimum(best.points[0], float(best.values[0]), starts * len(found), agreeing)

@@ -7,7 +7,7 @@ import numpy as np
 from crgof._hmm.chain import Array
 from crgof._hmm.descent import Runs, descend
 from crgof._hmm.guess import Guess
-from crgof._hmm.search import EXACT, pulled_back
+from crgof._hmm.search import EXACT, just_inside
 from crgof._hmm.surface import Curvature, Surface
 
 # The gain in log-likelihood that may be left.
@@ -29,7 +29,7 @@ class Summit:
 def _newton_descent(surface: Surface, start: Array, curvature: Curvature) -> Runs:
     inverse = curvature.covariance + (curvature.flat / curvature.slight.clip(1e-9)) @ curvature.flat.T
     runs = Runs(start[None].copy(), np.zeros(1), inverse[None])
-    return descend(surface.evaluate, surface.coordinates.reach, runs, EXACT, 200 + 5 * len(start))
+    return descend(surface.evaluate, surface.coordinates.reach, runs, EXACT, 100 + len(start))
 
 
 def _past_false_boundaries(surface: Surface, guess: Guess, point: Array, value: float, redundant: Array) -> Array:
@@ -38,27 +38,32 @@ def _past_false_boundaries(surface: Surface, guess: Guess, point: Array, value: 
     Just inside the boundary it does not, and a Newton step, whose length is free of scale, goes the right way.
     """
     for _ in range(4):
-        inside = pulled_back(surface.coordinates, guess, point, 1e-5, 1e-4)
+        inside = just_inside(surface.coordinates, guess, point)
         if not len(inside):
             break
         runs = _newton_descent(
             surface, inside[0], Curvature.of(surface.hessian(inside[0]), redundant, surface.coordinates)
         )
-        if runs.values[0] > value - _CONVERGED / 10:
+        gain = value - runs.values[0]
+        if gain > 0:
+            point, value = runs.points[0], runs.values[0]
+        if gain < 10 * _CONVERGED:
             break
-        point, value = runs.points[0], runs.values[0]
     return point
 
 
 def polish(surface: Surface, guess: Guess, point: Array, value: float) -> Summit:
     coordinates = surface.coordinates
     generic = coordinates.nearest(guess.generic(coordinates.units)[None])[0]
-    hessian, redundant = surface.hessian(point), np.zeros((coordinates.size, 0))
-    # A redundant model has a ridge, so a Hessian that is far from singular settles the rank.
-    if np.linalg.eigvalsh(hessian)[0] < 1e-2:
+    if len(just_inside(coordinates, guess, point)):
         redundant = surface.redundant_directions(generic)
-        if (moved := _past_false_boundaries(surface, guess, point, value, redundant)) is not point:
-            point, hessian = moved, surface.hessian(moved)
+        point = _past_false_boundaries(surface, guess, point, value, redundant)
+        hessian = surface.hessian(point)
+    else:
+        hessian = surface.hessian(point)
+        # A redundant model has a ridge, so a Hessian that is far from singular settles the rank.
+        regular = np.linalg.eigvalsh(hessian)[0] > 1e-2
+        redundant = np.zeros((coordinates.size, 0)) if regular else surface.redundant_directions(generic)
     for attempt in range(5):
         (value,), (gradient,) = surface.evaluate(point[None])
         curvature = Curvature.of(hessian, redundant, coordinates)

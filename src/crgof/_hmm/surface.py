@@ -1,5 +1,6 @@
 """The likelihood as a function of well-scaled coordinates, and what its curvature says about them."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -58,17 +59,21 @@ class Coordinates:
 class Surface:
     """Minus the log-likelihood."""
 
-    def __init__(self, likelihood: "Likelihood", coordinates: Coordinates) -> None:
-        self.likelihood, self.coordinates = likelihood, coordinates
+    def __init__(self, likelihood: "Likelihood", coordinates: Coordinates, tick: Callable[[], object]) -> None:
+        """`tick` is called before each round of evaluations, to show progress or to stop the search by raising."""
+        self.likelihood, self.coordinates, self._tick = likelihood, coordinates, tick
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
+        self._tick()
         values, gradients = self.likelihood.gradients(self.coordinates.expand(points))
         valid = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
         return np.where(valid, -values, np.inf), -self.coordinates.pull(np.where(valid[:, None], gradients, 0))
 
-    def _axes(self) -> list[Array]:
+    def _axes(self) -> Iterator[Array]:
         size = self.coordinates.size
-        return np.array_split(np.eye(size), -(-size // _DIRECTIONS_AT_ONCE))
+        for axes in np.array_split(np.eye(size), -(-size // _DIRECTIONS_AT_ONCE)):
+            self._tick()
+            yield axes
 
     def hessian(self, point: Array) -> Array:
         expand, pull = self.coordinates.expand, self.coordinates.pull

@@ -11,7 +11,7 @@ from crgof._errors import ModelError, warn
 from crgof._models.animals import Variable
 from crgof._models.drawing import Population
 from crgof._models.expected import Expectations
-from crgof._models.solution import Solution, solve
+from crgof._models.solution import Problem, Solution, solve
 
 
 def _discrepancies(solution: Solution, groups: Mapping[str, Variable]) -> list[float]:
@@ -33,7 +33,7 @@ def bootstrap(
     with progress_bar(replicates, "bootstrap", progress, "replicate") as bar:
         for child in np.random.SeedSequence(seed).spawn(replicates):
             try:
-                refit = solve(model, population.draw(np.random.default_rng(child)), near=near)
+                refit = solve(Problem(model, population.draw(np.random.default_rng(child))), near=near)
                 simulated += [_discrepancies(refit, groups)] if refit.summit.converged else []
             except ModelError:
                 pass  # Counted below.

@@ -11,7 +11,8 @@ from crgof._errors import ModelError, listing
 from crgof._histories.columns import table_of
 from crgof._histories.grid import last_captures
 from crgof._hmm.chain import Array
-from crgof._models.animals import Animals, Variable, distinct_rows
+from crgof._hmm.sample import distinct_rows
+from crgof._models.animals import Animals, Variable
 from crgof._models.formulas import parse
 from crgof._models.layout import Parameter, Table
 from crgof._models.rules import Rule, is_array, rules_in

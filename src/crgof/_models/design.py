@@ -13,8 +13,8 @@ from crgof._errors import ModelError
 from crgof._histories.columns import table_of
 from crgof._hmm.chain import Array
 from crgof._hmm.guess import Guess
+from crgof._hmm.sample import distinct_rows
 from crgof._hmm.surface import Coordinates
-from crgof._models.animals import distinct_rows
 from crgof._models.contexts import Contexts, predictor_cells
 from crgof._models.encoding import Encoding
 from crgof._models.formulas import Columns, parse

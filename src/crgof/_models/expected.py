@@ -12,7 +12,8 @@ from crgof._errors import ModelError
 from crgof._histories.grid import last_captures, take
 from crgof._hmm.chain import Array, Tables, back_through, through
 from crgof._hmm.decoding import blocks, filtered
-from crgof._models.animals import Animals, Variable, distinct_rows
+from crgof._hmm.sample import distinct_rows
+from crgof._models.animals import Animals, Variable
 from crgof._models.solution import Solution
 
 _MOST_PAIRS = 20_000_000

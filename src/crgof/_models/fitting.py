@@ -1,12 +1,15 @@
 """Fitting models to a frame."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from threading import Event
 from typing import Any
 
 import polars as pl
 
 from crgof._display import progress_bar
-from crgof._errors import check_count, warn
+from crgof._errors import ModelError, check_count, warn
 from crgof._histories.columns import Frame, check_columns
 from crgof._histories.grid import Grid
 from crgof._histories.plan import require_captures
@@ -14,7 +17,7 @@ from crgof._models.animals import Animals
 from crgof._models.base import Model
 from crgof._models.encoding import check_model, columns_used
 from crgof._models.result import Fit, checked_c_hat
-from crgof._models.solution import solve
+from crgof._models.solution import Problem, solve
 
 
 class Fitter:
@@ -37,12 +40,49 @@ class Fitter:
     def animals_for(self, model: Model) -> Animals:
         return self.animals.with_only(columns_used(model, self.frame.schema))
 
+    def _solve(self, problem: Problem, tick: Callable[[], object]) -> Fit:
+        solution = solve(problem, starts=self.starts, seed=self.seed, device=self.device, tick=tick)
+        return Fit(solution, self.frame, self.c_hat, self.seed)
+
     def fit(self, model: Model, progress: bool | None) -> Fit:
         with progress_bar(None, "fitting", progress, " rounds") as bar:
-            solution = solve(
-                model, self.animals_for(model), starts=self.starts, seed=self.seed, device=self.device, tick=bar.update
+            return self._solve(Problem(model, self.animals_for(model)), bar.update)
+
+    def fit_all(self, models: Sequence[Model], progress: bool | None) -> list[Fit]:
+        """Small fits run side by side, so that one searches while another compiles."""
+        problems = [Problem(model, self.animals_for(model)) for model in models]
+        check_same_basis(problems)
+        small = max(each.design.sample.events.size for each in problems) <= 1_000_000
+        stopped = Event()
+
+        def tick() -> None:
+            if stopped.is_set():
+                raise CancelledError
+
+        with (
+            progress_bar(len(models), "fitting", progress, "model") as bar,
+            ThreadPoolExecutor(min(os.cpu_count() or 1, 4) if small else 1) as pool,
+        ):
+            try:
+                futures = [pool.submit(self._solve, problem, tick) for problem in problems]
+                for future in as_completed(futures):
+                    future.result()
+                    bar.update()
+            finally:
+                stopped.set()
+                pool.shutdown(cancel_futures=True)
+        return [future.result() for future in futures]
+
+
+def check_same_basis(problems: Sequence[Problem]) -> None:
+    first = problems[0]
+    for other in problems:
+        if other.encoding.layout.basis != first.encoding.layout.basis:
+            raise ModelError(
+                f"These deviances cannot be compared: {first.model} {first.encoding.layout.basis}, but {other.model} "
+                f"{other.encoding.layout.basis}. Compare models of one kind; to ignore states in all, merge them with "
+                "crgof.recode."
             )
-        return Fit(solution, self.frame, self.c_hat, self.seed)
 
 
 def doubts_about(fit: Fit) -> str | None:

@@ -48,14 +48,14 @@ class Problem:
         """Variables in `at` that this model does not use are passed over."""
         return Reals(self.design, self.encoding.animals.freq, at, parameter)
 
-    def surface(self, device: Any = None, starts: int = 1) -> Surface:
+    def surface(self, device: Any = None, starts: int = 1, tick: Callable[[], object] = lambda: None) -> Surface:
         from crgof._hmm.kernel import Likelihood
 
         sample = self.design.sample
         if self.chain.first_events is None and not (informative := sample.first < sample.stop).all():
             sample = sample.subset(np.flatnonzero(informative))
         return Surface(
-            Likelihood(self.chain, split_at_captures(self.chain, sample), device, starts), self.design.coordinates
+            Likelihood(self.chain, split_at_captures(self.chain, sample), device, starts), self.design.coordinates, tick
         )
 
     def refuse_impossible(self, point: Array) -> None:
@@ -125,8 +125,7 @@ def _with_classes_in_order(problem: Problem, surface: Surface, point: Array, val
 
 
 def solve(
-    model: Model,
-    animals: Animals,
+    problem: Problem,
     *,
     starts: int | None = None,
     seed: int = 0,
@@ -135,10 +134,10 @@ def solve(
     near: Mapping[tuple[str, str], float] | None = None,
 ) -> Solution:
     """With `near`, the search is one descent from those coefficients."""
-    problem = Problem(model, animals)
+    model, animals = problem.model, problem.animals
     design, count = problem.design, 1 if near else starts or model._starts(len(animals.states))
-    surface = problem.surface(device, count)
-    search = Search(surface, design.guess, seed, tick)
+    surface = problem.surface(device, count, tick)
+    search = Search(surface, design.guess, seed)
     (value,), _ = surface.evaluate(search.centre[None])
     if not np.isfinite(value):
         problem.refuse_impossible(search.centre)

@@ -15,7 +15,7 @@ from crgof._models.design import Design
 from crgof._models.encoding import check_model, columns_used
 from crgof._models.reals import At, Reals, points_in
 from crgof._models.result import Fit
-from crgof._models.solution import solve
+from crgof._models.solution import Problem, solve
 from crgof._studies import batches
 from crgof._studies.batches import Batch, Sources
 from crgof._studies.power import Test, checked_tests, p_values, rejections
@@ -51,7 +51,7 @@ def _work(
     used = columns_used(model, pl.Schema(dict.fromkeys(animals.variables, pl.Null)))
     for copy in range(batch.copies):
         try:
-            solution = solve(model, animals.with_only(used).subset(np.arange(copy * size, (copy + 1) * size)))
+            solution = solve(Problem(model, animals.with_only(used).subset(np.arange(copy * size, (copy + 1) * size))))
         except ModelError as error:
             failure = error
             continue
