@@ -12,8 +12,8 @@ from crgof._histories.plan import Row
 _ADVICE = {
     "transience": "Newly marked animals are seen again less often than those marked earlier, as when some only pass "
     "through. This biases survival downwards: give the first interval its own survival, and report the later one.",
-    "trap-happiness": "Animals that were just captured are more likely to be captured at the next occasion. This biases "
-    "survival downwards: let capture depend on the occasion before. Temporary emigration looks the same.",
+    "trap-happiness": "Animals that were just captured are more likely to be captured at the next occasion. This "
+    "biases survival downwards: let capture depend on the occasion before. Temporary emigration looks the same.",
     "trap-shyness": "Animals that were just captured are less likely to be captured at the next occasion. This biases "
     "survival upwards: let capture depend on the occasion before.",
     "heterogeneity": "Some animals are consistently easier to capture than others. This biases survival downwards, and "
@@ -45,7 +45,7 @@ class Reading:
         return self.evidence.p(test) < self.alpha / among
 
     def directional(self, test: str) -> bool:
-        """The signed test is often the more powerful. It is a second look at the same tables, so its level is strict."""
+        """The signed test is often the more powerful. As a second look at the same tables, its level is strict."""
         return abs(self.evidence.z(test)) > -NormalDist().inv_cdf(self.alpha / 10)
 
     def quote(self, test: str) -> str:
@@ -95,7 +95,10 @@ class Reading:
         if signs:
             advice = _ADVICE["heterogeneity"]
             if signs[0] == "3.SR":
-                advice = "3.SR and 2.CT are both significant, which one cause can explain: that some animals are easier to capture than others. Compare a mixture with the other models."
+                advice = (
+                    "3.SR and 2.CT are both significant, which one cause can explain: that some animals are easier "
+                    "to capture than others. Compare a mixture with the other models."
+                )
             self.add("heterogeneity", signs, advice)
             self.needs.add("mixture")
 
@@ -121,21 +124,25 @@ class Reading:
                     if self.evidence.tested(tests[0])
                     else "too few animals move twice in a row"
                 )
-            self.add(
-                "mover-stayer" if persists else "memory",
-                ["WBWA", *tests],
-                _UNDECIDED.format(reason) + " Compare the memory and mixture models.",
-            )
+            self.add("memory", ["WBWA", *tests], _UNDECIDED.format(reason) + " Compare the memory and mixture models.")
+            if persists:
+                self.add("mover-stayer", tests[1:], "This is as likely a cause as memory: see that finding.")
         self.needs.add("movement")
         self.modelled.add("WBWA")
 
     def unseen_states(self) -> None:
         if self.significant("partial observations"):
-            advice = "Animals seen in an unknown state behave like none of the known states, nor any mix of them. Give the model a further state that is always recorded as unknown."
+            advice = (
+                "Animals seen in an unknown state behave like none of the known states, nor any mix of them. Give "
+                "the model a further state that is always recorded as unknown."
+            )
             self.add("hidden-state", ["partial observations"], advice)
             self.needs.add("unrecorded")
         if self.significant("hidden states") or self.significant("M.ITEC"):
-            advice = "Animals that were missed behave like no mix of those that were seen. Give the model a state in which animals are never seen; a trap response looks the same."
+            advice = (
+                "Animals that were missed behave like no mix of those that were seen. Give the model a state in "
+                "which animals are never seen; a trap response looks the same."
+            )
             self.add("hidden-state", ["hidden states", "M.ITEC"], advice)
             self.needs.add("unobservable")
             self.modelled |= {"M.ITEC", "M.LTEC"}
@@ -155,12 +162,16 @@ class Reading:
         if signs and rest:
             statistic, df = (sum(self.evidence.overall[test][name] for test in rest) for name in ("statistic", "df"))
             self.c_hat = max(1.0, statistic / df)
-            advice = f"Some lack of fit has no cause that the candidates model. Errors are inflated, and models ranked, with c-hat = {self.c_hat:.2f} from {', '.join(rest)}."
+            advice = (
+                "Some lack of fit has no cause that the candidates model. Errors are inflated, and models ranked, "
+                f"with c-hat = {self.c_hat:.2f} from {', '.join(rest)}."
+            )
             self.add("overdispersion", signs, advice)
         for test in suite:
             if not self.evidence.tested(test):
                 self.notes.append(
-                    f"{test} could not be tested ({self.evidence.overall[test]['note']}), so what it looks for is not ruled out."
+                    f"{test} could not be tested ({self.evidence.overall[test]['note']}), so what it looks for is "
+                    "not ruled out."
                 )
 
 

@@ -39,7 +39,8 @@ def _section(title: str, body: str | pl.DataFrame) -> None:
 def _load(arguments: argparse.Namespace) -> tuple[pl.DataFrame, str, Tables]:
     """The histories, a sentence on where they came from, and their summary, which is also printed."""
     given = {name: getattr(arguments, name) for name in READ_OPTIONS}
-    options = Options(**given | {"groups": given["groups"] and dict(given["groups"])})
+    given["groups"] = given["groups"] and dict(given["groups"])
+    options = Options(**given)
     if arguments.example:
         options.allow_only("an example", "")
         frame, source = example(arguments.example), f"Example, {EXAMPLES[arguments.example]}."

@@ -30,7 +30,7 @@ def leslie(frame: FrameT, *, by: By = None, detail: bool = False) -> FrameT:
     It compares animals that share their first and last capture, in blocks of 20 or more with three or more occasions
     in between. With `detail`, the blocks are summed by first capture. It also reacts to trap-happiness.
     """
-    plan = TestPlan(frame, by)
+    plan: TestPlan = TestPlan(frame, by)
     long_enough = spans(plan, closed=False).filter(pl.col("last") - pl.col("first") >= 4)
     block = [*plan.keys, "first", "last"]
     by_occasion = long_enough.filter(_INFORMATIVE).group_by(*block, "position").agg(pl.col("freq").sum())
@@ -103,8 +103,9 @@ def carothers(frame: FrameT, *, by: By = None, closed: bool = False) -> FrameT:
 
     It also reacts to trap-happiness. With `closed`, the population is closed and every occasion is informative.
     """
-    plan = TestPlan(frame, by)
-    captures, keys = spans(plan, closed), plan.keys
+    plan: TestPlan = TestPlan(frame, by)
+    captures = spans(plan, closed)
+    keys: list[str] = plan.keys
     cell = [*keys, "position"]
     testable = (
         captures.filter(_ANIMALS)

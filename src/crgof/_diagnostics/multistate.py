@@ -26,7 +26,7 @@ def past_and_future(releases: Releases, occasion: int, state: int, statistic: St
     states, later = releases.states, releases.occasions[occasion + 1 :]
     marked = releases.by_previous(occasion, state)[:-1]
     returning = old_and_new(releases, occasion, state)[::-1, occasion + 1 : -1].reshape(2, -1)
-    tables = {
+    tables: dict[str, tuple[Counts, Sequence[Any], Sequence[Any]]] = {
         "marking by next capture": (returning, MARKING[::-1], capture_labels(later, states)),
         "previous state by return": (seen_again_or_never(marked), states, RETURN),
     }

@@ -31,7 +31,8 @@ class Table:
         del self.counts[absorbed]
 
     def merge_columns(self, kept: int, absorbed: int) -> None:
-        for line in (self.columns, *self.counts):
+        _merge(self.columns, kept, absorbed)
+        for line in self.counts:
             _merge(line, kept, absorbed)
 
     def trimmed(self) -> "Table":

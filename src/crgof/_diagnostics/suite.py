@@ -105,7 +105,7 @@ def gof_rows(
     rows: list[Row] = []
     for name, parts in components(study, count, names, statistic, unknown):
         test = _TESTS[name]
-        own = [results.component_row(part, signed=test.signed) | {"test": name} for part in parts]
+        own: list[Row] = [results.component_row(part, signed=test.signed) | {"test": name} for part in parts]
         if convention == "r2ucare" and name == "3G.SR":
             for row in own:
                 if not row["df"] and (row["occasion"], row["state"]) in occupied:

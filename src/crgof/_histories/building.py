@@ -88,7 +88,7 @@ def assemble(
 ) -> pl.DataFrame:
     """The long frame in which animal i has the state `labels[codes[i, t]]` at occasion t."""
     check_choice("cells", cells, (None, "states", "counts"))
-    n, k = codes.shape
+    k = codes.shape[1]
     numbers = (
         list(range(1, k + 1))
         if occasions is None

@@ -31,7 +31,10 @@ def schema_of(frame: Frame) -> pl.Schema:
             f"Expected a Polars DataFrame or LazyFrame, not {type(frame).__name__}. "
             "Use crgof.read(path) for a file, or polars.from_pandas for a pandas frame."
         )
-    return frame.collect_schema()
+    schema = frame.collect_schema()
+    if patterns := [name for name in schema if is_pattern(name)]:
+        raise DataError(f"Polars reads the column name {patterns[0]!r} as a pattern. Rename that column.")
+    return schema
 
 
 def require(schema: pl.Schema, names: Sequence[str], remedy: str = "Check the spelling.") -> None:
@@ -79,11 +82,9 @@ def other_columns(schema: pl.Schema) -> list[str]:
     return [name for name in schema if name not in RESERVED]
 
 
-def column(name: str) -> pl.Expr:
-    """`pl.col` would read a name such as `^a$` or `*` as a pattern."""
-    if name == "*" or (name.startswith("^") and name.endswith("$")):
-        return pl.col(f"^{pl.escape_regex(name)}$")
-    return pl.col(name)
+def is_pattern(name: str) -> bool:
+    """Whether Polars would take the column name for a pattern, and so match no column or the wrong ones."""
+    return name == "*" or (name.startswith("^") and name.endswith("$"))
 
 
 def table_of(parts: Sequence[pl.Series], height: int) -> pl.DataFrame:

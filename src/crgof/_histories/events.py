@@ -130,7 +130,8 @@ def log_to_long(
         refuse(times.is_null(), log[date], where, f"in {date!r} is not a date. {remedy}")
     elif times.has_nulls():
         warn(
-            f"{times.null_count():,} sightings without a valid date were left out, from {where(times.is_null().arg_true()[0])} on."
+            f"{times.null_count():,} sightings without a valid date were left out, from "
+            f"{where(times.is_null().arg_true()[0])} on."
         )
     if isinstance(occasions, str):
         number, numbers = _regular(occasions, season, times.dt.date())

@@ -51,7 +51,7 @@ class Grid:
         schema = columns.check_columns(frame)
         wanted = [name for name in schema if keep is None or name in keep or name in columns.RESERVED]
         if isinstance(frame, pl.LazyFrame):
-            frame = frame.select(map(columns.column, wanted)).collect()
+            frame = frame.select(wanted).collect()
         self.frame = pl.DataFrame([frame[name] for name in wanted])
         study = Plan(self.frame).study()
         self.occasions, self.states = study.occasions, study.states

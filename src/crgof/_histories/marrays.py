@@ -38,7 +38,8 @@ def from_marray(
     released, recaptured = _counts("releases", releases), _counts("recaptures", recaptures)
     if released.ndim not in (1, 2) or not released.size or recaptured.shape != released.shape * 2:
         raise DataError(
-            f"With releases of shape {released.shape}, recaptures must have shape {released.shape * 2}, not {recaptured.shape}."
+            f"With releases of shape {released.shape}, recaptures must have shape {released.shape * 2}, not "
+            f"{recaptured.shape}."
         )
     released = released.reshape(len(released), -1)
     recaptured = recaptured.reshape(released.shape * 2)

@@ -11,7 +11,7 @@ import polars as pl
 
 from crgof._errors import DataError, OptionError, listing, warn
 from crgof._histories import columns, rules
-from crgof._histories.columns import By, Frame, column
+from crgof._histories.columns import By, Frame
 
 Row = dict[str, Any]
 Schema = Mapping[str, Any]
@@ -35,7 +35,7 @@ class Plan:
         self.state_type = columns.state_type(self.schema)
         # Under names of our own, the user's groups cannot collide with the columns that the counts add.
         self.keys = [f"group_{number}" for number in range(len(self.by))]
-        self.groups = [column(name).alias(key) for name, key in zip(self.by, self.keys, strict=True)]
+        self.groups = [pl.col(name).alias(key) for name, key in zip(self.by, self.keys, strict=True)]
         self._occasion = pl.col("occasion").cast(pl.Int64, strict=False)
         optional = {"freq": columns.freq_of(self.schema), "lost": columns.lost_of(self.schema)}
         stored = [value for name, value in optional.items() if name in self.schema]

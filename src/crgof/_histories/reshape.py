@@ -5,7 +5,7 @@ import polars as pl
 
 from crgof._errors import DataError, listing
 from crgof._histories import columns
-from crgof._histories.columns import FrameT, column, like
+from crgof._histories.columns import FrameT, like
 from crgof._histories.grid import Grid, long_frame, take
 from crgof._histories.plan import Plan
 
@@ -77,8 +77,8 @@ def to_wide(frame: FrameT) -> FrameT:
 
 def pool(frame: FrameT) -> FrameT:
     """Merge the ids whose rows are equal in every other column. The smallest id stays, with the sum of `freq`."""
-    plan = Plan(frame)
-    rest = [column(name) for name in plan.schema if name not in ("id", "freq")]
+    plan: Plan = Plan(frame)
+    rest = [name for name in plan.schema if name not in ("id", "freq")]
     kept = (
         plan.frame.with_columns(columns.freq_of(plan.schema))
         .group_by("id")
@@ -89,12 +89,12 @@ def pool(frame: FrameT) -> FrameT:
         .select("id", "freq")
     )
     pooled = plan.frame.drop("freq", strict=False).join(kept, on="id").sort("id", "occasion")
-    return like(frame, plan.guarded(pooled.select(map(column, dict.fromkeys([*plan.schema, "freq"])))))
+    return like(frame, plan.guarded(pooled.select(*dict.fromkeys([*plan.schema, "freq"]))))
 
 
 def expand(frame: FrameT) -> FrameT:
     """Give each animal an id of its own. Ids become text: one that stood for three animals gives "7#1" to "7#3"."""
-    plan = Plan(frame)
+    plan: Plan = Plan(frame)
     count, name = pl.col("freq").struct.field("count"), pl.col("id").cast(pl.String)
     freq = columns.freq_of(plan.schema)
 
@@ -127,4 +127,4 @@ def expand(frame: FrameT) -> FrameT:
             id=pl.when(count > 1).then(pl.format("{}#{}", name, copy)).otherwise(name), freq=pl.lit(1, pl.Int64)
         )
     )
-    return like(frame, expanded.select(map(column, dict.fromkeys([*plan.schema, "freq"]))))
+    return like(frame, expanded.select(*dict.fromkeys([*plan.schema, "freq"])))

@@ -12,7 +12,6 @@ import polars as pl
 from crgof._display import text_table
 from crgof._errors import DataError, listing
 from crgof._histories import columns
-from crgof._histories.columns import column
 
 
 class Rule(NamedTuple):
@@ -91,7 +90,7 @@ def animal_rules(schema: pl.Schema, by: Sequence[str] = ()) -> list[Rule]:
     rules += [
         Rule(
             "group_constant",
-            seen & (column(name).filter(seen).n_unique().over("id") > 1),
+            seen & (pl.col(name).filter(seen).n_unique().over("id") > 1),
             f"a value of {name!r} that changes between an animal's captures",
             "Groups must be fixed for life: use the value at first capture, or make it a state.",
         )
@@ -102,7 +101,7 @@ def animal_rules(schema: pl.Schema, by: Sequence[str] = ()) -> list[Rule]:
 
 def raise_on_bad_rows(frame: pl.LazyFrame, by: Sequence[str] = ()) -> None:
     schema = frame.collect_schema()
-    shown = [column(name) for name in (*columns.RESERVED, *by) if name in schema]
+    shown = [name for name in (*columns.RESERVED, *by) if name in schema]
     for rule in [*row_rules(schema), *animal_rules(schema, by)]:
         rows = frame.select(shown).filter(rule.broken.fill_null(False)).collect()
         if rows.height:

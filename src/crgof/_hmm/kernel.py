@@ -59,7 +59,7 @@ def curvature_kernel(mesh: Mesh, shape: Shape) -> Callable[..., Any]:
 
 def find_devices(device: Any) -> list[Any]:
     if device is None:
-        default = jax.config.jax_default_device
+        default = jax.default_device.value
         return find_devices(default)[:1] if default else jax.local_devices()[:1]
     if isinstance(device, str):
         try:

@@ -65,7 +65,8 @@ class Packed:
         self.shared: dict[str, Any] = {"context": {}, "held": {}, "constants": dict(sample.constants)}
         tabulated = self._tabulate()
         padded = tabulated or self._by_animal(first, stop)
-        shapes, places = [], [np.zeros(0, dtype=np.intp)]
+        shapes: list[tuple[int, int, int]] = []
+        places = []
         for link in chain.links:
             (channels, cells, contexts), held = sample.coefficient_shape(link), sample.inputs[link.name].held
             if held is not None:

@@ -117,7 +117,7 @@ def _tabulated(shape: Shape, coefficients: list[Array], chunks: Data, shared: Da
 
         def forward(t: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             belief, stored, log_probability = carry
-            joint = sum(belief[:, None] * looked_up(t))
+            joint: Array = sum(belief[:, None] * looked_up(t))
             probability = sum(joint)
             return (
                 joint / probability,

@@ -43,7 +43,7 @@ def _first_events(
 
 
 def draw_events(chain: Chain, sample: Sample, coefficients: Tables, rng: np.random.Generator) -> Array:
-    """New events for the sample's animals, which keep their marking, their covariates and their unsurveyed occasions."""
+    """New events for the sample's animals, which keep their marking, their covariates and their survey gaps."""
     result = np.minimum(sample.events, 0).astype(np.int16)
     skip = chain.n_events - 1 if chain.unions else None
     for start in range(0, len(result), _BLOCK):

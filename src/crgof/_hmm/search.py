@@ -51,7 +51,7 @@ class Search:
 
     def _first_pass(self, points: Array) -> Runs:
         """A rough descent, tied loosely to the centre so that no start is caught on a boundary this early."""
-        tie = self.coordinates.gram * (_TIE * self.coordinates.size / max(np.count_nonzero(self.guess.spread), 1))
+        tie = self.coordinates.gram * (_TIE * self.coordinates.size / max(int(np.count_nonzero(self.guess.spread)), 1))
 
         def tied(points: Array) -> tuple[Array, Array]:
             values, gradients = self.surface.evaluate(points)
@@ -74,7 +74,8 @@ class Search:
         """Take the best few optima off their boundaries and descend again, for as long as that helps."""
         tried: list[float] = []
         for _ in range(3):
-            origins, points = [], []
+            origins: list[float] = []
+            points = []
             for run in np.argsort(runs.values):
                 if len(origins) < _OPTIMA_ESCAPED and all(
                     abs(runs.values[run] - value) > _SAME_OPTIMUM for value in tried

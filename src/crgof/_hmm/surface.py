@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # The information on a linear predictor below which the data say nothing of it: a standard error of 100.
 _FLAT = 1e-4
-_DIRECTIONS_AT_ONCE = 8
+_POINTS_AT_ONCE, _DIRECTIONS_AT_ONCE = 32, 8
 
 
 @dataclass
@@ -64,6 +64,9 @@ class Surface:
         self.likelihood, self.coordinates, self._tick = likelihood, coordinates, tick
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
+        if len(points) > _POINTS_AT_ONCE:
+            parts = [self.evaluate(points[at : at + _POINTS_AT_ONCE]) for at in range(0, len(points), _POINTS_AT_ONCE)]
+            return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
         self._tick()
         values, gradients = self.likelihood.gradients(self.coordinates.expand(points))
         valid = np.isfinite(values) & np.isfinite(gradients).all(axis=1)

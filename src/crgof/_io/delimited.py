@@ -50,7 +50,8 @@ def split_cells(text: str, options: Options) -> tuple[pl.DataFrame, str]:
     width = int(sizes.top_k(1)[0])
     if width > _MOST_COLUMNS or width * len(lines) > MAX_ROWS:
         raise DataError(
-            f"line {int(sizes.arg_max() or 0) + 1} has {width:,} cells, over the limits of {_MOST_COLUMNS:,} columns and {MAX_ROWS:,} cells."
+            f"line {int(sizes.arg_max() or 0) + 1} has {width:,} cells, over the limits of {_MOST_COLUMNS:,} "
+            f"columns and {MAX_ROWS:,} cells."
         )
     names = [str(place) for place in range(width)]
     if fields is not None:
@@ -73,7 +74,8 @@ def split_cells(text: str, options: Options) -> tuple[pl.DataFrame, str]:
         return pl.read_csv(source, separator=separator, infer_schema=False), separator
     except pl.exceptions.PolarsError as error:
         raise DataError(
-            f"The quotation marks do not enclose whole cells. Check them, or give separator=. ({str(error).splitlines()[0]})"
+            "The quotation marks do not enclose whole cells. Check them, or give separator=. "
+            f"({str(error).splitlines()[0]})"
         ) from error
 
 
@@ -84,14 +86,15 @@ def _as_text(cells: pl.Series) -> pl.Series:
     cells = cells.cast(pl.String)
     if (cells != cells.str.strip_chars_end()).any() or cells.str.contains("\r|\0").any():
         raise WriteError(
-            f"Column {cells.name!r} has trailing spaces or control characters, which CSV loses. Strip them, or write Parquet."
+            f"Column {cells.name!r} has trailing spaces or control characters, which CSV loses. Strip them, or "
+            "write Parquet."
         )
     try:
         reread = values.typed_ids(cells) if cells.name == "id" else values.typed(cells, None, quiet=True)
         changes = not reread.equals(cells, check_dtypes=True)
     except DataError:
         changes = True
-    return "'" + cells if changes or cells.str.contains(rf"{_FORMULA}|^\s|^$").any() else cells
+    return ("'" + cells).alias(cells.name) if changes or cells.str.contains(rf"{_FORMULA}|^\s|^$").any() else cells
 
 
 def unquoted_name(name: str) -> str:

@@ -67,7 +67,8 @@ def _named_occasions(sheet: Sheet, free: list[str]) -> list[str]:
         inside = places[0] < free.index(name) < places[-1]
         if name not in coded[0] and (inside or re.search(r"\d", name)) and set(sheet.text(name).unique()) <= alphabet:
             raise DataError(
-                f"Column {name!r} could be an occasion like {coded[0][0]!r}, or a covariate. Name the occasions with columns=."
+                f"Column {name!r} could be an occasion like {coded[0][0]!r}, or a covariate. Name the occasions "
+                "with columns=."
             )
     return coded[0]
 
@@ -89,7 +90,8 @@ def _nameless_occasions(sheet: Sheet, free: list[str]) -> list[str]:
     while start and alphabets[free[start - 1]] <= alphabet:
         if len(alphabets[free[start - 1]]) > 1:
             raise DataError(
-                f"Column {start} has no 0, and could be the first occasion or a group. Give the occasions' places with columns=."
+                f"Column {start} has no 0, and could be the first occasion or a group. Give the occasions' places "
+                "with columns=."
             )
         start -= 1
     if (
@@ -98,7 +100,8 @@ def _nameless_occasions(sheet: Sheet, free: list[str]) -> list[str]:
         and (sheet.table.height < 12 or alphabets[free[stop]] != {"1"})
     ):
         raise DataError(
-            f"Column {stop + 1} has no 0, and could be the last occasion, a count or a group. Give the occasions' places with columns=."
+            f"Column {stop + 1} has no 0, and could be the last occasion, a count or a group. Give the occasions' "
+            "places with columns=."
         )
     return free[start:stop]
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from crgof._errors import DataError, listing
 from crgof._histories.building import animal_columns, assemble, coded, numbers_in, refuse, split_histories
-from crgof._histories.columns import other_columns, table_of
+from crgof._histories.columns import is_pattern, other_columns, table_of
 from crgof._histories.grid import Grid, check_cells
 from crgof._histories.reshape import history_strings
 from crgof._io import values
@@ -65,7 +65,8 @@ def read_headed(text: str, options: Options) -> pl.DataFrame:
     )
     history, parts = [], []
     for place, (kind, name) in enumerate(marks):
-        name = unquote(name) if stored else name or f"covariate_{place + 1}"
+        name = unquote(name) if stored else name
+        name = f"covariate_{place + 1}" if not name or is_pattern(name) else name
         raw, stored_type = fields.list.get(place).alias(name), stored.get("types", {}).get(name)
         if kind == "H":
             history.append(raw)

@@ -93,7 +93,8 @@ def _names(
     names = [f"covariate_{number + 1}" for number in range(rest)] if covariates is None else list(covariates)
     if len(names) != rest:
         raise DataError(
-            f"The file has {len(numbers)} number columns, but {labels.height} for counts and {len(names)} for covariates were given."
+            f"The file has {len(numbers)} number columns, but {labels.height} for counts and {len(names)} for "
+            "covariates were given."
         )
     every = ["id", "freq", "lost", *labels.columns, *names]
     if len(set(every)) < len(every):

@@ -124,7 +124,8 @@ def _fill_blanks(sheet: Sheet, options: Options, cells: list[pl.Series], usual: 
         each = (missing or gappy)[0]
         row = int(((each == "NA") if missing else each.is_null()).arg_true()[0])
         raise DataError(
-            f"{sheet.where(row)}: the cell in {each.name!r} is {'NA' if missing else 'empty'}, which could mean two things. "
+            f"{sheet.where(row)}: the cell in {each.name!r} is {'NA' if missing else 'empty'}, which could mean two "
+            "things. "
             "Fill it in, or give empty='not seen' or empty='not surveyed'."
         )
     if any(each.has_nulls() for each in cells):
@@ -143,7 +144,8 @@ def _wide(sheet: Sheet, options: Options, names: list[str]) -> pl.DataFrame:
         names = [name for _, name in sorted(zip(numbers, names, strict=True))]
     elif not nameless and any(character.isdigit() for character in names[0]):
         warn(
-            f"The occasions {listing(names, 3)} are numbered from 1, as if evenly spaced. If they are not, give the models intervals=."
+            f"The occasions {listing(names, 3)} are numbered from 1, as if evenly spaced. If they are not, give the "
+            "models intervals=."
         )
     options.notes.append(f"a column per occasion, {names[0]!r} to {names[-1]!r}")
     cells = _fill_blanks(sheet, options, [sheet.text(name) for name in names], "not surveyed" if sheet.typed else None)
@@ -178,7 +180,8 @@ def _long(sheet: Sheet, options: Options) -> pl.DataFrame:
         or (roles["state"] is None and rest and options.layout != "long")
     ):
         raise DataError(
-            f"Cannot tell which of {listing(sheet.table.columns)} are the id, the occasion and the state. Name them with "
+            f"Cannot tell which of {listing(sheet.table.columns)} are the id, the occasion and the state. Name them "
+            "with "
             "id=, occasion= and state=; with layout='long' and no state column, every row is a capture."
         )
     options.notes.append("a row per animal and occasion")
@@ -208,7 +211,8 @@ def _long(sheet: Sheet, options: Options) -> pl.DataFrame:
         plausibility.check_states(*table["state"].value_counts(name="uses"))
     if roles["freq"] is None and options.freq is None and (name := sheet.named(COUNT_NAMES[:3])):
         warn(
-            f"Column {name!r} was kept as a covariate. If it counts animals, name it with freq=; if not, pass freq=False."
+            f"Column {name!r} was kept as a covariate. If it counts animals, name it with freq=; if not, pass "
+            "freq=False."
         )
     frame = complete(Grid(table))
     return frame.with_columns(pl.col("sightings").fill_null(pl.col("state"))) if options.cells == "counts" else frame
@@ -284,6 +288,7 @@ def to_long(sheet: Sheet, options: Options) -> pl.DataFrame:
     if name:
         return _strings(sheet, options, name)
     raise DataError(
-        f"Cannot tell where the histories are among the columns {listing(sheet.table.columns)}. Name them with history= "
+        f"Cannot tell where the histories are among the columns {listing(sheet.table.columns)}. Name them with "
+        "history= "
         "(strings), columns= (a column per occasion), id=, occasion= and state= (long), or id= and date= (sightings)."
     )

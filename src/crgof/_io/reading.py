@@ -9,6 +9,7 @@ import polars as pl
 
 from crgof._errors import DataError, ReadError
 from crgof._histories.building import Cells
+from crgof._histories.columns import schema_of
 from crgof._histories.events import Blank, Occasions
 from crgof._histories.recoding import Conflict
 from crgof._io import delimited, excel, headed, inp
@@ -27,6 +28,7 @@ def _read_parquet(path: Path) -> Sheet:
         table = pl.read_parquet(path, glob=False)
     except pl.exceptions.PolarsError as error:
         raise DataError(f"This is not a whole Parquet file ({error}). Write it again.") from error
+    schema_of(table)
     if table.is_empty():
         raise DataError("There are no histories.")
     return Sheet(table, pl.int_range(1, table.height + 1, eager=True), "row", typed=True)

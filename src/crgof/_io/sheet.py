@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from crgof._errors import DataError, listing
+from crgof._histories.columns import is_pattern
 from crgof._io import values
 from crgof._io.delimited import unquoted_name
 from crgof._io.options import Column, Options
@@ -61,7 +62,8 @@ class Sheet:
         found = [name for name in self.table.columns if self.header and plain(name) in names]
         if len(found) > 1 and names[0] not in found:
             raise DataError(
-                f"The columns {listing(found)} could each be the {names[0]}. Name one with its option, or rename the other."
+                f"The columns {listing(found)} could each be the {names[0]}. Name one with its option, or rename "
+                "the other."
             )
         return names[0] if names[0] in found else next(iter(found), None)
 
@@ -176,9 +178,10 @@ def _header_names(top: tuple[Any, ...], body: pl.DataFrame, line: str) -> list[s
         and body[:, 0].is_unique().all()
     ):
         raise DataError(
-            f"{line}: the header is one name short, as when R writes row names. Add the name, or write with row.names=FALSE."
+            f"{line}: the header is one name short, as when R writes row names. Add the name, or write with "
+            "row.names=FALSE."
         )
-    names = [f"column_{place}" if cell is None else cell for place, cell in enumerate(top, 1)]
+    names = [f"column_{place}" if cell is None or is_pattern(cell) else cell for place, cell in enumerate(top, 1)]
     if repeated := [name for name, times in Counter(names).items() if times > 1]:
         raise DataError(
             f"{line}: the header repeats {listing(repeated)}. Give each column its own name, or header=False."

@@ -1,4 +1,4 @@
-"""Turning a column of cell texts into numbers, booleans or text."""
+"""Turning a column of cell texts into numbers, booleans, dates or text."""
 
 import polars as pl
 
@@ -53,6 +53,9 @@ def typed(values: pl.Series, decimal: str | None, *, quiet: bool = False) -> pl.
         return present.cast(pl.Int64)
     if present.str.contains(r"(?i)^(true|false)$").all():
         return present.str.to_lowercase() == "true"
+    if present.str.contains(r"^\d{4}-\d\d-\d\d$").all():
+        dates = present.str.to_date("%Y-%m-%d", strict=False)
+        return dates if dates.count() == present.count() else values
     for mark in sorted(".,", key=lambda mark: mark != decimal):
         if mark != decimal and decimal is not None and present.str.contains(mark, literal=True).any():
             plain = present.str.replace_all(mark, "", literal=True)
@@ -61,20 +64,23 @@ def typed(values: pl.Series, decimal: str | None, *, quiet: bool = False) -> pl.
                 # Only the file's other cells, or the user, can rule out that this is a decimal mark.
                 if not quiet:
                     warn(
-                        f"In column {values.name!r}, {mark!r} was read as a thousands mark. If it is not, give decimal={mark!r}."
+                        f"In column {values.name!r}, {mark!r} was read as a thousands mark. If it is not, give "
+                        f"decimal={mark!r}."
                     )
                 return typed(plain, decimal, quiet=quiet)
         if present.str.contains(_decimal_pattern(mark)).all():
             marked = present.filter(present.str.contains(mark, literal=True))
             if decimal is None and marked.len() and _grouped(marked, mark).all():
                 raise DataError(
-                    f"In column {values.name!r}, {marked[0]!r} could hold a decimal or a thousands mark. Give decimal='.' or ','."
+                    f"In column {values.name!r}, {marked[0]!r} could hold a decimal or a thousands mark. Give "
+                    "decimal='.' or ','."
                 )
             return present.str.replace(",", ".", literal=True).cast(pl.Float64)
     words = present.filter(~present.str.contains(r"^[+-]?[0-9][0-9.,]*$"))
     if not quiet and 0 < words.len() * 4 <= present.count():
         warn(
-            f"Column {values.name!r} is mostly numbers, but holds {words[0]!r}, so it was read as text. Correct that cell to use it as a number."
+            f"Column {values.name!r} is mostly numbers, but holds {words[0]!r}, so it was read as text. Correct "
+            "that cell to use it as a number."
         )
     return values
 
@@ -114,6 +120,7 @@ def restored(values: pl.Series, name: str) -> pl.Series:
     )
     if result.null_count() > values.null_count():
         raise DataError(
-            f"Column {values.name!r} no longer has the type {name} that the /* crgof comment gives. Delete that comment."
+            f"Column {values.name!r} no longer has the type {name} that the /* crgof comment gives. Delete that "
+            "comment."
         )
     return result

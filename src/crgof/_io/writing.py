@@ -10,6 +10,7 @@ from typing import Literal
 import polars as pl
 
 from crgof._errors import DataError, OptionError, WriteError, check_choice, listing
+from crgof._histories.building import standard_states
 from crgof._histories.columns import Frame
 from crgof._histories.grid import Grid
 from crgof._histories.reshape import animal_table, complete, history_strings, to_wide
@@ -63,6 +64,11 @@ def _content(grid: Grid, format: OutputFormat, layout: OutputLayout) -> bytes:
         ]
     ):
         raise WriteError(f"Text files cannot hold the type of {listing(nested)}. Drop it, or write Parquet.")
+    labels = pl.Series(["0", *map(str, grid.states)])
+    if (format, layout) != ("parquet", "long") and not standard_states(labels).cast(pl.String).equals(labels):
+        raise WriteError(
+            f"The states {listing(grid.states)} would be read back as others. Rename them with crgof.recode."
+        )
     if format in ("inp", "headed") or layout != "long":
         animals, varying = animal_table(grid)
         if varying:
@@ -76,7 +82,8 @@ def _content(grid: Grid, format: OutputFormat, layout: OutputLayout) -> bytes:
             return headed_text(animals, grid).encode()
         if layout == "strings" and grid.occasions != list(range(1, len(grid.occasions) + 1)):
             raise WriteError(
-                "History strings cannot hold the occasions' numbers. Use layout='wide', or renumber them from 1 with recode."
+                "History strings cannot hold the occasions' numbers. Use layout='wide', or renumber them from 1 "
+                "with recode."
             )
         table = to_wide(grid.frame) if layout == "wide" else animals.insert_column(1, history_strings(grid))
     else:

@@ -111,7 +111,8 @@ class Contexts:
         used = totals(needed) > 0
         if used.sum() * len(table.cells) > _MOST_CELLS:
             raise ModelError(
-                f"{listing(keys)} take {used.sum():,} combinations of values, too many to treat as factors. Simplify the formula."
+                f"{listing(keys)} take {used.sum():,} combinations of values, too many to treat as factors. "
+                "Simplify the formula."
             )
         alive = needed & (np.arange(needed.shape[1]) <= last_captures(animals.events)[:, None] + 1)
         index = np.where(used, used.cumsum() - 1, -1).astype(np.int32)[kind].reshape(shape)
@@ -158,7 +159,8 @@ class Contexts:
                 where = {name: value for name, value in table.cells[row * link.columns].labels.items() if name != "to"}
                 names = " and ".join(parameter.name for parameter in table.parameters)
                 raise ModelError(
-                    f"The given values of {names} sum to {total[row, context]:.6g} in the row of {where}, and a row must sum to 1. Give each cell its own value, in an array or by rules."
+                    f"The given values of {names} sum to {total[row, context]:.6g} in the row of {where}, and a row "
+                    "must sum to 1. Give each cell its own value, in an array or by rules."
                 )
         return held
 
@@ -172,7 +174,8 @@ class Contexts:
             if strict and cells.height and not matches.any():
                 known = {name: cells[name].unique().sort().to_list() for name in rule.where}
                 raise ModelError(
-                    f"No value of {parameter.name} is used where {dict(rule.where)}; it is used at {known}. Correct or remove the rule."
+                    f"No value of {parameter.name} is used where {dict(rule.where)}; it is used at {known}. Correct "
+                    "or remove the rule."
                 )
             values = np.where(matches & ~covered, rule.values(cells), values)
             covered |= matches
@@ -220,8 +223,10 @@ def _covariate(name: str, parameter: Parameter, table: Table, animals: Animals, 
     if variable.codes.min() < 0 and (missing := needed & (variable.codes < 0)).any():
         animal, place = np.argwhere(missing)[0]
         raise ModelError(
-            f"{parameter.name} needs {name!r} for id {animals.ids[int(animal)]!r} at occasion {animals.occasions[place - lag]}, "
-            "where it is missing. Fill it in or filter out such animals; for a value known only at captures, use LatentCovariate."
+            f"{parameter.name} needs {name!r} for id {animals.ids[int(animal)]!r} at occasion "
+            f"{animals.occasions[place - lag]}, "
+            "where it is missing. Fill it in or filter out such animals; for a value known only at captures, use "
+            "LatentCovariate."
         )
     return variable
 

@@ -43,10 +43,10 @@ def decode(solution: Solution) -> pl.DataFrame:
             certain = (values[:, unknown] < 1e-12) | (values[:, unknown] > 1 - 1e-12)
             values[:, unknown], paths[unknown] = np.where(certain, values[:, unknown], np.nan), len(alive)
     places = np.arange(len(animals.occasions))
-    animal, place = np.nonzero((animals.first[:, None] <= places) & (places <= animals.stop[:, None]))
+    animal, when = np.nonzero((animals.first[:, None] <= places) & (places <= animals.stop[:, None]))
     row = problem.kind[animal]
-    path = [each.extend_constant(None, 1).gather(paths[row, place]).alias(f"path_{each.name}") for each in hidden]
-    numbers = [pl.Series(name, each[row, place], nan_to_null=True) for name, each in zip(readouts, values, strict=True)]
+    path = [each.extend_constant(None, 1).gather(paths[row, when]).alias(f"path_{each.name}") for each in hidden]
+    numbers = [pl.Series(name, each[row, when], nan_to_null=True) for name, each in zip(readouts, values, strict=True)]
     return pl.DataFrame(
-        [animals.ids.gather(animal), pl.Series("occasion", animals.occasions).gather(place), *numbers, *path]
+        [animals.ids.gather(animal), pl.Series("occasion", animals.occasions).gather(when), *numbers, *path]
     )

@@ -46,7 +46,7 @@ def derived_frame(
 
     def slopes_at(values: Array) -> Array:
         slopes = np.zeros((len(apply(values)), len(values)))
-        for place in np.flatnonzero(np.isin(parameters, arguments)):
+        for place in np.flatnonzero(np.isin(parameters, arguments)).tolist():
             room = min(values[place], 1 - values[place]) if reals.kinds[place] == "multinomial" else abs(values[place])
             step = np.eye(1, len(values), place)[0] * 1e-5 * max(room, 1e-4)
             low, high = values - step, values + step

@@ -153,7 +153,8 @@ def _moments(contexts: Contexts, covariates: Array) -> Array:
 def _orthonormalise(matrix: Any) -> tuple[Array, Array, Array]:
     """Which columns to keep, a map to them that makes the matrix orthonormal, and the directions that it cannot see."""
     size = matrix.shape[1]
-    matrix, triangle = matrix[np.flatnonzero(np.diff(matrix.indptr))], np.zeros((0, size))
+    matrix = matrix[np.flatnonzero(np.diff(matrix.indptr))]
+    triangle: Array = np.zeros((0, size))
     for start in range(0, matrix.shape[0], 20_000):
         triangle = np.linalg.qr(np.vstack([triangle, matrix[start : start + 20_000].toarray()]), mode="r")
     basis, scaling, kept, blind = (
@@ -185,7 +186,8 @@ class TableDesign:
         self.held = contexts.held(contexts.frame)
         free = predictor_cells(table, self.held)
         self.parameters: list[ParameterDesign] = []
-        blocks, raw = [], []
+        blocks = []
+        raw: list[Array] = []
         centre, spread, unit = np.zeros((3, link.rows * link.free_columns, count))
         for parameter in table.parameters:
             cell, context = self.free_pairs(parameter, free)
@@ -207,7 +209,8 @@ class TableDesign:
         self.size = sum(len(each.names) for each in self.parameters)
         if self.size > _MOST_COEFFICIENTS:
             raise ModelError(
-                f"{link.name} has {self.size:,} coefficients, over the limit of {_MOST_COEFFICIENTS:,}. Is a number stored as text?"
+                f"{link.name} has {self.size:,} coefficients, over the limit of {_MOST_COEFFICIENTS:,}. Is a number "
+                "stored as text?"
             )
         self.covariates, mean, deviation = None, np.ones(1), np.zeros(1)
         if raw:

@@ -60,7 +60,7 @@ class Encoding:
 
     @classmethod
     def of(cls, model: Model, animals: Animals, known: Mapping[str, Any], *, to_draw: bool = False) -> "Encoding":
-        """`known` gives values of parameters, in the form of `Model.fixed`. With `to_draw`, the captures are yet to come."""
+        """`known` gives values of parameters, as in `Model.fixed`. With `to_draw`, the captures are yet to come."""
         intervals, layout = _intervals(model, animals.occasions), model._layout(animals)
         names = layout.parameter_names
         if strangers := [name for name in known if name not in names]:
@@ -71,7 +71,8 @@ class Encoding:
                 used & {*CALENDAR, *table.labels.columns} & set(animals.variables) - set(model._columns())
             ):
                 raise ModelError(
-                    f"{listing(clash)} is both a column of the frame and a variable of the model. Rename or drop the column."
+                    f"{listing(clash)} is both a column of the frame and a variable of the model. Rename or drop "
+                    "the column."
                 )
         tables = [
             replace(each, timing="every") if to_draw and each.timing == "capture" else each for each in layout.tables

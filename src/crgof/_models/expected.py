@@ -149,7 +149,8 @@ class Expectations:
         sizes = np.bincount(cohort[alike])
         if (pairs := int(sizes[cohort[example]].sum())) > _MOST_PAIRS:
             raise ModelError(
-                f"The expected histories need {pairs:,} evaluations, over the limit of {_MOST_PAIRS:,}. Use expected_marray, or a sample of the animals."
+                f"The expected histories need {pairs:,} evaluations, over the limit of {_MOST_PAIRS:,}. Use "
+                "expected_marray, or a sample of the animals."
             )
         which = np.repeat(np.arange(len(example)), sizes[cohort[example]])
         other = (

@@ -89,7 +89,10 @@ def doubts_about(fit: Fit) -> str | None:
     if not fit.converged:
         return f"{fit.model} did not converge. Try more starts, another seed or a simpler model."
     if fit.starts > 1 and fit.starts_at_optimum == 1:
-        return f"Only one of {fit.starts} starts reached the best deviance of {fit.model}, so a better one may exist. Try starts={4 * fit.starts}."
+        return (
+            f"Only one of {fit.starts} starts reached the best deviance of {fit.model}, so a better one may exist. "
+            f"Try starts={4 * fit.starts}."
+        )
     return None
 
 

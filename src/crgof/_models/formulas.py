@@ -37,8 +37,10 @@ def _names_in_code(node: ast.AST, formula: str) -> list[str]:
         isinstance(node, ast.keyword) and (node.arg or "_").startswith("_")
     ):
         raise ModelError(
-            f"The formula {formula!r} uses {ast.unparse(node)!r}. Formulas may use columns, arithmetic and the functions "
-            f"{', '.join(sorted(name for name in _FUNCTIONS if not name.startswith('np.')))}. Compute anything else as a column."
+            f"The formula {formula!r} uses {ast.unparse(node)!r}. Formulas may use columns, arithmetic and the "
+            "functions "
+            f"{', '.join(sorted(name for name in _FUNCTIONS if not name.startswith('np.')))}. Compute anything else "
+            "as a column."
         )
     return [name for child in children for name in _names_in_code(child, formula)]
 
@@ -145,7 +147,8 @@ class Columns:
             values = frame[name]
             if name in self._levels and (unseen := set(values.unique()) - set(self._levels[name])):
                 raise ModelError(
-                    f"{self.formula.text!r} has no estimate for {name} = {listing(unseen)}; it knows {listing(self._levels[name])}."
+                    f"{self.formula.text!r} has no estimate for {name} = {listing(unseen)}; it knows "
+                    f"{listing(self._levels[name])}."
                 )
             if values.dtype.is_numeric() or values.dtype == pl.Boolean:
                 column = values.cast(

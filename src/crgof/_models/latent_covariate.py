@@ -92,7 +92,8 @@ class LatentCovariate(Model):
         low, high = self.limits or (measured.min() - np.ptp(measured) / 5, measured.max() + np.ptp(measured) / 5)
         if measured.min() < low or measured.max() > high:
             raise ModelError(
-                f"{self.covariate!r} runs from {measured.min()} to {measured.max()}, beyond limits={self.limits}. Widen them."
+                f"{self.covariate!r} runs from {measured.min()} to {measured.max()}, beyond limits={self.limits}. "
+                "Widen them."
             )
         width = (high - low) / self.bins
         midpoints = low + width * (np.arange(self.bins) + 0.5)

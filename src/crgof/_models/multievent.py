@@ -66,7 +66,8 @@ class Multievent(Model):
             found = len(steps[argument][0]), len(steps[argument][-1][0])
             if found != (rows, columns):
                 raise ModelError(
-                    f"{argument} leads from {found[0]} rows to {found[1]} columns, but must lead from {rows} to {columns}."
+                    f"{argument} leads from {found[0]} rows to {found[1]} columns, but must lead from {rows} to "
+                    f"{columns}."
                 )
         homes: dict[str, str] = {}
         for argument, patterns in steps.items():
@@ -74,7 +75,8 @@ class Multievent(Model):
                 for name in names_in(pattern):
                     if homes.setdefault(name, f"{argument}, step {number}") != f"{argument}, step {number}":
                         raise ModelError(
-                            f"{name!r} is in both {homes[name]} and {argument}, step {number}. Give each step its own names."
+                            f"{name!r} is in both {homes[name]} and {argument}, step {number}. Give each step its "
+                            "own names."
                         )
         for argument in ("formulas", "survival", "detection"):
             if strangers := [name for name in getattr(self, argument) or () if name not in homes]:
@@ -128,7 +130,8 @@ class Multievent(Model):
         spelled = [str(code) for code in codes]
         if len(codes) != len(steps["events"][-1][0]) or any(str(state) not in spelled for state in animals.states):
             raise ModelError(
-                f"The data hold the states {listing(animals.states)}, which do not match the {len(steps['events'][-1][0])} "
+                f"The data hold the states {listing(animals.states)}, which do not match the "
+                f"{len(steps['events'][-1][0])} "
                 "columns of events. List the code of each column in codes=, starting with 0."
             )
         uneven = set(self.intervals or np.diff(animals.occasions).tolist()) != {1}
@@ -164,7 +167,8 @@ class Multievent(Model):
         )
         if (unseen := reachable(initial)[0] & ~ways.any(axis=1)).any():
             raise ModelError(
-                f"initial starts animals in {self.states[unseen.argmax()]!r}, where none can be seen or marked. Write - in column {unseen.argmax() + 1}."
+                f"initial starts animals in {self.states[unseen.argmax()]!r}, where none can be seen or marked. "
+                f"Write - in column {unseen.argmax() + 1}."
             )
         if not tables:
             raise ModelError("The patterns hold no parameter.")

@@ -62,7 +62,8 @@ def _parse(where: str, step: Any) -> Pattern:
                 )
         if row.count(COMPLEMENT) != 1:
             raise ModelError(
-                f"{where}, row {number} has {row.count(COMPLEMENT)} cells with *. Each row needs one, to make it sum to 1."
+                f"{where}, row {number} has {row.count(COMPLEMENT)} cells with *. Each row needs one, to make it "
+                "sum to 1."
             )
     return step
 
@@ -99,7 +100,8 @@ def lay_out(
         detects.append(any(each in detection for each in own))
         if (per_time[-1] and len(own) > 1) or (detects[-1] and not all(each in detection for each in own)):
             raise ModelError(
-                f"{name}, row {row + 1} mixes survival or detection with other parameters. Give it a step of its own, or set survival=() or detection=()."
+                f"{name}, row {row + 1} mixes survival or detection with other parameters. Give it a step of its "
+                "own, or set survival=() or detection=()."
             )
         entries += [(row, column, len(cells) + place) for place, column in enumerate(columns)]
         cells += [Cell(pattern[row][column], {"state": labels[0][row], "to": labels[1][column]}) for column in columns]

@@ -93,7 +93,8 @@ def profile_interval(
             inner = outer
         if (gain := -min((found[1] for found in profile.visited.values()), default=0)) > 0.01:
             warn(
-                f"Profiling found a deviance lower by {2 * gain:.2f}, so the fit is a local optimum. Fit again with more starts."
+                f"Profiling found a deviance lower by {2 * gain:.2f}, so the fit is a local optimum. Fit again with "
+                "more starts."
             )
         limits.append(float(from_link(np.array([limit]), kind)[0]))
     return limits

@@ -134,9 +134,11 @@ class Reals:
         if parameter is not None and parameter not in names:
             raise OptionError(f"The model has no parameter {parameter!r}; it has {listing(names)}.")
         frames, kinds, offset = [], [], 0
+        self._variables: set[str] = set()
         for table in design.tables:
             contexts, link = table.contexts, table.contexts.table.link
             wanted = [each for each in contexts.table.parameters if parameter in (None, each.name)]
+            self._variables |= {name for each in wanted for name in variables_of(each, contexts.known)}
             if wanted and (situations := _situations(contexts, at, freq)).height:
                 held, chosen = contexts.held(situations), []
                 for each in wanted:
@@ -182,12 +184,13 @@ class Reals:
             reported = self.frame.get_column(
                 f"{given.name}_" if given.name in RESULT_COLUMNS else given.name, default=None
             )
-            if reported is None and self.frame.height:
+            if given.name not in self._variables:
                 continue
             levels = pl.Series() if reported is None else reported.drop_nulls().unique()
             if absent := [value for value in given.unique() if not is_among(levels, [value]).any()]:
                 raise OptionError(
-                    f"The model has no estimate at {given.name} = {listing(absent)}. See estimates() for the values it knows."
+                    f"The model has no estimate at {given.name} = {listing(absent)}. See estimates() for the values "
+                    "it knows."
                 )
 
     def only(self, row: int) -> "Reals":

@@ -54,7 +54,8 @@ def rules_in(parameter: str, given: Any) -> list[Rule]:
         value = where.pop("value", None)
         if not isinstance(value, int | float | np.number | pl.Expr):
             raise ModelError(
-                f"The value of {parameter} must be a number, or rules such as [{{'time': 3, 'value': 0}}], not {each!r}."
+                f"The value of {parameter} must be a number, or rules such as [{{'time': 3, 'value': 0}}], not "
+                f"{each!r}."
             )
         listed = {
             name: list(values) if isinstance(values, list | tuple | range) else [values]

@@ -26,6 +26,9 @@ class Results(LikelihoodModelResults):
         self.df_resid = self.nobs - self.df_model
         self._cache = {"llf": -facts["deviance"] / 2}
 
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        return pandas.DataFrame(np.asarray(super().conf_int(alpha)), self.params.index)
+
     def summary(self, alpha: float = 0.05) -> Any:
         summary = Summary()
         table = summary_params(

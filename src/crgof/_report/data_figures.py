@@ -143,12 +143,8 @@ def residuals(frame: Frame, test: str, *, occasion: int | None = None, most: int
         image = axes.imshow(values, cmap="PuOr_r", vmin=-limit, vmax=limit, aspect="auto")
         canvas.write_cells(axes, np.char.mod("%+.1f", values), np.abs(values) > 0.6 * limit)
         canvas.label_places(axes.yaxis, list(map(_short, rows)), fontsize=8)
-        canvas.label_places(
-            axes.xaxis,
-            list(map(_short, columns)),
-            fontsize=8,
-            **({"rotation": 45, "ha": "right"} if widest > 3 else {}),
-        )
+        slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if widest > 3 else {}
+        canvas.label_places(axes.xaxis, list(map(_short, columns)), fontsize=8, **slant)
         when, state, name = table.select("occasion", "state", "table").row(0)
         axes.set_title(
             text(f"occasion {when}" + ("" if state is None else f", state {state}") + (f"\n{name}" if name else "")),

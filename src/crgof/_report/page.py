@@ -25,7 +25,7 @@ from crgof._report.references import references
 from crgof._version import __version__
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #111; background: #fff }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
 .table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
@@ -37,7 +37,10 @@ img { max-width: 100%; display: block; margin: 1rem 0 }
 .warning { border-left: 4px solid #D55E00; padding-left: .7rem }
 @media print { img, tr { break-inside: avoid } h2 { break-after: avoid } }
 """
-_MEANINGS = "phi is survival over one unit of time, p capture, psi movement, and pi the share of each hidden class or state at marking."
+_MEANINGS = (
+    "phi is survival over one unit of time, p capture, psi movement, and pi the share of each hidden class or "
+    "state at marking."
+)
 
 
 def _table(frame: pl.DataFrame) -> str:
@@ -46,7 +49,8 @@ def _table(frame: pl.DataFrame) -> str:
 
 def _picture(figure: Any, description: str) -> str:
     width = round(figure.get_figwidth() * 100)
-    return f'<img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{base64.b64encode(png(figure)).decode()}">'
+    content = base64.b64encode(png(figure)).decode()
+    return f'<img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{content}">'
 
 
 def _sections(diagnosis: Diagnosis, comparison: Comparison, source: str | None) -> Iterator[str]:
@@ -59,7 +63,10 @@ def _sections(diagnosis: Diagnosis, comparison: Comparison, source: str | None) 
         data_figures.marray(frame), "The m-array"
     )
     yield f"<h2>Findings</h2>{diagnosis._findings_html()}"
-    yield f"<h2>Tests</h2><p>A test counts as significant at {diagnosis._reading.alpha:g}. A dash marks what does not apply or could not be tested.</p>"
+    yield (
+        f"<h2>Tests</h2><p>A test counts as significant at {diagnosis._reading.alpha:g}. A dash marks what does not "
+        "apply or could not be tested.</p>"
+    )
     yield _table(diagnosis.tests)
     yield _picture(
         data_figures.components(frame, by=diagnosis._by, unknown=diagnosis._unknown),
@@ -74,13 +81,19 @@ def _sections(diagnosis: Diagnosis, comparison: Comparison, source: str | None) 
         result_figures.models(comparison), "The models' distances from the best"
     )
     estimates = best.estimates()
-    yield f"<h2>Estimates</h2><p>From the best model, <code>{escape(str(best.model))}</code>, which has {table['weight'][0]:.0%} of the weight. "
+    yield (
+        f"<h2>Estimates</h2><p>From the best model, <code>{escape(str(best.model))}</code>, which has "
+        f"{table['weight'][0]:.0%} of the weight. "
+    )
     yield f"{_MEANINGS} Intervals are at 95%; an estimate on a boundary has none.</p>"
     for parameter in [name for name in ("phi", "p", "psi") if name in estimates["parameter"]]:
         yield _picture(result_figures.estimates(best, parameter), f"The estimates of {parameter}")
     yield _table(estimates)
     libraries = ", ".join(f"{name} {version(name)}" for name in ("polars", "numpy", "scipy", "jax", "formulaic"))
-    yield f"<h2>Reproducing this</h2><p>crgof {__version__} on Python {platform.python_version()}, with {libraries}; seed {best.seed}.</p>"
+    yield (
+        f"<h2>Reproducing this</h2><p>crgof {__version__} on Python {platform.python_version()}, with {libraries}; "
+        f"seed {best.seed}.</p>"
+    )
     used = [
         *diagnosis.tests["test"],
         *diagnosis.findings["finding"],
@@ -95,7 +108,8 @@ def write_report(
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{policy}"><title>{escape(title)}</title><style>{_STYLE}</style>'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style>"
     )
     body = "\n".join(_sections(diagnosis, comparison, source))
     page = (

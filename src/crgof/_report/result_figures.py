@@ -140,7 +140,7 @@ def power(results: pl.DataFrame, x: str = "scenario", y: str | None = None, *, v
     results = without_empty_columns(results.drop(value, "lower", "upper")).hstack(
         results.select(value, "lower", "upper")
     )
-    keys = [
+    keys: list[str] = [
         name
         for name in ("test", "parameter", "hidden", "occasion", "state")
         if name in results.columns and name not in (x, y)

@@ -38,7 +38,8 @@ def _true_values(source: Scenario | Fit, parameter: str, at: pl.DataFrame) -> pl
     drawn = source.covariates(np.random.default_rng(0), *encoding.animals.events.shape) if source.covariates else {}
     if set(drawn) & set(truth.columns) - set(at.columns):
         raise OptionError(
-            f"In {source.name} the true {parameter} is drawn anew for each data set. Give the value to compare with as truth=."
+            f"In {source.name} the true {parameter} is drawn anew for each data set. Give the value to compare with "
+            "as truth=."
         )
     return truth
 
@@ -147,13 +148,11 @@ def bias(
         tested = [each for _, each in results if each is not None]
         strongest = rejections(tested, replicates, alpha)["power"].max() if tested else None
         # A test that can never be applied detects nothing.
-        hidden = pl.col("power").fill_null(0) < _LOW_POWER if chosen else pl.lit(None, pl.Boolean)
+        hidden = (pl.col("power").fill_null(0) < _LOW_POWER) & (pl.col("bias_per_se") >= _LARGE_BIAS)
         summary = _summary(pl.concat(estimates, how="diagonal_relaxed"), truths[name], replicates).with_columns(
             power=pl.lit(strongest, pl.Float64)
         )
         frames.append(
-            summary.select(
-                pl.lit(name).alias("scenario"), pl.all(), undetected=hidden & (pl.col("bias_per_se") >= _LARGE_BIAS)
-            )
+            summary.select(pl.lit(name).alias("scenario"), pl.all(), undetected=pl.when(bool(chosen)).then(hidden))
         )
     return pl.concat(frames, how="diagonal_relaxed")

@@ -16,7 +16,8 @@ def _survival(given: float | Fit, at: At, intervals_per_year: float) -> float:
         rows = given._wald(problem.reals(points, "phi"), 0.95)
         if rows.height != 1 or rows["estimate"].has_nulls():
             raise OptionError(
-                f"{given.model} has {rows['estimate'].count()} estimates of phi there. Choose one with at=, such as {{'new': False}}."
+                f"{given.model} has {rows['estimate'].count()} estimates of phi there. Choose one with at=, such as "
+                f"{{'new': False}}."
             )
         given = rows["estimate"].item()
     if not isinstance(given, int | float) or not 0 <= given <= 1:

@@ -38,7 +38,8 @@ def checked_tests(tests: Sequence[Test]) -> list[Test]:
     for test in tests:
         if not callable(test) and str(test).casefold() not in spellings:
             raise OptionError(
-                f"There is no test {test!r}. Give a function such as crgof.leslie, or any of {listing(spellings.values(), 30)}."
+                f"There is no test {test!r}. Give a function such as crgof.leslie, or any of "
+                f"{listing(spellings.values(), 30)}."
             )
     return list(dict.fromkeys(test if callable(test) else spellings[test.casefold()] for test in tests)) or [gof]
 

@@ -140,7 +140,8 @@ def _drawn_covariates(
         arrays = [np.asarray(each[name]) for each in draws]
         if arrays[0].shape not in ((shape[0],), (1, shape[1]), shape):
             raise OptionError(
-                f"The covariate {name!r} has shape {arrays[0].shape}; it must be {(shape[0],)}, {(1, shape[1])} or {shape}."
+                f"The covariate {name!r} has shape {arrays[0].shape}; it must be {(shape[0],)}, {(1, shape[1])} or "
+                f"{shape}."
             )
         variable = Variable.of_array(name, np.concatenate(arrays).reshape(copies * len(arrays[0]), -1))
         variables[name] = (

@@ -1,0 +1,59 @@
+"""crgof's side of the benchmark: python cases.py CASE FILE REPEATS. Prints its timings and its answer as JSON."""
+
+import json
+import os
+import sys
+import time
+
+import polars as pl
+
+import crgof
+
+DEVICE = os.environ.get("CRGOF_BENCHMARK_DEVICE")
+
+
+def deviance(frame, model):
+    fit = crgof.fit(frame, model, device=DEVICE, progress=False)
+    assert fit.estimates()["se"].count()
+    return fit.deviance
+
+
+def warmed(work):
+    work()
+    return work
+
+
+def bare_count(frame):
+    """The baseline: sort the captures and count the releases, with no checks and no tests."""
+    animal = pl.col("id")
+    following = pl.when(animal == animal.shift(-1)).then(pl.col("occasion").shift(-1))
+    captures = frame.lazy().filter(pl.col("state") != 0).sort("id", "occasion")
+    return captures.group_by("occasion", new=animal != animal.shift(), next=following).len().collect()["len"].sum()
+
+
+def prepare(case, file):
+    if case == "scan":
+        return lambda: crgof.gof(pl.scan_parquet(file)).collect()["statistic"][-1]
+    frame = pl.read_parquet(file) if file.endswith(".parquet") else crgof.read(file)
+    if case == "bare-count":
+        return warmed(lambda: bare_count(frame))
+    if case.endswith("suite"):
+        return warmed(lambda: crgof.gof(frame)["statistic"][-1])
+    if case == "multistate":
+        return warmed(lambda: deviance(frame, crgof.Multistate()))
+    if case == "new-formula":
+        deviance(frame, crgof.CJS())
+        # Each repeat spells the formula anew, so that not even its parsing is remembered.
+        spellings = (f"~time{' ' * spaces}" for spaces in range(1000))
+        return lambda: deviance(frame, crgof.CJS(next(spellings)))
+    model = {"one-fit": crgof.CJS(), "covariate": crgof.CJS("~time + weight", "~time")}[case]
+    return lambda: deviance(frame, model)
+
+
+if __name__ == "__main__":
+    work, seconds = prepare(*sys.argv[1:3]), []
+    for _ in range(int(sys.argv[3])):
+        started = time.perf_counter()
+        answer = work()
+        seconds.append(time.perf_counter() - started)
+    print(json.dumps({"seconds": seconds, "answer": answer}))

@@ -1,0 +1,42 @@
+"""The benchmark's files: python datasets.py TARGET (SOURCE | ANIMALS OCCASIONS). With numbers, they are simulated."""
+
+import sys
+
+import numpy as np
+import polars as pl
+import pyarrow.parquet
+
+import crgof
+
+_PART = 500_000
+
+
+def simulated(animals, occasions, seed):
+    rng = np.random.default_rng(seed)
+    releases = pl.DataFrame({"occasion": rng.integers(1, occasions, animals), "weight": rng.normal(50, 5, animals)})
+    phi = 1 / (1 + (-1.4 - 0.05 * (pl.col("weight") - 50)).exp())
+    return crgof.simulate(crgof.CJS(), {"phi": phi, "p": 0.5}, releases=releases, occasions=occasions, seed=seed)
+
+
+def write_parquet(target, animals, occasions):
+    starts = range(0, animals, _PART)
+    parts = (
+        simulated(min(_PART, animals - start), occasions, start)
+        .select(pl.col("id") + start, "occasion", "state", "weight")
+        .to_arrow()
+        for start in starts
+    )
+    first = next(parts)
+    with pyarrow.parquet.ParquetWriter(target, first.schema) as writer:
+        writer.write_table(first)
+        for part in parts:
+            writer.write_table(part)
+
+
+if __name__ == "__main__":
+    target, *source = sys.argv[1:]
+    if target.endswith(".parquet"):
+        write_parquet(target, *map(int, source))
+    else:
+        frame = crgof.read(source[0]) if len(source) == 1 else simulated(*map(int, source), seed=0)
+        crgof.to_strings(frame).drop("id", "lost").write_csv(target)
