@@ -14,7 +14,7 @@ DEVICE = os.environ.get("CRGOF_BENCHMARK_DEVICE")
 
 def deviance(frame, model):
     fit = crgof.fit(frame, model, device=DEVICE, progress=False)
-    assert fit.estimates()["se"].count()
+    assert fit.coefficients()["se"].count()
     return fit.deviance
 
 

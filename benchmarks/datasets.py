@@ -39,4 +39,4 @@ if __name__ == "__main__":
         write_parquet(target, *map(int, source))
     else:
         frame = crgof.read(source[0]) if len(source) == 1 else simulated(*map(int, source), seed=0)
-        crgof.to_strings(frame).drop("id", "lost").write_csv(target)
+        crgof.to_strings(frame).drop("id", "lost", "group", strict=False).write_csv(target)

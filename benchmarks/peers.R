@@ -9,17 +9,15 @@ quietly <- function(value) {
   result
 }
 
-read_histories <- function(file) read.csv(file, colClasses = c(ch = "character"), stringsAsFactors = TRUE)
+data <- read.csv(file, colClasses = c(ch = "character"), stringsAsFactors = TRUE)
 
 suite <- function(test) {
-  data <- read_histories(file)
   states <- t(sapply(strsplit(data$ch, ""), as.integer))
   function() test(states, data$freq)$chi2
 }
 
 marked_fit <- function(parameters, ...) {
   quietly(library(marked))
-  data <- read_histories(file)
   processed <- quietly(process.data(data, ...))
   design <- quietly(make.design.data(processed))
   function(chosen = parameters) {
@@ -42,10 +40,9 @@ work <- switch(case,
   },
   "multistate" = {
     by_state <- list(formula = ~stratum)
-    fit <- marked_fit(
-      list(S = by_state, p = by_state, Psi = list(formula = ~ -1 + stratum:tostratum)),
-      model = "Mscjs", strata.labels = c("1", "2", "3")
-    )
+    parameters <- list(S = by_state, p = by_state, Psi = list(formula = ~ -1 + stratum:tostratum))
+    # As on crgof's side, the time includes preparing the data.
+    fit <- function() marked_fit(parameters, model = "Mscjs", strata.labels = c("1", "2", "3"))()
     fit()
     fit
   }

@@ -63,10 +63,10 @@ def test_overdispersion_takes_c_hat_from_the_unmodelled_components():
 
 
 def test_time_variation_in_capture_is_not_taken_for_heterogeneity():
-    """The extreme case of Jeyam et al. (2018), which fools the global test in 61% of data sets."""
+    """The extreme case of Jeyam et al. (2018), in samples large enough to fool the global test most times."""
     fooled = misled = 0
     for seed in range(12):
-        frame = crgof.simulate(CJS(p="~time"), {"phi": 0.9, "p": [0.82] * 4 + [0.35] * 5}, releases=400, seed=seed)
+        frame = crgof.simulate(CJS(p="~time"), {"phi": 0.9, "p": [0.82] * 5 + [0.35] * 4}, releases=1500, seed=seed)
         diagnosis = crgof.diagnose(frame)
         fooled += row(diagnosis.tests, test="positive association")["p_value"] < 0.05
         misled += "heterogeneity" in found(diagnosis)

@@ -150,11 +150,13 @@ def test_expected_counts_add_up_with_covariates_and_losses(model, states):
 
 
 def test_the_bootstrap_sees_doubled_animals_and_a_wrong_model():
-    frame = crgof.simulate(CJS(), {"phi": 0.8, "p": 0.5}, releases=300, occasions=5)
-    right = crgof.fit(frame, CJS()).bootstrap(40)
-    doubled = crgof.fit(frame.with_columns(freq=2), CJS()).bootstrap(40)
-    assert (right["p_value"] > 0.025).all()
-    assert (doubled["c_hat"] / right["c_hat"]).to_list() == pytest.approx([2, 2], rel=0.2)
+    frames = [crgof.simulate(CJS(), {"phi": 0.8, "p": 0.5}, releases=300, occasions=5, seed=seed) for seed in range(6)]
+    right, doubled = (
+        pl.concat([crgof.fit(frame.with_columns(freq=freq), CJS()).bootstrap(9, seed=freq) for frame in frames]) for freq in (1, 2)
+    )
+    # The mean of six uniform p-values lies within 0.3 of a half, 99 times in 100.
+    assert right["p_value"].mean() == pytest.approx(0.55, abs=0.3)
+    assert (doubled["c_hat"] / right["c_hat"]).mean() == pytest.approx(2, rel=0.2)
     wrong = crgof.fit(crgof.simulate("TH", occasions=5), CJS())
     assert wrong.bootstrap(19)["p_value"].to_list() == [0.05, 0.05]
     assert_frame_equal(wrong.bootstrap(3, seed=4), wrong.bootstrap(3, seed=4))

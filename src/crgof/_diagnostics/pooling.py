@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 Label = tuple[Any, ...]
@@ -57,14 +58,21 @@ def is_sparse(rows: Sequence[int], columns: Sequence[int]) -> bool:
 def pool_ends(table: Table) -> Table:
     """Merge outer columns of a 2 × k table, starting on the right and then from the lighter end."""
     rows, columns = table.row_totals(), table.column_totals()
-    from_right = True
-    while len(columns) > 2 and is_sparse(rows, columns):
-        kept = len(columns) - 2 if from_right else 0
-        table.merge_columns(kept, kept + 1)
-        _merge(columns, kept, kept + 1)
-        if columns[0] != columns[-1]:
-            from_right = columns[-1] < columns[0]
-    return table
+    if len(columns) <= 2:
+        return table
+    # The outer groups are columns[:low] and columns[high:], with the totals left and right.
+    low, high, left, right = 1, len(columns) - 1, columns[0], columns[-1]
+    lightest_row, total, from_right = min(rows), sum(rows), True
+    while low < high and lightest_row * min(left, right, *columns[low:high]) < 2 * total:
+        if from_right:
+            high, right = high - 1, right + columns[high - 1]
+        else:
+            low, left = low + 1, left + columns[low]
+        if left != right:
+            from_right = right < left
+    counts = [[sum(row[:low]), *row[low:high], sum(row[high:])] for row in table.counts]
+    first, last = (tuple(chain.from_iterable(part)) for part in (table.columns[:low], table.columns[high:]))
+    return Table(counts, table.rows, [first, *table.columns[low:high], last])
 
 
 def _smallest_cell(rows: list[int], columns: list[int]) -> tuple[int, int]:

@@ -17,7 +17,7 @@ from crgof._hmm.sample import distinct_rows
 from crgof._hmm.surface import Coordinates
 from crgof._models.contexts import Contexts, predictor_cells
 from crgof._models.encoding import Encoding
-from crgof._models.formulas import Columns, parse
+from crgof._models.formulas import Columns, discrete_columns, parse
 from crgof._models.layout import Parameter
 
 # The information that one animal gives on a logit, roughly. It only sets the scale of the search's first step.
@@ -52,9 +52,7 @@ class ParameterDesign:
             if not terms:
                 continue
             used = [name for term in terms for factor in term for name in formula.uses[factor.expr]]
-            discrete = Columns(
-                formula, terms, distinct(cells, list(dict.fromkeys(used)))[0], contexts.factors, sparse=True
-            )
+            discrete = discrete_columns(formula, terms, distinct(cells, list(dict.fromkeys(used)))[0], contexts.factors)
             continuous = self._continuous(factors, contexts) if factors else None
             self._parts.append((discrete, continuous))
             for place, prefix in enumerate(continuous.names if continuous else [""]):

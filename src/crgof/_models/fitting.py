@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from threading import Event
 from typing import Any
 
@@ -18,6 +18,7 @@ from crgof._models.base import Model
 from crgof._models.encoding import check_model, columns_used
 from crgof._models.result import Fit, checked_c_hat
 from crgof._models.solution import Problem, solve
+from crgof._waiting import result_of
 
 
 class Fitter:
@@ -65,8 +66,8 @@ class Fitter:
         ):
             try:
                 futures = [pool.submit(self._solve, problem, tick) for problem in problems]
-                for future in as_completed(futures):
-                    future.result()
+                for future in futures:
+                    result_of(future)
                     bar.update()
             finally:
                 stopped.set()

@@ -136,7 +136,7 @@ class Columns:
         built = [Term([marked(factor) for factor in term] or [Factor("1", eval_method="literal")]) for term in terms]
         options = {"output": "sparse" if sparse else "numpy", "na_action": "ignore"}
         self._spec = formulaic.ModelSpec(formula=formulaic.SimpleFormula(built), **options)
-        self.matrix = self(frame)
+        self._frame, self.matrix = frame, self._evaluate(frame)
         self.names = [formula.readable(name) for name in self._spec.column_names]
 
     def _pandas(self, frame: pl.DataFrame) -> Any:
@@ -167,6 +167,10 @@ class Columns:
         return pandas.DataFrame(data, index=pandas.RangeIndex(frame.height))
 
     def __call__(self, frame: pl.DataFrame) -> Array:
+        known = frame.height == self._frame.height and all(each.equals(frame[each.name]) for each in self._frame)
+        return self.matrix if known else self._evaluate(frame)
+
+    def _evaluate(self, frame: pl.DataFrame) -> Array:
         from formulaic.errors import DataMismatchWarning
 
         data = self._pandas(frame)
@@ -192,3 +196,19 @@ class Columns:
                 f"The formula {self.formula.text!r} is not finite at {values}. Correct that value or the formula."
             )
         return result
+
+
+_learnt: dict[Any, Columns] = {}
+
+
+def discrete_columns(formula: Parsed, terms: list[tuple[Any, ...]], frame: pl.DataFrame, factors: Collection[str]) -> Columns:
+    """Small model matrices are remembered: formulaic takes longer over one than a small fit does over its search."""
+    if frame.height > 1_000:
+        return Columns(formula, terms, frame, factors, sparse=True)
+    columns = tuple((each.name, each.dtype, each.name in factors, *each.to_list()) for each in frame)
+    key = formula.text, tuple(terms), columns
+    if (found := _learnt.get(key)) is None:
+        if len(_learnt) >= 256:
+            _learnt.clear()
+        found = _learnt[key] = Columns(formula, terms, frame, factors, sparse=True)
+    return found

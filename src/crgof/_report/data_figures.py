@@ -79,7 +79,7 @@ def marray(frame: Frame) -> "Figure":
 def components(frame: Frame, *tests: str, by: By = None, unknown: Any = None) -> "Figure":
     """Each test's components by occasion, as normal scores. Outside the grey band a component is significant at 5%.
 
-    3.SR, 3G.SR and 2.CT show their signed roots. The others show the score with the same upper tail as their χ².
+    3.SR, 3G.SR and 2.CT show their signed roots. The others show the score with the upper tail of their χ², from 0 up.
     """
     from scipy.special import ndtri
 
@@ -97,13 +97,13 @@ def components(frame: Frame, *tests: str, by: By = None, unknown: Any = None) ->
         for place, group in enumerate(groups.values()):
             tested = group.drop_nulls("p_value")
             score = (
-                tested["z"].to_numpy() if name in meanings else -ndtri(tested["p_value"].to_numpy().clip(1e-300, 0.999))
+                tested["z"].to_numpy() if name in meanings else -ndtri(tested["p_value"].to_numpy().clip(1e-300, 0.5))
             )
             shift = 0.4 * (place - (len(groups) - 1) / 2) / len(groups)
             marks += axes.plot(
                 tested["occasion"].to_numpy() + shift, score, **canvas.style(place) | {"linestyle": ""}, markersize=4
             )
-        axes.axhspan(*((-1.96, 1.96) if name in meanings else (-3.2, 1.645)), color="0.92", zorder=0)
+        axes.axhspan(*((-1.96, 1.96) if name in meanings else (0, 1.645)), color="0.92", zorder=0)
         axes.axhline(0, color="0.5", linewidth=0.6)
         untested = f"; {missing} of {own.height} not testable" if (missing := own["p_value"].null_count()) else ""
         axes.set_title(

@@ -16,6 +16,7 @@ from crgof._models.animals import Animals
 from crgof._models.result import Fit
 from crgof._studies.scenario import Scenario
 from crgof._studies.simulation import Source, draw, resolved, size_of
+from crgof._waiting import result_of
 
 Sources = Source | Sequence[Source] | Mapping[str, Source]
 Result = TypeVar("Result")
@@ -71,7 +72,7 @@ def run(
     try:
         with progress_bar(replicates * len(sources), "simulating", progress, "replicate") as bar:
             for place, (name, batch) in enumerate(batches):
-                results[name].append(futures[place].result() if futures else work(batch))
+                results[name].append(result_of(futures[place]) if futures else work(batch))
                 bar.update(batch.copies)
     finally:
         for future in futures:
