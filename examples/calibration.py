@@ -91,11 +91,9 @@ def coverage(replicates):
     }
     rows = []
     for name, (scenario, parameters) in studies.items():
-        for parameter in parameters:
-            found = crgof.bias(scenario, scenario.model, parameter=parameter, tests=(), replicates=replicates)[
-                "coverage"
-            ]
-            rows.append([name, parameter, len(found), f"{found.mean():.1%}"])
+        found = crgof.bias(scenario, scenario.model, parameter=parameters, tests=(), replicates=replicates)
+        for (parameter,), own in found.partition_by("parameter", as_dict=True).items():
+            rows.append([name, parameter, own.height, f"{own['coverage'].mean():.1%}"])
     show(
         f"Coverage of 95% intervals, in {replicates} data sets each", ["model", "parameter", "values", "coverage"], rows
     )

@@ -41,7 +41,7 @@ def draw(results, value, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=100, help="for each cell's power; the paper has 2,000")
+    parser.add_argument("--replicates", type=int, default=60, help="for each cell's power; the paper has 2,000")
     parser.add_argument("--grid", type=float, nargs="+", default=[step / 10 for step in range(1, 10)])
     parser.add_argument("--figures", type=Path, help="a folder for the grids")
     arguments = parser.parse_args()

@@ -162,7 +162,8 @@ def test_any_column_name_can_be_quoted():
         (lambda: CJS(intervals=[1, 0, 1, 1]), "positive"),
         (lambda: CJS(fixed={"psi": 0}), "no parameter 'psi'"),
         (lambda: CJS(fixed={"p": 1.5}), "probability"),
-        (lambda: CJS(fixed={"p": {"time": 1, "value": 0}}), "No value of p is used"),
+        (lambda: CJS(fixed={"p": {"time": 1, "value": 0}}), "value of p is used"),
+        (lambda: CJS(fixed={"p": {"time": [3, 99], "value": 0.5}}), "value of p is used"),
         (lambda: CJS(fixed={"p": {"time": 3, "value": 0}}), r"id \d+ \(.*\) is impossible.*occasion 3"),
         (lambda: crgof.Mixture(p="~time"), "would not differ"),
         (lambda: crgof.Multistate(), "needs 2 to"),
@@ -191,3 +192,37 @@ def test_c_hat_inflates_errors_and_is_never_under_one():
 def test_a_suspiciously_long_interval_is_pointed_out():
     with pytest.warns(CrgofWarning, match="far longer"):
         crgof.fit(FRAME.with_columns(pl.col("occasion").replace(5, 205)), CJS())
+
+
+@pytest.mark.parametrize(
+    ("strings", "statuses"), [(["1000", "0100"], ["not identifiable"] * 2), (["1111", "0111"], ["boundary"] * 2)]
+)
+def test_a_group_that_is_never_or_always_recaptured(strings, statuses):
+    others = ["1010", "1100", "1000", "0111", "0101"]
+    fit = crgof.fit(histories(*strings, *others, freq=[6, 4, 5, 5, 9, 4, 3], g=list("bbaaaaa")), CJS("~g", "~g"))
+    assert fit.n_params == 4 and fit.estimates({"g": "b"})["status"].to_list() == statuses
+    assert fit.derive(lambda phi: phi**2)["status"].to_list() == ["ok", statuses[0]]
+
+
+def test_a_centre_comes_from_its_own_variable():
+    for formula in ("~center(occasion)", "~center(occasion) + age"):
+        fit = crgof.fit(FRAME, CJS(formula))
+        middle = fit.estimates({"occasion": 2.5} | ({"age": 0} if "age" in formula else {}))["estimate"][0]
+        assert special.logit(middle) == pytest.approx(fit.coefficients()["estimate"][0])
+
+
+def test_a_cell_beside_a_fixed_one_has_a_lower_ceiling():
+    frame = histories("110", "120", "100", "220", "330", "310", "230", "210", "320", freq=[20, 9, 5, 8, 8, 3, 3, 3, 3])
+    fit = crgof.fit(frame, crgof.Multistate("~1", "~1", fixed={"p": 1, "psi": {"state": 1, "to": 2, "value": 0.3}}))
+    found = fit.profile("psi", pl.DataFrame({"state": [1, 2], "to": [1, 3]}))
+    assert found["status"].to_list() == ["boundary", "ok"]
+    assert (
+        found.select("estimate", "upper").row(0) == pytest.approx((0.7, 0.7), abs=1e-4)
+        and 0.5 < found["lower"][0] < 0.69
+    )
+
+
+def test_the_first_level_of_every_factor_is_its_reference():
+    fit = crgof.fit(FRAME.with_columns(big=pl.col("mass") > 50), CJS("~new + big + sex", "~time"))
+    terms = ["Intercept", "new[T.True]", "big[T.True]", "sex[T.m]", "Intercept", "time[T.3]", "time[T.4]", "time[T.5]"]
+    assert fit.coefficients()["term"].to_list() == terms

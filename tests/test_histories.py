@@ -152,7 +152,7 @@ def test_strings_keep_dots_letters_and_years():
 
 
 def test_wide_columns_are_ordered_by_their_numbers():
-    wide = pl.DataFrame({"y10": [1], "y2": [0], "y1": [True], "sex": ["f"]})
+    wide = pl.DataFrame({"y1": [True], "y10": [1], "y2": [0], "sex": ["f"]})
     assert crgof.from_wide(wide.cast({"y1": pl.Int8})).select("occasion", "state").rows() == [(1, 1), (2, 0), (10, 1)]
     assert crgof.from_wide(pl.DataFrame({"a": [True], "b": [False]}), ["a", "b"])["state"].to_list() == [1, 0]
 

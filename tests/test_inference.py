@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 import zipfile
 from dataclasses import replace
 
@@ -152,7 +153,8 @@ def test_expected_counts_add_up_with_covariates_and_losses(model, states):
 def test_the_bootstrap_sees_doubled_animals_and_a_wrong_model():
     frames = [crgof.simulate(CJS(), {"phi": 0.8, "p": 0.5}, releases=300, occasions=5, seed=seed) for seed in range(6)]
     right, doubled = (
-        pl.concat([crgof.fit(frame.with_columns(freq=freq), CJS()).bootstrap(9, seed=freq) for frame in frames]) for freq in (1, 2)
+        pl.concat([crgof.fit(frame.with_columns(freq=freq), CJS()).bootstrap(9, seed=freq) for frame in frames])
+        for freq in (1, 2)
     )
     # The mean of six uniform p-values lies within 0.3 of a half, 99 times in 100.
     assert right["p_value"].mean() == pytest.approx(0.55, abs=0.3)
@@ -227,3 +229,45 @@ def test_damaged_and_newer_files(tmp_path):
         crgof.load(tampered(tmp_path / "a", {"model": "eval"}))
     with pytest.raises(ReadError, match="not a whole saved fit"):
         crgof.load(ROOT / "README.md")
+
+
+def test_averages_are_for_combinations_that_occur():
+    frame = FRAME.with_columns(flood=pl.col("occasion") == 2)
+    comparison = crgof.compare(frame, CJS("~time"), CJS("~occasion"), CJS("~flood"))
+    assert sorted(comparison.average("phi").select("time", "occasion", "flood").rows()) == [
+        (t, t, t == 2) for t in range(1, 5)
+    ]
+    assert comparison.average("phi", {"time": 2}).height == 1
+    with warnings.catch_warnings(action="ignore", category=CrgofWarning):
+        mixtures = crgof.compare(FRAME, crgof.Mixture(), crgof.Mixture(classes=3), starts=2)
+    with pytest.raises(OptionError, match="different values of 'mixture'"):
+        mixtures.average("p")
+
+
+@pytest.mark.parametrize("kind", ["lost", "unseen"])
+def test_simulation_uses_covariates_where_the_likelihood_did_not(kind):
+    def draw(rng, animals, occasions):
+        return {"x": rng.normal(size=(animals, occasions))}
+
+    effect = 1 / (1 + (-2 * pl.col("x")).exp())
+    if kind == "lost":
+        model, values, states = CJS(p="~x"), {"phi": 0.9, "p": effect}, None
+    else:
+        model = crgof.UncertainStates(3, phi="~1", p="~1", psi="~1", delta="~x")
+        values, states = {"phi": 0.9, "p": 0.4, "psi": [[0.8, 0.2], [0.2, 0.8]], "pi": 0.5, "delta": effect}, 2
+    frame = crgof.simulate(
+        crgof.Scenario(model, values, releases=[3000, 0, 0, 0, 0], occasions=5, states=states, covariates=draw)
+    )
+    if kind == "lost":
+        loss = (
+            pl.when(pl.col("state") > 0, pl.col("occasion") > 1, pl.col("id") % 2 == 0)
+            .then("occasion")
+            .min()
+            .over("id")
+        )
+        frame = frame.with_columns(lost=pl.col("occasion") == loss).filter(
+            (pl.col("occasion") <= loss).fill_null(True) | (pl.col("state") == 0)
+        )
+    fit = crgof.fit(frame, model, starts=1)
+    slopes = [row(each.coefficients(), term="x") for each in (fit, crgof.fit(crgof.simulate(fit), model, starts=1))]
+    assert slopes[1]["estimate"] == pytest.approx(slopes[0]["estimate"], abs=4 * slopes[1]["se"])

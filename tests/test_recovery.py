@@ -140,11 +140,13 @@ PATTERNS = {
         ({"codes": [0, 1, 7]}, "do not match"),
         ({"initial": "* pi x"}, "starts animals in 'dead'"),
         ({"transitions": "s - *; - s *; - - *", "intervals": [1, 2]}, "survival="),
+        ({"transitions": "phi - *; - s2 *; - - *", "intervals": [1, 2]}, "'s2' may be survival"),
+        ({"events": "* p -; * - pb; * - -"}, "detection="),
         ({}, r"id 2 \(1 0 2\) is impossible.*occasion 3"),
     ],
 )
 def test_malformed_patterns_and_impossible_histories(change, message):
-    frame = crgof.from_strings(pl.DataFrame({"ch": ["110", "102", "022"]}))
+    frame = crgof.from_strings(pl.DataFrame({"ch": ["110", "102", "02."]}))
     with pytest.raises(ModelError, match=message):
         crgof.fit(frame, crgof.Multievent(**PATTERNS | change))
 

@@ -2,23 +2,19 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from crgof._analysis.averaging import average
 from crgof._display import html_table, text_table
-from crgof._errors import ModelError, OptionError, listing, warn
+from crgof._errors import ModelError, OptionError, warn
 from crgof._histories.columns import Frame
-from crgof._models import wald
 from crgof._models.base import Model
 from crgof._models.fitting import Fitter, check_same_basis, doubts_about
-from crgof._models.reals import At, points_in, variable_names
+from crgof._models.reals import At, points_in
 from crgof._models.result import Fit, checked_c_hat
-
-# Models with less weight than this, in all, cannot move a conclusion.
-_NEGLIGIBLE = 0.05
 
 
 def check_comparable(fits: Sequence[Fit]) -> None:
@@ -80,41 +76,7 @@ class Comparison:
         There is a row for each combination of the variables on which any model makes `parameter` depend. `weight` is
         the share of the model weight that could estimate it; under 0.95 the row is not identifiable.
         """
-        points, frames, weights, kinds = points_in(at), [], [], set()
-        known = [name for each in self._fits for name in variable_names(each._solution.problem.design)]
-        if strangers := [name for name in points.columns if name not in known]:
-            raise OptionError(f"at names {listing(strangers)}, on which no model depends.")
-        for each, weight in zip(self._fits, self.table["weight"].fill_null(0), strict=True):
-            problem = each._solution.problem
-            if parameter in problem.encoding.layout.parameter_names:
-                reals = problem.reals(points, parameter)
-                reals.check_covers(points)
-                frames.append(each._wald(reals, level).drop("lower", "upper"))
-                weights.append(weight)
-                kinds |= set(reals.kinds)
-        if not frames:
-            raise OptionError(f"No model has a parameter {parameter!r}.")
-        keys = [frame.drop("estimate", "se", "status") for frame in frames]
-        rows = reduce(lambda a, b: a.join(b, on=[name for name in b.columns if name in a.columns]), keys)
-        rows = rows.sort(rows.columns)
-        aligned = [
-            rows.join(frame, on=key.columns, how="left", maintain_order="left")
-            for frame, key in zip(frames, keys, strict=True)
-        ]
-        estimate, se = (np.stack([frame[name].to_numpy() for frame in aligned]) for name in ("estimate", "se"))
-        status = np.stack([frame["status"].to_numpy() for frame in aligned])
-        weight = np.array(weights)[:, None] * ~np.isnan(estimate)
-        covered = weight.sum(axis=0)
-        weight = weight / np.maximum(covered, 1e-300)
-        mean = np.nansum(weight * estimate, axis=0)
-        error = np.sqrt(np.nansum(weight * (np.nan_to_num(se) ** 2 + (estimate - mean) ** 2), axis=0))
-        on_boundary = (weight * (status == wald.BOUNDARY)).sum(axis=0) > _NEGLIGIBLE
-        cases = [covered < 1 - _NEGLIGIBLE, (status == wald.FIXED).all(axis=0) & (error < 1e-12), on_boundary]
-        verdict = np.select(cases, [wald.UNIDENTIFIED, wald.FIXED, wald.BOUNDARY], wald.OK)
-        scale = np.full(len(mean), kinds.pop() if len(kinds) == 1 else "identity")
-        return rows.hstack(wald.result_frame(mean, error, verdict, scale, level)).with_columns(
-            weight=covered.clip(max=1)
-        )
+        return average(self._fits, self.table["weight"].fill_null(0).to_list(), parameter, points_in(at), level)
 
     def __repr__(self) -> str:
         return text_table(self.table)

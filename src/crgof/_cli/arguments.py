@@ -30,6 +30,8 @@ def _columns(text: str) -> list[str]:
 
 
 def _occasions(text: str) -> Any:
+    if all(each.isdecimal() for each in _names(text)):
+        return [int(each) for each in _names(text)]
     return [tuple(each.split("..")) if ".." in each else each for each in _names(text)] if text[:1].isdigit() else text
 
 
@@ -86,7 +88,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         "--occasions",
         type=_occasions,
         metavar="PERIOD",
-        help="for dated sightings: year, month, day, or 2020-05-01..2020-05-09,...",
+        help="for dated sightings: year, month, day, or 2020-05-01..2020-05-09,...; for histories: their numbers",
     )
     add(
         "--season",

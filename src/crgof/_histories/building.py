@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 
-from crgof._errors import DataError, OptionError, check_choice, check_count, listing
+from crgof._errors import DataError, OptionError, check_choice, check_count, listing, warn
 from crgof._histories import plausibility
 from crgof._histories.columns import (
     MAX_FREQ,
@@ -27,6 +27,17 @@ Cells = Literal["states", "counts"]
 # Names a row in an error; readers put the file's own line numbers here.
 Where = Callable[[int], str]
 
+_NO_AND_YES = (
+    ("false", "true"),
+    ("no", "yes"),
+    ("n", "y"),
+    ("f", "t"),
+    ("falsch", "wahr"),
+    ("faux", "vrai"),
+    ("non", "oui"),
+    ("nein", "ja"),
+)
+
 
 def frame_row(index: int) -> str:
     return f"row {index + 1}"
@@ -38,6 +49,22 @@ def refuse(bad: pl.Series, values: pl.Series, where: Where, problem: str) -> Non
         value = values[places[0]]
         more = f" (and {len(places) - 1:,} more)" if len(places) > 1 else ""
         raise DataError(f"{where(places[0])}{more}: {'an empty cell' if value is None else repr(value)[:80]} {problem}")
+
+
+def check_ids(ids: pl.Series, where: Where) -> None:
+    """Ids that would merge different animals, or split one."""
+    refuse(ids.is_null(), ids, where, "is not an id. Fill it in, or remove the row.")
+    if ids.dtype == pl.String:
+        refuse(
+            ids.str.contains(r"^\d[.,]\d+[eE]\+\d+$"),
+            ids,
+            where,
+            "is an id that a spreadsheet has rounded. Export it again as text.",
+        )
+        refuse(ids.is_in(["NA", "N/A", "#N/A", "?"]), ids, where, "is not an id. Fill it in, or remove the row.")
+        distinct = ids.unique()
+        if (alike := distinct.filter(distinct.str.to_lowercase().is_duplicated()).sort()).len():
+            warn(f"The ids {listing(alike, 4)} differ only in letter case, and count as different animals.")
 
 
 def animal_columns(table: pl.DataFrame, id: str | None, freq: str | None, where: Where) -> pl.DataFrame:
@@ -54,6 +81,13 @@ def animal_columns(table: pl.DataFrame, id: str | None, freq: str | None, where:
             where,
             f"in {id!r} is missing or used before. Give each row its own id.",
         )
+    if freq not in table.columns and where is frame_row:
+        for name in (name for name in table.columns if name.casefold() in ("freq", "frequency", "n", "count")):
+            warn(
+                f"Column {name!r} was kept as a covariate. If it counts animals, name it with freq=; if not, rename it."
+            )
+    if id in table.columns:
+        check_ids(ids, where)
     counts = table[freq] if freq in table.columns else pl.ones(table.height, pl.Int64, eager=True)
     number = counts.cast(pl.Float64, strict=False)
     bad = (number != number.floor()) | (number.abs() > MAX_FREQ)
@@ -69,9 +103,13 @@ def animal_columns(table: pl.DataFrame, id: str | None, freq: str | None, where:
 
 def standard_states(labels: pl.Series) -> pl.Series:
     """Cell texts as states: integers if they all are, and null for "." and "NA"."""
-    spelled = labels.str.strip_chars().replace({".": None, "NA": None}).str.replace(r"^(\d+)\.0$", "${1}")
+    spelled = (
+        labels.str.strip_chars()
+        .replace({".": None, "NA": None, "✓": "1", "✔": "1"})
+        .str.replace(r"^(\d+)[.,]0+$", "${1}")
+    )
     answers = set(spelled.drop_nulls().str.to_lowercase()) - {"0"}
-    for no, yes in (("false", "true"), ("no", "yes"), ("n", "y")):
+    for no, yes in _NO_AND_YES:
         # Next to zeros, or alone, N may well be a state.
         if answers <= {no, yes} and (len(no) > 1 or (len(answers) == 2 and "0" not in spelled)):
             spelled = spelled.str.to_lowercase().replace({no: "0", yes: "1"})
@@ -117,6 +155,7 @@ def assemble(
         return long_frame(animals, numbers, seen.clip(upper_bound=1)).with_columns(seen.alias("sightings"))
     if cells is None:
         plausibility.check_states(states, uses)
+        plausibility.check_some_are_missed(states, len(codes))
     check_size(k, [state for state in states.drop_nulls().unique().sort() if str(state) != "0"])
     return long_frame(animals, numbers, seen)
 
@@ -221,11 +260,17 @@ def from_strings(
 
 
 def numbers_in(names: Sequence[str]) -> list[int] | None:
-    """The occasions that column names such as y2019, y2021 or 2019/20 give, if they give any."""
-    found = [re.fullmatch(r"(\D*)(\d{1,6})(\D*|(?<=\d{4})[-/_](?:\d\d|\d{4}))", name, re.ASCII) for name in names]
+    """The occasions that column names such as y2019, y2021 or 2019/20 give, if they give any.
+
+    Numbers out of order count only if the order explains itself: y98, y99, y00 must keep the order that it has.
+    """
+    found = [re.fullmatch(r"(\D*)(\d{1,5})(?:(\D*)|(?<=\d{4})[-/_](?:\d\d|\d{4}))", name, re.ASCII) for name in names]
     numbers = [int(match[2]) for match in found if match]
-    prefixes = {match[1].casefold() for match in found if match}
-    return numbers if len(set(numbers)) == len(names) and len(prefixes) == 1 else None
+    shapes = {(match[1].casefold(), (match[3] or "").casefold()) for match in found if match}
+    if len(set(numbers)) < len(names) or len(shapes) != 1:
+        return None
+    years, reversed_run = all(1800 <= each <= 2200 for each in numbers), set(np.diff(numbers)) == {-1}
+    return numbers if numbers == sorted(numbers) or list(names) == sorted(names) or years or reversed_run else None
 
 
 def wide_to_long(

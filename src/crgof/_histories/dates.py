@@ -3,6 +3,7 @@
 import datetime
 import re
 
+import numpy as np
 import polars as pl
 
 from crgof._errors import DataError
@@ -69,6 +70,18 @@ def _by_inference(texts: list[str], name: str) -> list[datetime.date | None]:
         for order in ("dmy", "mdy")
     }
     best, other = sorted(hits, key=hits.__getitem__, reverse=True)
+    short = [
+        (text, each)
+        for text, each, sure in zip(texts, fields, plain, strict=True)
+        if not sure and len(each) == 3 and len(each[2]) == 2
+    ]
+    if short and all(_date(each[::-1], "dmy") for _, each in short):
+        spans = [np.ptp([int(each[place]) for _, each in short]) for place in (0, 2)]
+        if "-" in short[0][0] or spans[0] < spans[1]:
+            raise DataError(
+                f"In column {name!r}, {short[0][0]!r} could start or end with the year. "
+                "Give the spelling as date_format=, such as '%y-%m-%d' or '%d-%m-%y'."
+            )
     rows = list(zip(texts, plain, readings[best], readings[other], strict=True))
     mixed = any(not sure and one is None and two is not None for _, sure, one, two in rows)
     unclear = [text for text, sure, one, two in rows if not sure and one != two and two is not None]

@@ -11,7 +11,7 @@ import polars as pl
 
 from crgof._errors import DataError, OptionError, check_choice, listing, warn
 from crgof._histories import columns
-from crgof._histories.building import Where, frame_row, refuse
+from crgof._histories.building import Where, check_ids, frame_row, refuse
 from crgof._histories.columns import FrameT, like
 from crgof._histories.dates import parse_dates
 from crgof._histories.grid import check_cells, long_frame, take
@@ -119,7 +119,7 @@ def log_to_long(
         )
     if log.schema.get("lost", pl.Boolean) != pl.Boolean:
         raise DataError("Column 'lost' must hold true or false. Cast it to Boolean.")
-    refuse(log[id].is_null(), log[id], where, f"in {id!r} is not an id. Fill it in, or remove the row.")
+    check_ids(log[id], where)
     states = pl.ones(log.height, pl.Int64, eager=True) if state is None else log[state]
     states = states.cast(pl.String) if columns.is_text(states.dtype) else states
     unseen = ~pl.select(columns.is_capture(pl.lit(states))).to_series()
@@ -127,7 +127,7 @@ def log_to_long(
     times = parse_dates(log[date], date_format)
     if invalid == "error":
         remedy = "Correct it, give date_format= ('excel' for serial numbers), or pass invalid='drop'."
-        refuse(times.is_null(), log[date], where, f"in {date!r} is not a date. {remedy}")
+        refuse(times.is_null(), log[date], where, f"is not a date. {remedy} For years alone, use occasion=.")
     elif times.has_nulls():
         warn(
             f"{times.null_count():,} sightings without a valid date were left out, from "

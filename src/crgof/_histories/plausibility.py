@@ -41,6 +41,15 @@ def check_states(states: pl.Series, uses: Any) -> None:
         warn(f"The states {listing(odd)} look like typing slips. Mend them with crgof.recode, or pass cells='states'.")
 
 
+def check_some_are_missed(states: pl.Series, animals: int) -> None:
+    labels = states.drop_nulls().cast(pl.String).unique().sort()
+    if animals >= 3 and "0" not in labels and (len(labels) > 1 or states.has_nulls()):
+        warn(
+            f"No cell is 0, so no animal was ever missed. If one of {listing(labels)} means not seen, make it 0 with "
+            "crgof.recode; if empty cells do, fill them with 0. Otherwise pass cells='states'."
+        )
+
+
 def check_not_live_dead(labels: pl.Series, codes: Any) -> None:
     """In MARK's live–dead pairs no history starts in a second column, and a mark there ends the history."""
     if codes.shape[1] % 2 or codes.shape[1] < 4:

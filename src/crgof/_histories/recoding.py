@@ -84,6 +84,9 @@ def recode(
             occasions keep the first value of each covariate.
         conflict: Which state to keep when merged occasions disagree.
     """
+    for name, given in {"states": states, "occasions": occasions}.items():
+        if given is not None and not isinstance(given, Mapping):
+            raise OptionError(f"{name} must map old values to new ones, as in {{2: 1}}, not {given!r}.")
     grid = Grid(frame)
     result = complete(grid)
     losses = result.filter("lost").select("id", "occasion")

@@ -122,7 +122,13 @@ class Likelihood:
     """A sample placed on its devices. The methods take and give the coefficients of `Sample.split`, in NumPy."""
 
     def __init__(
-        self, chain: Chain, sample: Sample, device: Any = None, starts: int = 1, batch: int | None = None
+        self,
+        chain: Chain,
+        sample: Sample,
+        device: Any = None,
+        starts: int = 1,
+        batch: int | None = None,
+        slopes_only: bool = False,
     ) -> None:
         devices = find_devices(device)
         packed = Packed(chain, sample, len(devices))
@@ -138,7 +144,9 @@ class Likelihood:
             )
         # The curvature kernel gives gradients too, at twice the price: for a short search, less than compiling both.
         brief = packed.is_small and starts == 1
-        self._gradient = None if brief else _compile(gradient_kernel, self.batch, self.mesh, self.shape, self.data)
+        self._gradient = (
+            None if brief or slopes_only else _compile(gradient_kernel, self.batch, self.mesh, self.shape, self.data)
+        )
         self._curvature = _compile(curvature_kernel, 2, self.mesh, self.shape, self.data)
         self.threads = (os.cpu_count() or 1) if on_cpu and len(devices) == 1 and not brief else 1
 

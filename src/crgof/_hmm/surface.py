@@ -59,8 +59,18 @@ class Coordinates:
 class Surface:
     """Minus the log-likelihood."""
 
-    def __init__(self, likelihood: "Likelihood", coordinates: Coordinates, tick: Callable[[], object]) -> None:
-        """`tick` is called before each round of evaluations, to show progress or to stop the search by raising."""
+    def __init__(
+        self,
+        likelihood: "Likelihood",
+        coordinates: Coordinates,
+        tick: Callable[[], object],
+        unobserved: Callable[[], Iterator["Likelihood"]],
+    ) -> None:
+        """`tick` is called before each round of evaluations, to show progress or to stop the search by raising.
+
+        `unobserved` gives the likelihoods of other histories that these animals could have had.
+        """
+        self._unobserved = unobserved
         self.likelihood, self.coordinates, self._tick = likelihood, coordinates, tick
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
@@ -72,32 +82,41 @@ class Surface:
         valid = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
         return np.where(valid, -values, np.inf), -self.coordinates.pull(np.where(valid[:, None], gradients, 0))
 
-    def _axes(self) -> Iterator[Array]:
-        size = self.coordinates.size
-        for axes in np.array_split(np.eye(size), -(-size // _DIRECTIONS_AT_ONCE)):
+    def _in_turns(self, directions: Array) -> Iterator[Array]:
+        for some in np.array_split(directions, -(-len(directions) // _DIRECTIONS_AT_ONCE)):
             self._tick()
-            yield axes
+            yield self.coordinates.expand(some)
 
     def hessian(self, point: Array) -> Array:
-        expand, pull = self.coordinates.expand, self.coordinates.pull
-        rows = -np.concatenate(
-            [pull(self.likelihood.hessian_products(expand(point), expand(axes))) for axes in self._axes()]
-        )
+        at, axes = self.coordinates.expand(point), self._in_turns(np.eye(self.coordinates.size))
+        rows = -np.concatenate([self.coordinates.pull(self.likelihood.hessian_products(at, some)) for some in axes])
         return (rows + rows.T) / 2
 
-    def redundant_directions(self, point: Array) -> Array:
-        """[coordinate, direction]: the moves from `point` that change the probability of no history."""
-        expand, size, blocks = self.coordinates.expand, self.coordinates.size, []
-        for axes in self._axes():
-            slopes = self.likelihood.slopes(expand(point), expand(axes))
-            if slopes.shape[1] > (rows := 20_000 + 20 * size):
+    def _sensitivities(self, likelihood: "Likelihood", point: Array, directions: Array) -> tuple[Array, Array]:
+        """Combinations of the directions, and how much each changes the histories' log-probabilities, most first."""
+        blocks = []
+        for some in self._in_turns(directions):
+            slopes = np.nan_to_num(likelihood.slopes(self.coordinates.expand(point), some), posinf=0, neginf=0)
+            if slopes.shape[1] > (rows := 20_000 + 20 * len(directions)):
                 # Random sums of histories keep the rank, and the matrix small.
                 rng = np.random.default_rng(0)
                 bucket, factor = rng.integers(rows, size=slopes.shape[1]), rng.normal(size=slopes.shape[1])
                 slopes = np.stack([np.bincount(bucket, each * factor, rows) for each in slopes])
             blocks.append(slopes)
-        _, singular, directions = np.linalg.svd(np.linalg.qr(np.concatenate(blocks).T, mode="r"))
-        return directions[(singular > 1e-11 * singular[0]).sum() :].T
+        _, singular, combinations = np.linalg.svd(np.linalg.qr(np.concatenate(blocks).T, mode="r"))
+        return combinations @ directions, singular
+
+    def redundant_directions(self, point: Array) -> Array:
+        """[coordinate, direction]: the moves from `point` that change the probability of no history.
+
+        Histories that did not occur count too: animals that were always recaptured show that φ and p are both 1.
+        """
+        directions, singular = self._sensitivities(self.likelihood, point, np.eye(self.coordinates.size))
+        directions, others = directions[(singular > 1e-11 * singular[0]).sum() :], self._unobserved()
+        while len(directions) and (other := next(others, None)):
+            directions, change = self._sensitivities(other, point, directions)
+            directions = directions[(change > 1e-6 * singular[0]).sum() :]
+        return directions.T
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from crgof._io.sheet import COUNT_NAMES, Sheet
 _MONTH = re.compile(
     r"(?i)(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?(?![a-z])"
 )
+_COVARIATE = re.compile(r"(?i)sex|male|adult|juv|age|group|site|colony|treat|^(n|count|number|dead)$")
+_COUNTING = re.compile(r"(?i)^(n|no|nb|nr)[ ._]|^(num|cnt|nbr|total|anzahl|nombre)|count|freq")
 _NAMELESS = re.compile(r"(?i)(column_?|v|x)\d{1,3}")
 
 
@@ -37,6 +39,7 @@ def history_column(sheet: Sheet, free: list[str]) -> str | None:
             len(symbols) >= 2.5 * len(cells) > 0
             and alike
             and not cells.str.contains(r"^[0-9]+\.[0-9]*[2-9]|^(19|20)[0-9][0-9]$|[^0-9A-Za-z.]").all()
+            and (set(symbols) <= set("01.") or not cells.str.contains(r"^[1-9][0-9]*\.[0-9]+$").all())
             and symbols.count("0") >= 0.1 * len(symbols)
             and len(set(symbols.lower()) & set("23456789abcdefghijklmnopqrstuvwxyz")) <= 4
         )
@@ -49,7 +52,7 @@ def history_column(sheet: Sheet, free: list[str]) -> str | None:
 
 def _named_occasions(sheet: Sheet, free: list[str]) -> list[str]:
     def stem(name: str) -> str | None:
-        shape = "#" if re.fullmatch(r"[A-Z]", name) else re.sub(r"[\d#]+", "#", _MONTH.sub("#", name)).casefold()
+        shape = "@#" if re.fullmatch(r"[A-Z]", name) else re.sub(r"[\d#]+", "#", _MONTH.sub("#", name)).casefold()
         return shape if "#" in shape and not name.startswith("column_") else None
 
     families = [list(names) for shape, names in groupby(sorted(free, key=lambda name: stem(name) or ""), stem) if shape]
@@ -65,7 +68,11 @@ def _named_occasions(sheet: Sheet, free: list[str]) -> list[str]:
     alphabet = {value for name in coded[0] for value in sheet.text(name).unique()}
     for name in free[max(places[0] - 1, 0) : places[-1] + 2]:
         inside = places[0] < free.index(name) < places[-1]
-        if name not in coded[0] and (inside or re.search(r"\d", name)) and set(sheet.text(name).unique()) <= alphabet:
+        if (
+            name not in coded[0]
+            and (inside or not _COVARIATE.search(name))
+            and set(sheet.text(name).unique()) <= alphabet
+        ):
             raise DataError(
                 f"Column {name!r} could be an occasion like {coded[0][0]!r}, or a covariate. Name the occasions "
                 "with columns=."
@@ -77,6 +84,14 @@ def _nameless_occasions(sheet: Sheet, free: list[str]) -> list[str]:
     alphabets = {name: set(sheet.text(name).unique()) for name in free}
     numbers = {name: sheet.text(name).cast(pl.Float64, strict=False).fill_null(0) for name in free}
     gappy = [name for name in free if sheet.holds_codes(name) and alphabets[name] & {"0", "0.0", ".", None}]
+    # Beside zeros, a column of letters with gaps is a covariate such as sex.
+    if any("0" in alphabets[name] for name in gappy):
+        gappy = [
+            name
+            for name in gappy
+            if "0" in alphabets[name]
+            or not any(str(each).isalpha() and each not in (None, "NA") for each in alphabets[name])
+        ]
     if gappy and sheet.table.height > 10 and len(alphabets[gappy[0]]) == sheet.table.height:
         del gappy[0]  # row numbers from 0
     if len(gappy) > 2 and numbers[gappy[-1]].top_k(1)[0] > max(
@@ -90,7 +105,8 @@ def _nameless_occasions(sheet: Sheet, free: list[str]) -> list[str]:
     while start and alphabets[free[start - 1]] <= alphabet:
         if len(alphabets[free[start - 1]]) > 1:
             raise DataError(
-                f"Column {start} has no 0, and could be the first occasion or a group. Give the occasions' places "
+                f"Column {sheet.place(free[start - 1])} has no 0, and could be the first occasion or a group. Give "
+                "the occasions' places "
                 "with columns=."
             )
         start -= 1
@@ -100,7 +116,8 @@ def _nameless_occasions(sheet: Sheet, free: list[str]) -> list[str]:
         and (sheet.table.height < 12 or alphabets[free[stop]] != {"1"})
     ):
         raise DataError(
-            f"Column {stop + 1} has no 0, and could be the last occasion, a count or a group. Give the occasions' "
+            f"Column {sheet.place(free[stop])} has no 0, and could be the last occasion, a count or a group. Give "
+            "the occasions' "
             "places with columns=."
         )
     return free[start:stop]
@@ -118,34 +135,53 @@ def _whole_numbers(sheet: Sheet, name: str) -> Any:
     return np.abs(cells.cast(pl.Float64, strict=False).fill_null(1).to_numpy())
 
 
+def _repeats_without(sheet: Sheet, names: list[str]) -> bool:
+    return bool(
+        pl.DataFrame([sheet.text(each) for each in sheet.table.columns if each not in names]).is_duplicated().any()
+    )
+
+
+def _looks_pooled(numbers: Any, captures: Any) -> bool:
+    """In pooled data the animals seen once far outnumber those with any longer history."""
+    once = captures == 1
+    return bool(once.any() and not once.all() and numbers[once].mean() >= 2 * numbers[~once].mean())
+
+
 def count_column(sheet: Sheet, history: list[str], rest: list[str], captures: Any, has_id: bool) -> str | None:
     """The column that says how many animals each row stands for, where no column is plainly named so."""
     remedy = "Name the count column with freq=, or pass freq=False if each row is one animal."
-    if not is_nameless(sheet, sheet.table.columns):
+    names = sheet.table.columns
+    whole = {name: numbers for name in rest if (numbers := _whole_numbers(sheet, name)) is not None}
+    after = [name for name in rest if names.index(name) > names.index(history[-1])]
+    if not is_nameless(sheet, names):
         name = sheet.named(COUNT_NAMES)
-        numbers = _whole_numbers(sheet, name) if name in rest else None
-        if name is None or numbers is None:
+        if name is None or name not in whole:
+            if whole and not has_id and not _repeats_without(sheet, list(whole)):
+                for each in (
+                    each
+                    for each in whole
+                    if _COUNTING.search(each) or (each in after and _looks_pooled(whole[each], captures))
+                ):
+                    warn(
+                        f"Column {each!r} was kept as a covariate, but may count the animals with each history. "
+                        f"{remedy}"
+                    )
             return None
-        others = [each for each in sheet.table.columns if each != name]
-        repeats = pl.DataFrame([sheet.text(each) for each in others]).is_duplicated().any()
-        if (numbers > 1).any() and (has_id or repeats or (numbers == captures).all() or name.casefold() == "size"):
+        numbers = whole[name]
+        like_ids = name not in after and len(set(numbers)) == len(numbers) and name.casefold() not in ("n", "count")
+        doubtful = has_id or like_ids or name.casefold() == "size" or _repeats_without(sheet, [name])
+        if (numbers > 1).any() and (doubtful or (numbers == captures).all()):
             raise DataError(f"Column {name!r} could count the animals with each history, or something else. {remedy}")
         return name
-    names = sheet.table.columns
-    after = [name for name in rest if names.index(name) > names.index(history[-1])]
-    whole = {name: numbers for name in after if (numbers := _whole_numbers(sheet, name)) is not None}
-    if not whole:
+    if not (whole := {name: numbers for name, numbers in whole.items() if name in after}):
         return None
     name, numbers = next(iter(whole.items()))
     if (numbers == 1).all() and name == after[0]:
         return name
-    repeats = pl.DataFrame([sheet.text(each) for each in names if each != name]).is_duplicated().any()
-    if len(whole) > 1 or repeats or has_id or (numbers == captures).all():
+    if len(whole) > 1 or has_id or _repeats_without(sheet, [name]) or (numbers == captures).all():
         raise DataError(
-            f"Column {names.index(name) + 1} could count the animals with each history, or be a covariate. {remedy}"
+            f"Column {sheet.place(name)} could count the animals with each history, or be a covariate. {remedy}"
         )
-    # In pooled data the animals seen once far outnumber those with any longer history.
-    once = captures == 1
-    if once.all() or not once.any() or numbers[once].mean() < 2 * numbers[~once].mean():
-        warn(f"Column {names.index(name) + 1} was read as the number of animals with each history. {remedy}")
+    if not _looks_pooled(numbers, captures):
+        warn(f"Column {sheet.place(name)} was read as the number of animals with each history. {remedy}")
     return name

@@ -22,7 +22,7 @@ _EMPTY_TEXT = "%"
 
 
 def looks_like_headed(text: str) -> bool:
-    return bool(re.search(r"(?im)^[^\S\n]*(?:\S*:\S*[^\S\n]+){0,50}H:", text[:100_000]))
+    return bool(re.search(r"(?im)^[^\S\n]*(?:\S*:\S*[^\S\n]+){0,50}H:[^;,\n]*$", text[:100_000]))
 
 
 def _text_column(raw: pl.Series, stored_type: str | None) -> pl.Series:
@@ -44,10 +44,15 @@ def read_headed(text: str, options: Options) -> pl.DataFrame:
     marks = [(kind.upper(), name) for kind, _, name in (each.partition(":") for each in header[0].split())]
     if title := text[: header.start()].strip():
         options.notes.append(f"skipped the title {title[:40]!r}")
+    # Where tabs alone separate the columns, a label may hold spaces.
+    tabbed = "\t" in header[0] and " " not in header[0].strip() and "$COV" in header[0].upper()
     records = (
         pl.DataFrame({"record": text[header.end() :].split("\n")})
         .with_row_index("line", text.count("\n", 0, header.end()) + 1)
-        .select("line", fields=pl.col("record").str.strip_chars_end("; \t").str.extract_all(r"\S+"))
+        .select(
+            "line",
+            fields=pl.col("record").str.strip_chars_end("; \t").str.extract_all(r"\S+( +\S+)*" if tabbed else r"\S+"),
+        )
         .filter(pl.col("fields").list.len() > 0)
     )
     if records.is_empty():
@@ -86,9 +91,8 @@ def read_headed(text: str, options: Options) -> pl.DataFrame:
             parts.append(values.typed(raw, options.decimal or values.decimal_mark(raw.to_frame(), None)))
     names = [part.name for part in parts]
     if len(set(names)) < len(names):
-        raise DataError(
-            f"The header repeats a column among {listing(names)}. Keep one S: column, and name groups with $COV:."
-        )
+        problem = "has several S: columns" if names.count("freq") > 1 else f"repeats a name among {listing(names)}"
+        raise DataError(f"The header {problem}. Keep one S: column, and give groups in a $COV: column.")
     check_cells(records.height, len(history))
     labels, codes = coded(history) if len(history) > 1 else split_histories(history[0], options.length, "", where)
     numbers = numbers_in([name for kind, name in marks if kind == "H"]) if len(history) > 1 else None

@@ -32,6 +32,7 @@ def _records(text: str, options: Options) -> pl.DataFrame:
     text = strip_comments(text)
     if re.search(r"(?i)nest\s+survival", text):
         raise DataError("This is a MARK file of nest survival. crgof analyses live-recapture histories only.")
+    text = re.sub(r"(?im)^[ \t]*proc[ \t]+(title|chmatrix)\b[^;\n]*;", "", text)
     if ";" in text and (title := _TITLE.match(text)):
         options.notes.append(f"skipped the title {title[0].strip()[:40]!r}")
         text = "\n" * title[0].count("\n") + text[title.end() :]
@@ -103,7 +104,9 @@ def _names(
 
 
 def read_inp(text: str, options: Options) -> pl.DataFrame:
-    options.allow_only("a MARK .inp file", "groups covariates cells length decimal")
+    options.allow_only(
+        "a MARK .inp file", "groups covariates cells length decimal" + " occasions" * bool(options.numbers)
+    )
     stored, records = description_in(text), _records(text, options)
     if records.is_empty():
         raise DataError("There are no histories.")
@@ -183,7 +186,7 @@ def read_inp(text: str, options: Options) -> pl.DataFrame:
 
     animals = animal_columns(pl.DataFrame(parts), None, None, origin)
     cells = options.cells or ("states" if stored else None)
-    return assemble(animals, labels, codes[row], stored.get("occasions"), cells, origin)
+    return assemble(animals, labels, codes[row], options.numbers or stored.get("occasions"), cells, origin)
 
 
 def signed_counts(animals: pl.DataFrame) -> pl.Series:
@@ -214,9 +217,10 @@ def inp_text(animals: pl.DataFrame, histories: pl.Series, occasions: list[int]) 
         table = pl.DataFrame(factors)
         group = table.select(pl.struct(pl.all()).rank("dense") - 1).to_series()
         labels = table[np.unique(group.to_numpy(), return_index=True)[1]]
-    if labels.height > 500:
+    if labels.height > 500 or (labels.height > 9 and any(each.is_unique().all() for each in factors)):
         raise WriteError(
-            f"{listing(labels.columns)} would make {labels.height:,} MARK groups. Drop a column, or write CSV."
+            f"{listing(labels.columns)} would make {labels.height:,} MARK groups. Make an identifier the id, drop a "
+            "column, or write CSV."
         )
     counts = signed_counts(animals)
     fields = [histories, *(counts * (group == number) for number in range(labels.height)), *covariates]

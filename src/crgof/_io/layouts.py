@@ -1,5 +1,7 @@
 """From a table in any layout to the long frame."""
 
+from contextlib import suppress
+
 import numpy as np
 import polars as pl
 
@@ -7,15 +9,16 @@ from crgof._errors import DataError, listing, warn
 from crgof._histories import building, plausibility
 from crgof._histories.building import refuse
 from crgof._histories.columns import RESERVED, table_of
+from crgof._histories.dates import parse_dates
 from crgof._histories.events import log_to_long
 from crgof._histories.grid import Grid, check_cells
 from crgof._histories.reshape import complete
 from crgof._io import guessing, values
 from crgof._io.options import Options
-from crgof._io.sheet import CODE, COUNT_NAMES, Sheet
+from crgof._io.sheet import CODE, COUNT_NAMES, ID_NAMES, Sheet, plain
 
 _TABLE_OPTIONS = "layout header separator decimal sheet id lost "
-_BY_ANIMAL_OPTIONS = _TABLE_OPTIONS + "freq covariates cells "
+_BY_ANIMAL_OPTIONS = _TABLE_OPTIONS + "freq covariates cells occasions "
 
 
 def _converted(sheet: Sheet, options: Options, roles: dict[str, str | None], skip: list[str]) -> pl.DataFrame:
@@ -40,12 +43,12 @@ def _converted(sheet: Sheet, options: Options, roles: dict[str, str | None], ski
         if role == "lost" and cells.dtype != pl.Boolean:
             flags = cells.cast(pl.String).str.to_lowercase().fill_null("0")
             refuse(
-                ~flags.is_in(["0", "1", "no", "yes"]),
+                ~flags.is_in(["0", "1", "no", "yes", "n", "y"]),
                 cells,
                 sheet.where,
                 f"in {cells.name!r} is neither true nor false.",
             )
-            cells = flags.is_in(["1", "yes"])
+            cells = flags.is_in(["1", "yes", "y"])
         parts.append(cells.alias(role or cells.name))
     if len({part.name for part in parts}) < len(parts) or len(role_of) < sum(
         name is not None for name in roles.values()
@@ -66,6 +69,8 @@ def _by_animal(
     if not options.assume_live:
         plausibility.check_not_live_dead(labels, codes)
     roles = {role: sheet.find(role, options) for role in ("id", "freq", "lost")}
+    if roles["id"] is None and options.id is None:
+        roles["id"] = next((name for name in sheet.table.columns if sheet.header and plain(name) in ID_NAMES), None)
     if shared := [name for name in roles.values() if name in history]:
         raise DataError(f"Column {shared[0]!r} is named both as part of the history and for another purpose.")
     rest = [name for name in sheet.table.columns if name not in (*history, *roles.values())]
@@ -74,6 +79,7 @@ def _by_animal(
         and options.id is None
         and rest[:1] == sheet.table.columns[:1]
         and sheet.text(rest[0]).is_unique().all()
+        and "NA" not in sheet.text(rest[0])
     ):
         roles["id"] = rest.pop(0)
     if options.covariates is not None and (sheet.header or len(options.covariates) not in (len(rest), len(rest) - 1)):
@@ -95,7 +101,7 @@ def _by_animal(
     if rest:
         options.notes.append(f"covariates {listing(options.covariates or rest)}")
     animals = building.animal_columns(table, None, None, sheet.where)
-    return building.assemble(animals, labels, codes, occasions, options.cells, sheet.where)
+    return building.assemble(animals, labels, codes, options.numbers or occasions, options.cells, sheet.where)
 
 
 def _strings(sheet: Sheet, options: Options, name: str) -> pl.DataFrame:
@@ -114,7 +120,12 @@ def _strings(sheet: Sheet, options: Options, name: str) -> pl.DataFrame:
 
 def _fill_blanks(sheet: Sheet, options: Options, cells: list[pl.Series], usual: str | None) -> list[pl.Series]:
     """Blank cells are "not seen" in a table without zeros. Next to zeros they mean `usual`, if anything does."""
-    has_zeros = any(each.is_in(["0", "0.0"]).any() or each.str.contains("(?i)^(false|no|n)$").any() for each in cells)
+    has_zeros = any(
+        each.is_in(["0", "0.0"]).any() or each.str.contains("(?i)^(0[.,]0+|false|no|n|falsch|faux|non|nein)$").any()
+        for each in cells
+    )
+    if not has_zeros or options.empty:
+        cells = [each.replace("-", None) for each in cells]
     if not has_zeros:
         cells = [each.replace("NA", None) for each in cells] if options.empty else cells
     gappy = [each for each in cells if 0 < each.null_count() < len(each)]
@@ -133,6 +144,27 @@ def _fill_blanks(sheet: Sheet, options: Options, cells: list[pl.Series], usual: 
     return [each.fill_null("0" if meaning == "not seen" else ".") for each in cells]
 
 
+def _in_order_of_date(names: list[str]) -> list[str]:
+    """Newest first is turned round. Names that are not plainly dates keep their order."""
+    with suppress(DataError):
+        dates = parse_dates(pl.Series(names), None)
+        if not dates.has_nulls() and dates.is_sorted(descending=True):
+            return names[::-1]
+    return names
+
+
+def _refuse_totals(sheet: Sheet, cells: list[pl.Series]) -> None:
+    numbers = [each.cast(pl.Float64, strict=False).fill_null(0) for each in cells]
+    if (
+        sheet.table.height > 3
+        and any(each[-1] > 1 for each in numbers)
+        and all(each.sum() == 2 * each[-1] for each in numbers)
+    ):
+        raise DataError(
+            f"{sheet.where(-1)} holds the columns' totals, not an animal. Delete it, or pass cells='states'."
+        )
+
+
 def _wide(sheet: Sheet, options: Options, names: list[str]) -> pl.DataFrame:
     options.allow_only("a table with a column per occasion", _BY_ANIMAL_OPTIONS + "columns empty")
     check_cells(sheet.table.height, len(names))
@@ -142,7 +174,10 @@ def _wide(sheet: Sheet, options: Options, names: list[str]) -> pl.DataFrame:
     numbers = None if nameless else building.numbers_in(names)
     if numbers:
         names = [name for _, name in sorted(zip(numbers, names, strict=True))]
-    elif not nameless and any(character.isdigit() for character in names[0]):
+    elif nameless and options.columns is None and sheet.place(names[-1]) - sheet.place(names[0]) >= len(names):
+        warn("An empty column among the occasions was skipped. If it is an occasion, say what it means with empty=.")
+    elif not nameless and not options.numbers and any(character.isdigit() for character in names[0]):
+        names = names if options.columns else _in_order_of_date(names)
         warn(
             f"The occasions {listing(names, 3)} are numbered from 1, as if evenly spaced. If they are not, give the "
             "models intervals=."
@@ -152,7 +187,7 @@ def _wide(sheet: Sheet, options: Options, names: list[str]) -> pl.DataFrame:
     if options.columns is None and options.cells is None:
         for each in cells:
             if sheet.holds_codes(each.name):
-                odd = ~each.str.contains(r"^([0-9]+(\.0)?|\p{L}+|\.)$") | (
+                odd = ~each.str.contains(r"^([0-9]+([.,]0+)?|\p{L}+|[.✓✔])$") | (
                     each.str.contains(r"^\p{L}{2,}$") & ~each.str.contains(CODE)
                 )
                 refuse(
@@ -161,6 +196,8 @@ def _wide(sheet: Sheet, options: Options, names: list[str]) -> pl.DataFrame:
                     sheet.where,
                     f"in {each.name!r} is not a state like the rest. Correct it, or pass cells='states'.",
                 )
+    if options.cells != "states":
+        _refuse_totals(sheet, cells)
     labels, codes = building.coded(cells)
     return _by_animal(sheet, options, names, labels, codes, numbers and sorted(numbers))
 
@@ -194,7 +231,7 @@ def _long(sheet: Sheet, options: Options) -> pl.DataFrame:
         sheet.where,
         "is not an occasion's number. For dates, name the column with date=.",
     )
-    refuse(table["id"].is_null(), table["id"], sheet.where, "is not an id. Fill it in, or remove the row.")
+    building.check_ids(table["id"], sheet.where)
     if not table["occasion"].dtype.is_integer():
         table = table.with_columns(number.cast(pl.Int64))
     if roles["state"] is None:
@@ -254,7 +291,7 @@ def _holds_dates(sheet: Sheet, name: str) -> bool:
 
 def to_long(sheet: Sheet, options: Options) -> pl.DataFrame:
     layout = options.layout
-    if layout == "events" or options.date is not None or options.occasions is not None:
+    if layout == "events" or options.date is not None or (options.occasions is not None and not options.numbers):
         return _events(sheet, options)
     if options.columns is not None:
         return _wide(sheet, options, [sheet.locate(name) for name in options.columns])

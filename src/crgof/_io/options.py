@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 from crgof._errors import OptionError, check_choice
 from crgof._histories.building import Cells
-from crgof._histories.events import Blank, Occasions
+from crgof._histories.events import Blank
 from crgof._histories.recoding import Conflict
 
 Format = Literal["inp", "headed", "text", "xlsx", "parquet"]
@@ -30,7 +30,7 @@ class Options:
     freq: Column | Literal[False] | None = None
     lost: Column | None = None
     date: Column | None = None
-    occasions: Occasions | None = None
+    occasions: Any = None
     season: tuple[str, str] | None = None
     conflict: Conflict | None = None
     date_format: str | None = None
@@ -53,6 +53,14 @@ class Options:
         for name in ("covariates", "columns"):
             if isinstance(getattr(self, name), str):
                 setattr(self, name, [getattr(self, name)])
+
+    @property
+    def numbers(self) -> list[int] | None:
+        """`occasions`, where it numbers the occasions of histories rather than cutting a log into them."""
+        listed = isinstance(self.occasions, list | tuple | range) and all(
+            isinstance(each, int) for each in self.occasions
+        )
+        return list(self.occasions) if listed else None
 
     def allow_only(self, what: str, names: str) -> None:
         """Refuse the options that would otherwise be ignored."""

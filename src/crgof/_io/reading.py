@@ -85,7 +85,7 @@ def read(
     freq: Column | Literal[False] | None = None,
     lost: Column | None = None,
     date: Column | None = None,
-    occasions: Occasions | None = None,
+    occasions: Occasions | Sequence[int] | None = None,
     season: tuple[str, str] | None = None,
     conflict: Conflict | None = None,
     date_format: str | None = None,
@@ -114,6 +114,7 @@ def read(
         columns: The columns of a table with a column per occasion.
         occasion, state: The columns of a long table.
         date, occasions, season, conflict, date_format, invalid: For a log of sightings; see `from_events`.
+            For a file with a row per history, `occasions` gives their numbers, such as years.
         empty: What an empty cell, or an occasion without sightings, means.
         cells, length: For cells that are counts, and for stripped leading zeros; see `from_strings`.
         header, separator, decimal, encoding, sheet: How the table is stored.

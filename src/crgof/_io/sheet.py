@@ -18,7 +18,7 @@ KNOWN_NAMES = {
     "history": ("ch", "history", "histories", "capturehistory", "encounterhistory", "eh"),
     "occasion": ("occasion",),
     "state": ("state",),
-    "freq": ("freq", "frequency"),
+    "freq": ("freq", "frequency", "s:"),
     "lost": ("lost",),
     "date": ("date",),
 }
@@ -36,7 +36,9 @@ COUNT_NAMES = (
     "animals",
     "individuals",
 )
-CODE = r"^(?:[0-9]{1,2}(?:\.0)?|\p{L}|\.|NA|(?i:true|false|yes|no))$"
+ID_NAMES = ("ring", "band", "tag", "ringnumber", "bandnumber", "animal", "individual", "animalid", "individualid")
+CODE = r"^(?:[0-9]{1,2}(?:[.,]0+)?|\p{L}|[-.✓✔]|NA|(?i:true|false|yes|no|wahr|falsch|vrai|faux|oui|non|ja|nein))$"
+_DATA_CELL = re.compile(r"1|(?!(19|20)\d\d$)[0-9A-Z.]*0[0-9A-Z.]*")
 _SAMPLE = 500
 
 
@@ -54,6 +56,12 @@ class Sheet:
     header: bool = True
     typed: bool = False
     decimal: str | None = None
+    places: tuple[int, ...] = ()
+
+    def place(self, name: str) -> int:
+        """A column's number in the file, where empty columns count too."""
+        index = self.table.columns.index(name)
+        return self.places[index] if self.places else index + 1
 
     def where(self, row: int) -> str:
         return f"{self.unit} {self.lines[int(row)]}"
@@ -75,8 +83,9 @@ class Sheet:
         found = [name for name in names if isinstance(wanted, str) and plain(name) == plain(wanted)]
         if len(found) == 1:
             return found[0]
-        if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
-            return names[int(wanted) - 1]
+        for name in names:
+            if str(self.place(name)) == str(wanted):
+                return name
         if isinstance(wanted, int) and str(wanted) in names:
             return str(wanted)
         raise DataError(f"There is no column {wanted!r}; the columns are {listing(names, 20)}.")
@@ -99,8 +108,9 @@ class Sheet:
         return (matches.count() - matches.sum()) * 10 <= matches.count()
 
 
-def _drop_empty_columns(cells: pl.DataFrame) -> pl.DataFrame:
-    return pl.DataFrame([each for each in cells if each.count()])
+def _drop_empty_columns(cells: pl.DataFrame, keep_inner: bool) -> pl.DataFrame:
+    filled = [place for place, each in enumerate(cells) if each.count()]
+    return cells[:, list(range(filled[0], filled[-1] + 1)) if keep_inner else filled]
 
 
 def _is_known_header(row: tuple[Any, ...], options: Options) -> bool:
@@ -115,7 +125,9 @@ def _title_rows(cells: pl.DataFrame, options: Options) -> int:
     usual = max(Counter(filled[len(filled) // 3 :]).most_common(), key=lambda pair: (pair[1], pair[0]))[0]
     for place, row in enumerate(cells.head(20).iter_rows()):
         texts = [cell for cell in row if cell is not None]
-        wordy = bool(re.search(r"[^\W\d_]{3}", " ".join(texts))) and not any(cell in ("0", "1") for cell in texts[1:])
+        wordy = bool(re.search(r"[^\W\d_]{3}|\d{4}[-–]\d{4}", " ".join(texts))) and not any(
+            map(_DATA_CELL.fullmatch, texts)
+        )
         if not wordy or (
             (filled[place] == usual or (filled[place] > usual and place + 1 < len(filled) and None not in row))
             and (
@@ -141,6 +153,9 @@ def _has_header(cells: pl.DataFrame, options: Options) -> bool:
         return True
     if body.is_empty():
         return False
+    years = [cell for cell in top if cell and re.fullmatch(r"(19|20)\d\d", cell)]
+    if len(set(years)) >= 3 or (top[0] is None and top[1:4] == ("0", "1", "2") and body[0, 0] == "0"):
+        return True
     codes = [
         (cell, each) for cell, each in zip(top, body, strict=True) if each.count() and each.str.contains(CODE).all()
     ]
@@ -159,6 +174,8 @@ def _has_header(cells: pl.DataFrame, options: Options) -> bool:
     strangers = [
         cell is not None and cell not in alphabet and (not cell.isdecimal() or len(cell) > 2) for cell, _ in codes
     ]
+    if all(cell not in alphabet and len(cell or "") >= 2 for cell, _ in codes[1:]) and len(codes) > 2:
+        return True
     words_over_numbers = [
         cell is not None and bool(re.search(r"[^\W\d_]", cell)) and cell != "NA"
         for cell, each in zip(top, body, strict=True)
@@ -177,11 +194,13 @@ def _header_names(top: tuple[Any, ...], body: pl.DataFrame, line: str) -> list[s
         and not body[:, -1].has_nulls()
         and body[:, 0].is_unique().all()
     ):
+        if body[:, 0].equals(pl.int_range(1, body.height + 1, eager=True).cast(pl.String)):
+            return ["row", *top[:-1]]
         raise DataError(
             f"{line}: the header is one name short, as when R writes row names. Add the name, or write with "
             "row.names=FALSE."
         )
-    names = [f"column_{place}" if cell is None or is_pattern(cell) else cell for place, cell in enumerate(top, 1)]
+    names = [name if cell is None or is_pattern(cell) else cell for name, cell in zip(body.columns, top, strict=True)]
     if repeated := [name for name, times in Counter(names).items() if times > 1]:
         raise DataError(
             f"{line}: the header repeats {listing(repeated)}. Give each column its own name, or header=False."
@@ -189,17 +208,29 @@ def _header_names(top: tuple[Any, ...], body: pl.DataFrame, line: str) -> list[s
     return names
 
 
+def _is_footnote(row: tuple[Any, ...]) -> bool:
+    texts = [cell for cell in row if cell is not None]
+    return len(texts) == 1 and len(re.findall(r"[^\W\d_]{2,}", texts[0])) >= 3
+
+
 def find_table(cells: pl.DataFrame, options: Options, unit: str, separator: str | None) -> Sheet:
     cells = cells.select(pl.all().str.strip_chars().replace("", None))
+    cells.columns = [f"column_{place}" for place in range(1, cells.width + 1)]
+    grid = cells
     if not cells.width or not any(each.count() for each in cells):
         raise DataError("There are no histories.")
     filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-    cells, lines = _drop_empty_columns(cells.filter(filled)), filled.arg_true() + 1
+    cells, lines = _drop_empty_columns(cells.filter(filled), False), filled.arg_true() + 1
     if titles := _title_rows(cells, options):
         options.notes.append(f"skipped the title above {unit} {lines[titles]}")
-        cells, lines = _drop_empty_columns(cells[titles:]), lines[titles:]
+        cells, lines = _drop_empty_columns(cells[titles:], False), lines[titles:]
     header = _has_header(cells, options) if options.header is None else options.header
-    names = [f"column_{place}" for place in range(1, cells.width + 1)]
+    while cells.width > 1 and cells.height > 2 and _is_footnote(cells.row(-1)):
+        options.notes.append(f"skipped the note in {unit} {lines[-1]}")
+        cells, lines = cells[:-1], lines[:-1]
+    if not header and options.empty:
+        cells = _drop_empty_columns(grid[lines - 1], True)
+    names, places = cells.columns, tuple(int(name.removeprefix("column_")) for name in cells.columns)
     if header:
         names, cells, lines = _header_names(cells.row(0), cells[1:], f"{unit} {lines[0]}"), cells[1:], lines[1:]
     if cells.is_empty():
@@ -215,4 +246,4 @@ def find_table(cells: pl.DataFrame, options: Options, unit: str, separator: str 
     decimal = options.decimal or values.decimal_mark(table, separator)
     if decimal == ",":
         options.notes.append("decimal commas")
-    return Sheet(table, lines, unit, header, decimal=decimal)
+    return Sheet(table, lines, unit, header, decimal=decimal, places=places)

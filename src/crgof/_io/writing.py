@@ -82,8 +82,8 @@ def _content(grid: Grid, format: OutputFormat, layout: OutputLayout) -> bytes:
             return headed_text(animals, grid).encode()
         if layout == "strings" and grid.occasions != list(range(1, len(grid.occasions) + 1)):
             raise WriteError(
-                "History strings cannot hold the occasions' numbers. Use layout='wide', or renumber them from 1 "
-                "with recode."
+                "History strings cannot hold the occasions' numbers. Write the wide layout, or renumber them from "
+                "1 with crgof.recode."
             )
         table = to_wide(grid.frame) if layout == "wide" else animals.insert_column(1, history_strings(grid))
     else:
@@ -120,7 +120,9 @@ def write(
             f"{os.fspath(path)}: the suffix gives no format. Use one of {listing(_SUFFIXES)}, or give format=."
         )
     check_choice("format", format, _SUFFIXES.values())
-    check_choice("layout", layout, (None,) if format in ("inp", "headed") else (None, "long", "wide", "strings"))
+    check_choice("layout", layout, (None, "long", "wide", "strings"))
+    if layout and format in ("inp", "headed"):
+        raise OptionError(f"The {format} format has one layout only. Choose a layout for CSV or Parquet.")
     grid = Grid(frame)
     try:
         content = _content(grid, format, layout or "long")

@@ -15,7 +15,7 @@ from crgof._hmm.sample import distinct_rows
 from crgof._models.animals import Animals, Variable
 from crgof._models.formulas import parse
 from crgof._models.layout import Parameter, Table
-from crgof._models.rules import Rule, is_array, rules_in
+from crgof._models.rules import Rule, is_among, is_array, rules_in
 
 CALENDAR = ("time", "occasion", "cohort", "age", "new")
 # An individual covariate with more values than this is multiplied in, and reported at its mean.
@@ -171,10 +171,12 @@ class Contexts:
             values, covered = self._from_array(parameter, given, cells), ~covered
         for rule in known_rules(parameter, self.known):
             matches = rule.matches(cells)
-            if strict and cells.height and not matches.any():
+            unused = (not is_among(cells[name], [value]).any() for name, own in rule.where.items() for value in own)
+            if strict and cells.height and (not matches.any() or any(unused)):
                 known = {name: cells[name].unique().sort().to_list() for name in rule.where}
                 raise ModelError(
-                    f"No value of {parameter.name} is used where {dict(rule.where)}; it is used at {known}. Correct "
+                    f"Not every value of {parameter.name} is used where {dict(rule.where)}; it is used at {known}. "
+                    "Correct "
                     "or remove the rule."
                 )
             values = np.where(matches & ~covered, rule.values(cells), values)

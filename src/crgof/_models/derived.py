@@ -60,7 +60,7 @@ def derived_frame(
         slopes = slopes_at(values)
         return apply(values), slopes @ gradients, slopes @ blind
 
-    own, _, own_status = wald.assess(reals.evaluate, solution.summit, reals.kinds, c_hat)
+    own, _, own_status = wald.assess_reals(reals, solution, c_hat)
     result, slopes = apply(own), slopes_at(own)
     kinds = np.full(len(result), LINK_KINDS[link])
     if (
@@ -74,6 +74,9 @@ def derived_frame(
     status = np.where(
         (status == wald.OK) & (slopes[:, own_status == wald.BOUNDARY] != 0).any(axis=1), wald.BOUNDARY, status
     )
+    # A parameter that is adrift near a boundary moves too little for the derivatives to show it.
+    adrift = (own_status == wald.UNIDENTIFIED) & (np.minimum(own, 1 - own) < 1e-3) & (reals.kinds == "multinomial")
+    status = np.where((slopes[:, adrift] != 0).any(axis=1), wald.UNIDENTIFIED, status)
     frame = wald.result_frame(values, se, status, kinds, level)
     rows = parameters == arguments[0]
     if len(arguments) == 1 and rows.sum() == len(result) and not (slopes[:, rows] * (1 - np.eye(len(result)))).any():

@@ -15,6 +15,7 @@ from crgof._hmm.chain import Array
 from crgof._hmm.guess import Guess
 from crgof._hmm.sample import distinct_rows
 from crgof._hmm.surface import Coordinates
+from crgof._models.animals import Variable
 from crgof._models.contexts import Contexts, predictor_cells
 from crgof._models.encoding import Encoding
 from crgof._models.formulas import Columns, discrete_columns, parse
@@ -30,6 +31,26 @@ def distinct(frame: pl.DataFrame, names: Sequence[str]) -> tuple[pl.DataFrame, A
         (frame[name].rank("dense").to_numpy().astype(np.int64) for name in names), frame.height
     )
     return table_of([frame[name].gather(example) for name in names], len(example)), kind
+
+
+def _values_in_use(contexts: Contexts, names: Sequence[str]) -> tuple[pl.DataFrame, Array, Array]:
+    """The distinct values of some variables, the cells [animal, occasion or 1] that need them, and each one's row."""
+    sources = {name: contexts.continuous.get(name) or Variable(contexts.frame[name], contexts.index) for name in names}
+    shape = np.broadcast_shapes(*(each.codes.shape for each in sources.values()))
+    needed = contexts.needed if shape[1] > 1 else contexts.needed.any(axis=1, keepdims=True)
+    codes = {name: np.broadcast_to(each.codes, shape)[needed] for name, each in sources.items()}
+    example, kind = distinct_rows(codes.values(), int(needed.sum()))
+    return (
+        pl.DataFrame([each.levels.gather(codes[name][example]).alias(name) for name, each in sources.items()]),
+        needed,
+        kind,
+    )
+
+
+def _spread(matrix: Array, needed: Array, kind: Array) -> list[Array]:
+    values = np.full((matrix.shape[1], *needed.shape), np.nan)
+    values[:, needed] = matrix[kind].T
+    return list(values)
 
 
 class ParameterDesign:
@@ -73,26 +94,20 @@ class ParameterDesign:
     def _continuous(self, factors: tuple[Any, ...], contexts: Contexts) -> Columns:
         """Learn the channels from the distinct values in use, so that pooling cannot move a spline's knots."""
         formula = parse(self.parameter.formula)
-        names = dict.fromkeys(name for factor in factors for name in formula.uses[factor.expr])
-        sources = {
-            name: (contexts.continuous[name].levels, contexts.continuous[name].codes)
-            if name in contexts.continuous
-            else (contexts.frame[name], contexts.index)
-            for name in names
-        }
-        shape = np.broadcast_shapes(*(codes.shape for _, codes in sources.values()))
-        needed = contexts.needed if shape[1] > 1 else contexts.needed.any(axis=1, keepdims=True)
-        everywhere = {name: np.broadcast_to(codes, shape) for name, (_, codes) in sources.items()}
-        example, kind = distinct_rows((codes[needed] for codes in everywhere.values()), int(needed.sum()))
-        frame = pl.DataFrame(
-            [sources[name][0].gather(codes[needed][example]).alias(name) for name, codes in everywhere.items()]
-        )
+        names = list(dict.fromkeys(name for factor in factors for name in formula.uses[factor.expr]))
+        frame, needed, kind = _values_in_use(contexts, names)
         columns = Columns(formula, [factors], frame, contexts.factors, sparse=False)
-        for column in columns.matrix.T:
-            values = np.full(shape, np.nan)
-            values[needed] = column[kind]
-            self.covariates.append(values)
+        self.covariates += _spread(columns.matrix, needed, kind)
         return columns
+
+    def channels_in(self, contexts: Contexts) -> list[Array]:
+        """As `covariates`, for other cells than those that the design was learnt from."""
+        channels = []
+        for _, continuous in self._parts:
+            if continuous:
+                frame, needed, kind = _values_in_use(contexts, continuous.variables)
+                channels += _spread(continuous(frame), needed, kind)
+        return channels
 
     def discrete(self, cells: pl.DataFrame) -> Any:
         from scipy import sparse

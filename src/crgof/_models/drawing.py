@@ -11,6 +11,7 @@ from crgof._hmm.sample import Sample
 from crgof._hmm.sampling import draw_events
 from crgof._models.animals import Animals, Variable
 from crgof._models.expected import loss_rates
+from crgof._models.extension import extended, living_on
 from crgof._models.layout import Layout
 from crgof._models.solution import Solution
 
@@ -33,16 +34,9 @@ class Population:
         each = np.repeat(np.arange(len(problem.kind)), problem.animals.freq)
         animals = replace(problem.animals.subset(each), freq=np.ones(len(each), dtype=np.int64))
         losses = loss_rates(animals) if animals.lost.any() else None
-        coefficients = problem.coefficients(solution.summit.point)
-        return cls(
-            animals,
-            problem.encoding.layout,
-            problem.chain,
-            problem.design.sample,
-            problem.kind[each],
-            coefficients,
-            losses,
-        )
+        sample, coefficients = extended(solution)
+        animals = living_on(animals, problem.model._columns())
+        return cls(animals, problem.encoding.layout, problem.chain, sample, problem.kind[each], coefficients, losses)
 
     def draw(self, rng: np.random.Generator, copies: int = 1) -> Animals:
         """`copies` data sets, one after the other."""
@@ -51,12 +45,10 @@ class Population:
         lost, places = np.zeros(len(events), dtype=bool), np.arange(events.shape[1])
         variables = dict(animals.variables)
         if self.losses is not None:
-            removed = (events > 0) & (
-                rng.random(events.shape) < self.losses[(places > animals.first[:, None]) * 1, places]
-            )
+            chance = np.where(places > animals.first[:, None], self.losses, animals.lost[:, None])
+            removed = (events > 0) & (rng.random(events.shape) < chance)
             lost = removed.any(axis=1)
             events = np.where(lost[:, None] & (places > removed.argmax(axis=1)[:, None]), np.minimum(events, 0), events)
-            variables = {name: _carried_past(each, animals.stop) for name, each in variables.items()}
         outcomes = dict(self.layout.outcomes)
         shown = outcomes.pop("state")
         states = sorted(set(shown))
@@ -69,16 +61,6 @@ class Population:
             )
         ids = pl.int_range(1, len(events) + 1, eager=True).alias("id")
         return Animals(codes[events], animals.freq, lost, animals.occasions, states, variables, ids)
-
-
-def _carried_past(variable: Variable, stop: Array) -> Variable:
-    """An animal that was lost in the data may live on in a simulation, and then keeps its last covariate value."""
-    if min(variable.codes.shape) == 1:
-        return variable
-    codes = variable.codes.copy()
-    for t in range(1, codes.shape[1]):
-        codes[:, t] = np.where((codes[:, t] < 0) & (t >= stop), codes[:, t - 1], codes[:, t])
-    return Variable(variable.levels, codes)
 
 
 def as_frame(animals: Animals) -> pl.DataFrame:

@@ -90,11 +90,8 @@ class Encoding:
         for each in self.contexts:
             link = each.table.link
             own = held[link.name].reshape(link.rows, link.columns, -1)
-            # An unused cell borrows the context before it, which keeps the arithmetic finite.
-            places = np.maximum.accumulate(
-                np.where(each.index >= 0, np.arange(each.index.shape[1], dtype=np.int16), 0), axis=1
-            )
-            context = np.take_along_axis(each.index, places, axis=1).clip(0)
+            # An unused cell takes any context, which keeps the arithmetic finite.
+            context = each.index.clip(0)
             inputs[link.name] = Inputs(
                 each.frame.height, context, covariates.get(link.name), None if np.isnan(own).all() else own
             )

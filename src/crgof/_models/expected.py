@@ -14,17 +14,17 @@ from crgof._hmm.chain import Array, Tables, back_through, through
 from crgof._hmm.decoding import blocks, filtered
 from crgof._hmm.sample import distinct_rows
 from crgof._models.animals import Animals, Variable
+from crgof._models.extension import extended
 from crgof._models.solution import Solution
 
 _MOST_PAIRS = 20_000_000
 
 
 def loss_rates(animals: Animals) -> Array:
-    """[marking or recapture, occasion]: the share of captures after which the animal was not released."""
+    """By occasion: the share of recaptures after which the animal was not released."""
     k, last = len(animals.occasions), last_captures(animals.events)
-    new, at_marking = np.bincount(animals.first, animals.freq, k), last == animals.first
-    lost = [np.bincount(last, animals.freq * (animals.lost & which), k) for which in (at_marking, ~at_marking)]
-    return np.stack(lost) / np.maximum([new, animals.freq @ (animals.events > 0) - new], 1)
+    recaptures = animals.freq @ (animals.events > 0) - np.bincount(animals.first, animals.freq, k)
+    return np.bincount(last, animals.freq * (animals.lost & (last > animals.first)), k) / np.maximum(recaptures, 1)
 
 
 class Expectations:
@@ -32,8 +32,8 @@ class Expectations:
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self.problem = solution, solution.problem
-        self.chain, self.sample = self.problem.chain, self.problem.design.sample
-        self.coefficients = self.problem.coefficients(solution.summit.point)
+        self.chain = self.problem.chain
+        self.sample, self.coefficients = extended(solution)
         shown = self.problem.encoding.layout.outcomes["state"]
         self.states = list(dict.fromkeys(shown))
         # The last entry serves the index −1, which is "not surveyed".
@@ -103,7 +103,7 @@ class Expectations:
         chain, part = self.chain, self.sample.subset(np.array([like]))
         first, ended = int(part.first[0]), 0
         counts: Counter[tuple[bool, ...]] = Counter()
-        for t in range(first, part.events.shape[1]):
+        for t in range(first, part.events.shape[1] if part.stop[0] > first else first + 1):
             tables: Tables = part.tables_at(chain, self.coefficients, t)
             if t == first:
                 events = part.events[:, t] if chain.first_events is None else np.arange(1, chain.n_events)
@@ -118,7 +118,7 @@ class Expectations:
                     for onward, count in zip(moved, counts.values(), strict=False)
                     for group, each in enumerate(seen)
                 ]
-            counts, loss = Counter(), losses[int(t > first), t]
+            counts, loss = Counter(), losses[t] * (t > first)
             for support, count, captured in outcomes:
                 ended += count * (any(support) and captured and bool(loss > 0))
                 if any(support) and not (captured and loss == 1):
@@ -126,12 +126,18 @@ class Expectations:
         return ended + counts.total()
 
     def histories(self, groups: Mapping[str, Variable]) -> "HistoryCounts":
-        """A cohort shares its groups, its marking and its unsurveyed occasions."""
+        """A cohort shares its groups, its marking, whether it was released, and its unsurveyed occasions."""
         animals, kind = self.problem.animals, self.problem.kind
         n, k = animals.events.shape
         shown = self.group[self.sample.events][kind]
         marking = shown[np.arange(n), animals.first] * (self.chain.first_events is None)
-        keys = [*(each.codes[:, 0] for each in groups.values()), animals.first, marking, *(shown < 0).T]
+        keys = [
+            *(each.codes[:, 0] for each in groups.values()),
+            animals.first,
+            animals.stop > animals.first,
+            marking,
+            *(shown < 0).T,
+        ]
         leaders, cohort = distinct_rows(keys, n)
         example, history = distinct_rows([cohort, *shown.T, animals.stop], n)
         # Animals that the model treats alike need the probability of each history worked out once.
@@ -160,11 +166,10 @@ class Expectations:
         chance = self._probabilities(kind[alike[other]], shown[example[which]], animals.stop[example[which]])
         expected = np.bincount(which, chance * np.bincount(profile, animals.freq)[other])
         losses = loss_rates(animals)
-        losses[:, -1] = 0
-        places = np.arange(k)
-        rate = losses[(places > animals.first[example, None]) * 1, places]
-        ends = places == animals.stop[example, None]
-        expected *= np.where(shown[example] > 0, np.where(ends & (places < k - 1), rate, 1 - rate), 1).prod(axis=1)
+        losses[-1], places = 0, np.arange(k)
+        recaptured = (shown[example] > 0) & (places > animals.first[example, None])
+        ends = (places == animals.stop[example, None]) & (places < k - 1)
+        expected *= np.where(recaptured, np.where(ends, losses, 1 - losses), 1).prod(axis=1)
         return HistoryCounts(
             self, groups, example, shown[example], np.bincount(history, animals.freq), expected, kind[leaders], losses
         )
@@ -216,7 +221,7 @@ class HistoryCounts:
         free = sum(self.source._possible(int(each), self.losses) for each in self.cohorts) - cohorts
         spare = free - self.source.solution.n_params - int(((self.losses > 0) & (self.losses < 1)).sum())
         sparseness = (self.observed / self.expected).sum() - cohorts
-        if spare <= 0 or sparseness <= 0:
-            raise ModelError("The model leaves no degrees of freedom, so ĉ cannot be estimated.")
+        if spare <= 0 or sparseness < 1e-3:
+            raise ModelError("The data leave no degrees of freedom, so ĉ cannot be estimated.")
         pearson = (self.observed**2 / self.expected).sum() - self.observed.sum()
         return float(pearson / sparseness * (free / spare))

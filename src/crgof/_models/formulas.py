@@ -20,6 +20,7 @@ _FUNCTIONS = {
     *_MATHS,
     *(f"np.{name}" for name in _MATHS),
 }
+_LEARNS = re.compile(r"\b(center|scale|poly|bs|cr|cc)\(")
 _SYNTAX = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant, ast.keyword)
 _OPERATORS = (ast.operator, ast.unaryop, ast.cmpop, ast.expr_context)
 
@@ -107,6 +108,10 @@ def parse(text: str) -> Parsed:
     )
 
 
+def _is_number(values: pl.Series) -> bool:
+    return values.dtype.is_numeric() or values.dtype == pl.Boolean
+
+
 class Columns:
     """The model matrix of some terms of a formula: learnt from one frame, and then applied to any."""
 
@@ -129,15 +134,30 @@ class Columns:
         )
         self._levels = {name: frame[name].unique().sort() for name in self.variables if name in factors}
 
+        # Text is a factor to formulaic already. Numbers and booleans, which arithmetic may use too, need C().
+        plain = {factor.expr for term in terms for factor in term if factor.eval_method.value == "lookup"}
+        coded = {
+            expr: f"C(`{expr}`)"
+            for expr in plain
+            if (name := formula.uses[expr][0]) in self._levels and _is_number(frame[name])
+        }
+
         def marked(factor: Any) -> Any:
-            categorical = factor.eval_method.value == "lookup" and formula.uses[factor.expr][0] in self._levels
-            return Factor(factor.expr, eval_method=factor.eval_method, kind="categorical" if categorical else None)
+            return Factor(coded[factor.expr], eval_method="python") if factor.expr in coded else factor
 
         built = [Term([marked(factor) for factor in term] or [Factor("1", eval_method="literal")]) for term in terms]
         options = {"output": "sparse" if sparse else "numpy", "na_action": "ignore"}
-        self._spec = formulaic.ModelSpec(formula=formulaic.SimpleFormula(built), **options)
+        # A centre or a knot comes from its own variables' values, not from how often other terms repeat them.
+        state: dict[str, Any] = {}
+        for factor in {factor for term in terms for factor in term if _LEARNS.search(factor.expr)}:
+            if len(own := dict.fromkeys(formula.uses[factor.expr])) < len(self.variables):
+                alone = Columns(
+                    formula, [(factor,)], frame.select(*own).unique(maintain_order=True), factors, sparse=False
+                )
+                state |= alone._spec.transform_state
+        self._spec = formulaic.ModelSpec(formula=formulaic.SimpleFormula(built), transform_state=state, **options)
         self._frame, self.matrix = frame, self._evaluate(frame)
-        self.names = [formula.readable(name) for name in self._spec.column_names]
+        self.names = [formula.readable(re.sub(r"C\(`([^`]*)`\)", r"\1", name)) for name in self._spec.column_names]
 
     def _pandas(self, frame: pl.DataFrame) -> Any:
         import pandas
@@ -150,7 +170,7 @@ class Columns:
                     f"{self.formula.text!r} has no estimate for {name} = {listing(unseen)}; it knows "
                     f"{listing(self._levels[name])}."
                 )
-            if values.dtype.is_numeric() or values.dtype == pl.Boolean:
+            if _is_number(values):
                 column = values.cast(
                     pl.Int64
                     if name in self._levels and values.dtype.is_integer()
@@ -201,7 +221,9 @@ class Columns:
 _learnt: dict[Any, Columns] = {}
 
 
-def discrete_columns(formula: Parsed, terms: list[tuple[Any, ...]], frame: pl.DataFrame, factors: Collection[str]) -> Columns:
+def discrete_columns(
+    formula: Parsed, terms: list[tuple[Any, ...]], frame: pl.DataFrame, factors: Collection[str]
+) -> Columns:
     """Small model matrices are remembered: formulaic takes longer over one than a small fit does over its search."""
     if frame.height > 1_000:
         return Columns(formula, terms, frame, factors, sparse=True)

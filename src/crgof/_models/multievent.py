@@ -100,15 +100,33 @@ class Multievent(Model):
     def _settings(self) -> dict[str, Any]:
         return {name: value for name, value in super()._settings().items() if name in ("states", "fixed", "intervals")}
 
-    def _role(self, role: str, needed: bool, reason: str) -> Sequence[str]:
+    def _role(self, role: str) -> Sequence[str]:
         if (given := getattr(self, role)) is not None:
             return tuple(given)
         arguments = ["transitions"] if role == "survival" else ["transitions", "events"]
         names = [name for argument in arguments for pattern in self._patterns()[argument] for name in names_in(pattern)]
-        found = [name for name in names if re.fullmatch(_USUAL_NAMES[role], name)]
-        if needed and not found:
-            raise ModelError(f"{reason}, so the model must know its {role} parameters. Name them with {role}=[...].")
-        return found
+        return [name for name in names if re.fullmatch(_USUAL_NAMES[role], name)]
+
+    def _check_roles(self, animals: Animals, survival: Sequence[str], detection: Sequence[str]) -> None:
+        """A survival or detection parameter under another name would bias the estimates without a sign."""
+        steps = self._patterns()
+        if self.survival is None and set(self.intervals or np.diff(animals.occasions).tolist()) != {1}:
+            fatal = tuple(row for pattern in steps["transitions"] for row in pattern if row[-1] != ZERO)
+            if unscaled := [name for name in names_in(fatal) if name not in survival]:
+                raise ModelError(
+                    f"The intervals are not all 1, and {listing(dict.fromkeys(unscaled))} may be survival. "
+                    "List the parameters to raise to the interval's length in survival=[...], which may be empty."
+                )
+        if (animals.events < 0).any():
+            possible = np.ones(len(self.states))
+            for pattern in (*steps["transitions"], *steps["events"]):
+                possible = possible @ ~np.isin(pattern, [ZERO, *detection])
+            if possible[1:].any():
+                raise ModelError(
+                    "Some occasions were not surveyed, but with "
+                    f"{listing(dict.fromkeys(detection)) or 'no parameter'} at 0 an animal "
+                    "can still be seen. List every capture probability in detection=[...]."
+                )
 
     def _axis(self, patterns: tuple[Pattern, ...], after: int, argument: str) -> list[str]:
         """Names for what lies `after` so many steps. Part-way to an event, each outcome is named for its one state."""
@@ -134,9 +152,8 @@ class Multievent(Model):
                 f"{len(steps['events'][-1][0])} "
                 "columns of events. List the code of each column in codes=, starting with 0."
             )
-        uneven = set(self.intervals or np.diff(animals.occasions).tolist()) != {1}
-        survival = self._role("survival", uneven, "The intervals are not all 1")
-        detection = self._role("detection", bool((animals.events < 0).any()), "Some occasions were not surveyed")
+        survival, detection = self._role("survival"), self._role("detection")
+        self._check_roles(animals, survival, detection)
         tables: list[Table] = []
 
         def build(argument: str, number: int, timing: Timing) -> Step:

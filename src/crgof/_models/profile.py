@@ -83,7 +83,8 @@ def profile_interval(
         for attempt in range(40):
             outer = float(np.clip(inner + side * step * 1.3**attempt, -edge, edge))
             if outer == inner:
-                limit = side * np.inf
+                reached = profile.at(outer)[0]
+                limit = side * np.inf if abs(reached) > edge - 1 else reached
                 break
             if profile.at(outer)[1] > rise:
                 if profile.at(inner)[1] < rise:

@@ -12,7 +12,7 @@ from crgof._histories.columns import table_of
 from crgof._hmm.chain import Array, Link
 from crgof._models.contexts import Contexts, predictor_cells, variables_of
 from crgof._models.design import Design, TableDesign, distinct
-from crgof._models.rules import is_among
+from crgof._models.rules import Rule, is_among
 
 At = Mapping[str, Any] | pl.DataFrame | None
 RESULT_COLUMNS = ("parameter", "estimate", "se", "lower", "upper", "status", "weight")
@@ -76,6 +76,17 @@ def _situations(contexts: Contexts, at: pl.DataFrame, freq: Array) -> pl.DataFra
         if name not in given
     ]
     return table_of(parts, height)
+
+
+def _asked_for(cells: pl.DataFrame, at: pl.DataFrame, names: list[str], settled: list[str]) -> Array:
+    """The cells that match a row of `at`. The variables in `settled` were taken from it, and need no check alone."""
+    if set(names) <= set(settled):
+        return np.ones(cells.height, dtype=bool)
+    rules = (
+        Rule({name: [value] for name, value in row.items()}, 0)
+        for row in at.select(names).unique().iter_rows(named=True)
+    )
+    return np.any([rule.matches(cells) for rule in rules], axis=0)
 
 
 @dataclass
@@ -156,9 +167,7 @@ class Reals:
                         for axis in np.meshgrid(contexts.table.cells_of(each), np.arange(situations.height))
                     )
                     cells = contexts.crossed(situations, situation, cell)
-                    keep = np.ones(len(cell), dtype=bool)
-                    for name in set(at.columns) & set(variables) - set(situations.columns):
-                        keep &= is_among(cells[name], at[name].to_list())
+                    keep = _asked_for(cells, at, [name for name in at.columns if name in variables], situations.columns)
                     rows, kind = distinct(cells.filter(keep), variables)
                     chosen.append((cell * situations.height + situation)[keep][np.unique(kind, return_index=True)[1]])
                     labels = [

@@ -116,7 +116,7 @@ class Fit:
         return reals
 
     def _wald(self, reals: Reals, level: float) -> pl.DataFrame:
-        return wald.estimates(reals, self._solution.summit, self.c_hat, level)
+        return wald.estimates(reals, self._solution, self.c_hat, level)
 
     def estimates(self, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
         """A row per real parameter, with intervals that are symmetric on the logit scale.
@@ -216,7 +216,7 @@ class Fit:
 
         They are named like `phi.Intercept` and `p.sex[T.male]`.
         """
-        from crgof._models.statsmodels_bridge import Results
+        from crgof._models.statsmodels_bridge import results
 
         frame, design = self.coefficients(), self._solution.problem.design
         names, sound = (frame["parameter"] + "." + frame["term"]).to_numpy(), (frame["status"] == wald.OK).to_numpy()
@@ -233,7 +233,7 @@ class Fit:
             "AIC": self.aic,
             "c-hat": self.c_hat,
         }
-        return Results(str(self.model), names[sound].tolist(), frame["estimate"].to_numpy()[sound], covariance, facts)
+        return results(str(self.model), names[sound].tolist(), frame["estimate"].to_numpy()[sound], covariance, facts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store the fit, with the histories it was fitted to, for `crgof.load`."""

@@ -1,7 +1,8 @@
 """Maximum likelihood for one model on one set of animals."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import polars as pl
 
 from crgof._errors import ModelError
 from crgof._hmm.chain import Array, Chain, Tables
-from crgof._hmm.decoding import first_impossible
+from crgof._hmm.decoding import blocks, filtered, first_impossible
+from crgof._hmm.sample import Sample
 from crgof._hmm.search import Search
 from crgof._hmm.segments import split_at_captures
 from crgof._hmm.summit import Summit, polish
@@ -48,15 +50,28 @@ class Problem:
         """Variables in `at` that this model does not use are passed over."""
         return Reals(self.design, self.encoding.animals.freq, at, parameter)
 
+    def _compact(self, sample: Sample) -> Sample:
+        """The fewest rows with the same likelihood."""
+        if self.chain.first_events is None and not (informative := sample.first < sample.stop).all():
+            sample = sample.subset(np.flatnonzero(informative))
+        return split_at_captures(self.chain, sample)
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self._compact(self.design.sample)
+
     def surface(self, device: Any = None, starts: int = 1, tick: Callable[[], object] = lambda: None) -> Surface:
         from crgof._hmm.kernel import Likelihood
 
-        sample = self.design.sample
-        if self.chain.first_events is None and not (informative := sample.first < sample.stop).all():
-            sample = sample.subset(np.flatnonzero(informative))
-        return Surface(
-            Likelihood(self.chain, split_at_captures(self.chain, sample), device, starts), self.design.coordinates, tick
-        )
+        def unobserved() -> Iterator[Likelihood]:
+            """The same animals, had they not been seen after marking, or had their last recapture not happened."""
+            whole = self.design.sample
+            places = np.arange(whole.events.shape[1])
+            for last in (whole.first, np.maximum(whole.last_seen - 1, whole.first)):
+                events = np.where(places > last[:, None], np.minimum(whole.events, 0), whole.events)
+                yield Likelihood(self.chain, self._compact(replace(whole, events=events)), device, slopes_only=True)
+
+        return Surface(Likelihood(self.chain, self.sample, device, starts), self.design.coordinates, tick, unobserved)
 
     def refuse_impossible(self, point: Array) -> None:
         animals, places = first_impossible(self.chain, self.design.sample, self.coefficients(point))
@@ -84,6 +99,16 @@ class Solution:
     @property
     def n_params(self) -> int:
         return len(self.summit.point) - self.summit.redundant.shape[1]
+
+    def rise_at(self, point: Array) -> float:
+        """How much lower the log-likelihood is at another point. NumPy does it, so a loaded fit needs no JAX."""
+        problem = self.problem
+        with np.errstate(all="ignore"):
+            parts = blocks(problem.chain, problem.sample, problem.coefficients(point))
+            total = sum(
+                np.log(filtered(problem.chain, part, tables)[1]).sum(axis=0) @ part.weight for _, part, tables in parts
+            )
+        return float(-total - self.summit.value)
 
     def named_coefficients(self) -> dict[tuple[str, str], float]:
         design = self.problem.design

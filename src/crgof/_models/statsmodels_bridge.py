@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas
-from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModelResults
+from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.iolib.summary import Summary, summary_params
 
 from crgof._hmm.chain import Array
@@ -20,30 +20,20 @@ class Results(LikelihoodModelResults):
             pandas.DataFrame(np.ones((1, len(names))), columns=names),
             hasconst=False,
         )
-        super().__init__(model, pandas.Series(values, names), pandas.DataFrame(covariance, names, names), use_t=False)
+        super().__init__(model, values, covariance, use_t=False)
         self.title, self._facts = title, facts
         self.nobs, self.aic, self.df_model = facts["releases"], facts["AIC"], facts["parameters"]
         self.df_resid = self.nobs - self.df_model
         self._cache = {"llf": -facts["deviance"] / 2}
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        return pandas.DataFrame(np.asarray(super().conf_int(alpha)), self.params.index)
-
     def summary(self, alpha: float = 0.05) -> Any:
         summary = Summary()
-        table = summary_params(
-            (
-                self,
-                *(
-                    np.asarray(each)
-                    for each in (self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha))
-                ),
-            ),
-            xname=list(self.params.index),
-            alpha=alpha,
-            use_t=False,
-            title=self.title,
-        )
-        summary.tables.append(table)
+        names = self.model.exog_names
+        summary.tables.append(summary_params(self, "history", names, alpha, use_t=False, title=self.title))
         summary.add_extra_txt([", ".join(f"{name} {value:.10g}" for name, value in self._facts.items())])
         return summary
+
+
+def results(title: str, names: list[str], values: Array, covariance: Array, facts: dict[str, float]) -> Any:
+    """The wrapper labels the arrays with the coefficients' names."""
+    return LikelihoodResultsWrapper(Results(title, names, values, covariance, facts))

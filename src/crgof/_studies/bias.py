@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from crgof._errors import ModelError, OptionError, check_share
+from crgof._histories.columns import names_in
 from crgof._models import wald
 from crgof._models.base import Model
 from crgof._models.cjs import CJS
@@ -45,8 +46,8 @@ def _true_values(source: Scenario | Fit, parameter: str, at: pl.DataFrame) -> pl
 
 
 def _work(
-    model: Model, parameter: str, at: pl.DataFrame, tests: Sequence[Test], batch: Batch
-) -> tuple[list[pl.DataFrame], pl.DataFrame | None]:
+    model: Model, parameters: list[str], at: pl.DataFrame, tests: Sequence[Test], batch: Batch
+) -> tuple[list[list[pl.DataFrame]], pl.DataFrame | None]:
     animals, frames, failure = batch.draw(), [], None
     size = len(animals.freq) // batch.copies
     used = columns_used(model, pl.Schema(dict.fromkeys(animals.variables, pl.Null)))
@@ -57,11 +58,19 @@ def _work(
             failure = error
             continue
         if solution.summit.converged:
-            reals = solution.problem.reals(at, parameter)
-            frames.append(wald.estimates(reals, solution.summit, 1.0, 0.95))
+            own = [wald.estimates(solution.problem.reals(at, name), solution, 1.0, 0.95) for name in parameters]
+            frames.append(own)
     if failure and not frames:
         raise failure
     return frames, p_values(animals, batch.copies, tests) if tests else None
+
+
+def _check_same_points(first: pl.DataFrame, last: pl.DataFrame) -> None:
+    for values in first.drop(_NUMBERS):
+        if values.dtype.is_float() and set(values) != set(last[values.name]):
+            raise OptionError(
+                f"The values of {values.name!r} differ between the data sets. Choose where to estimate with at=."
+            )
 
 
 def _summary(estimates: pl.DataFrame, truth: pl.DataFrame, replicates: int) -> pl.DataFrame:
@@ -75,7 +84,7 @@ def _summary(estimates: pl.DataFrame, truth: pl.DataFrame, replicates: int) -> p
         mean=value.mean(),
         sd=value.std(),
         se=pl.col("se").mean(),
-        coverage=pl.col("truth").is_between("lower", "upper").mean(),
+        coverage=pl.col("truth").is_between("lower", "upper").sum() / value.count(),
         fitted=value.count(),
     )
     bias = pl.col("mean") - pl.col("truth")
@@ -98,7 +107,7 @@ def bias(
     sources: Sources,
     model: Model | None = None,
     *,
-    parameter: str = "phi",
+    parameter: str | Sequence[str] = "phi",
     at: At = None,
     truth: float | None = None,
     tests: Sequence[Test] = ("2.CT", "3.SR"),
@@ -114,45 +123,39 @@ def bias(
     mean standard error, and `applicable` the share of data sets that gave one. `power` is that of the most powerful
     of the `tests`. A bias is `undetected` by Fletcher's rule: power under 0.5 and |bias| / se of 0.5 or more.
 
+    An estimate on a boundary has no interval, and counts against `coverage`.
+
     Args:
         sources, executor: As in `power`.
         model: By default `CJS(p="~time")`.
+        parameter: One name or several.
         at: Covariate values at which to estimate, as in `Fit.estimates`.
         truth: The true value; by default the source's own.
     """
     model = CJS(p="~time") if model is None else model
     check_model(model)
     check_share("alpha", alpha)
-    points, origins = points_in(at), batches.named(sources)
-    given = None if truth is None else pl.DataFrame({"parameter": [parameter], "truth": [float(truth)]})
+    points, origins, parameters = points_in(at), batches.named(sources), names_in(parameter)
+    if not parameters or (truth is not None and len(parameters) > 1):
+        raise OptionError("Name at least one parameter, and only one with truth=.")
+    given = None if truth is None else pl.DataFrame({"parameter": parameters, "truth": [float(truth)]})
     truths = {
-        name: _true_values(source, parameter, points) if given is None else given for name, source in origins.items()
+        name: [_true_values(source, each, points) if given is None else given for each in parameters]
+        for name, source in origins.items()
     }
     chosen = checked_tests([tests] if isinstance(tests, str) else tests) if tests else []
-    frames = []
-    for name, results in batches.run(
-        partial(_work, model, parameter, points, chosen), origins, replicates, seed, executor, progress, largest=50
-    ).items():
-        if not (estimates := [frame for own, _ in results for frame in own]):
+    work, frames = partial(_work, model, parameters, points, chosen), []
+    for name, results in batches.run(work, origins, replicates, seed, executor, progress, largest=50).items():
+        if not (fitted := [each for own, _ in results for each in own]):
             raise ModelError(f"{model} converged on no data set of {name}. Use a simpler model or more animals.")
-        if drifting := [
-            each
-            for each in estimates[0].columns
-            if each not in (*_NUMBERS, *points.columns)
-            and estimates[0][each].dtype.is_float()
-            and not estimates[0][each].equals(estimates[-1][each])
-        ]:
-            raise OptionError(
-                f"The values of {drifting[0]!r} differ between the data sets. Choose where to estimate with at=."
-            )
         tested = [each for _, each in results if each is not None]
         strongest = rejections(tested, replicates, alpha)["power"].max() if tested else None
-        # A test that can never be applied detects nothing.
-        hidden = (pl.col("power").fill_null(0) < _LOW_POWER) & (pl.col("bias_per_se") >= _LARGE_BIAS)
-        summary = _summary(pl.concat(estimates, how="diagonal_relaxed"), truths[name], replicates).with_columns(
-            power=pl.lit(strongest, pl.Float64)
-        )
-        frames.append(
-            summary.select(pl.lit(name).alias("scenario"), pl.all(), undetected=pl.when(bool(chosen)).then(hidden))
-        )
-    return pl.concat(frames, how="diagonal_relaxed")
+        for estimates, true in zip(zip(*fitted, strict=True), truths[name], strict=True):
+            _check_same_points(estimates[0], estimates[-1])
+            summary = _summary(pl.concat(estimates, how="diagonal_relaxed"), true, replicates)
+            frames.append(summary.select(pl.lit(name).alias("scenario"), pl.all(), power=pl.lit(strongest, pl.Float64)))
+    # A test that can never be applied detects nothing.
+    hidden = (pl.col("power").fill_null(0) < _LOW_POWER) & (pl.col("bias_per_se") >= _LARGE_BIAS)
+    result = pl.concat(frames, how="diagonal_relaxed").with_columns(undetected=pl.when(bool(chosen)).then(hidden))
+    last = [*frames[0].columns[frames[0].columns.index("truth") :], "undetected"]
+    return result.select(pl.exclude(last), *last)
