@@ -1,7 +1,7 @@
 """The columns of the long frame, and the limits on its size."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import polars as pl
 
@@ -123,6 +123,11 @@ def lost_of(schema: pl.Schema) -> pl.Expr:
     return (pl.col("lost").fill_null(False) if "lost" in schema else pl.lit(False)).alias("lost")
 
 
+def engine_for(frame: Frame) -> Literal["auto", "in-memory"]:
+    """On a small frame, the streaming engine takes longer to start than to run."""
+    return "in-memory" if isinstance(frame, pl.DataFrame) and frame.height < 100_000 else "auto"
+
+
 def like(frame: FrameT, result: pl.LazyFrame) -> FrameT:
     """Lazy in, lazy out."""
-    return result.collect() if isinstance(frame, pl.DataFrame) else result
+    return result.collect(engine=engine_for(frame)) if isinstance(frame, pl.DataFrame) else result

@@ -31,7 +31,7 @@ class Plan:
     def __init__(self, frame: Frame, by: By = None) -> None:
         self.schema = columns.check_columns(frame)
         self.by = columns.group_columns(self.schema, by)
-        self.frame = frame.lazy()
+        self.frame, self._engine = frame.lazy(), columns.engine_for(frame)
         self.state_type = columns.state_type(self.schema)
         # Under names of our own, the user's groups cannot collide with the columns that the counts add.
         self.keys = [f"group_{number}" for number in range(len(self.by))]
@@ -124,7 +124,7 @@ class Plan:
     def study(self) -> Study:
         """Check the frame now."""
         evidence = self._evidence()
-        return self._judge(dict(zip(evidence, pl.collect_all(evidence.values()), strict=True)))
+        return self._judge(dict(zip(evidence, pl.collect_all(evidence.values(), engine=self._engine), strict=True)))
 
     def guarded(self, result: pl.LazyFrame) -> pl.LazyFrame:
         """`result`, in a plan that first checks the frame."""

@@ -159,8 +159,9 @@ class Likelihood:
                 for batch in some:
                     padded = np.zeros((len(batch), self.shape.size))
                     padded[:, self._places] = batch
-                    results.append(keep(compiled(padded, *self.data)))
-            return results
+                    results.append(compiled(padded, *self.data))
+                # All are dispatched before any is awaited, so that the device never waits for Python.
+                return list(map(keep, results))
 
         if min(self.threads, len(batches)) == 1:
             return run(batches)

@@ -71,6 +71,7 @@ class Surface:
         `unobserved` gives the likelihoods of other histories that these animals could have had.
         """
         self._unobserved = unobserved
+        self._latest: tuple[Array, Array, Array] = None, None, None
         self.likelihood, self.coordinates, self._tick = likelihood, coordinates, tick
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
@@ -78,7 +79,10 @@ class Surface:
             parts = [self.evaluate(points[at : at + _POINTS_AT_ONCE]) for at in range(0, len(points), _POINTS_AT_ONCE)]
             return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
         self._tick()
-        values, gradients = self.likelihood.gradients(self.coordinates.expand(points))
+        # Each stage of a search starts where the one before ended.
+        if not np.array_equal(points, self._latest[0]):
+            self._latest = points.copy(), *self.likelihood.gradients(self.coordinates.expand(points))
+        _, values, gradients = self._latest
         valid = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
         return np.where(valid, -values, np.inf), -self.coordinates.pull(np.where(valid[:, None], gradients, 0))
 

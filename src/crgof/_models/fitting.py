@@ -20,6 +20,20 @@ from crgof._models.result import Fit, checked_c_hat
 from crgof._models.solution import Problem, solve
 from crgof._waiting import result_of
 
+_SMALL_FRAME = 100_000
+_last_grid: list[Grid] = []
+
+
+def _grid_of(frame: Frame, names: list[str]) -> Grid:
+    """The last small frame is remembered, as checking it again would take as long as fitting another formula."""
+    if isinstance(frame, pl.LazyFrame) or frame.height > _SMALL_FRAME or pl.Object in frame.dtypes:
+        return Grid(frame, names)
+    for grid in _last_grid[:]:
+        if grid.frame.schema == frame.schema and grid.frame.equals(frame):
+            return grid
+    _last_grid[:] = [grid := Grid(frame)]
+    return grid
+
 
 class Fitter:
     """A frame, read and checked once, and the settings with which to fit models to it."""
@@ -33,7 +47,7 @@ class Fitter:
         self.starts = None if starts is None else check_count("starts", starts)
         self.seed, self.c_hat, self.device = check_count("seed", seed, 0), checked_c_hat(c_hat), device
         names = list(dict.fromkeys(name for model in models for name in columns_used(model, schema)))
-        grid = Grid(frame, names)
+        grid = _grid_of(frame, names)
         require_captures(grid.states)
         self.frame = frame.clone() if isinstance(frame, pl.DataFrame) else grid.frame
         self.animals = Animals.of(grid, names)

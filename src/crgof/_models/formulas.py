@@ -68,9 +68,6 @@ class Parsed:
         ]
         return {name for names in bound for name in names}
 
-    def readable(self, name: str) -> str:
-        return re.sub(r"_quoted\d+_", lambda match: self.aliases.get(match[0], match[0]), name)
-
 
 @lru_cache(maxsize=1024)
 def parse(text: str) -> Parsed:
@@ -108,10 +105,6 @@ def parse(text: str) -> Parsed:
     )
 
 
-def _is_number(values: pl.Series) -> bool:
-    return values.dtype.is_numeric() or values.dtype == pl.Boolean
-
-
 class Columns:
     """The model matrix of some terms of a formula: learnt from one frame, and then applied to any."""
 
@@ -134,19 +127,16 @@ class Columns:
         )
         self._levels = {name: frame[name].unique().sort() for name in self.variables if name in factors}
 
-        # Text is a factor to formulaic already. Numbers and booleans, which arithmetic may use too, need C().
-        plain = {factor.expr for term in terms for factor in term if factor.eval_method.value == "lookup"}
-        coded = {
-            expr: f"C(`{expr}`)"
-            for expr in plain
-            if (name := formula.uses[expr][0]) in self._levels and _is_number(frame[name])
-        }
+        # A factor such as `time` also gets a name for its levels, so that arithmetic can still use its numbers.
+        plain = sorted({factor.expr for term in terms for factor in term if factor.eval_method.value == "lookup"})
+        coded = {expr: f"_levels{place}_" for place, expr in enumerate(plain) if formula.uses[expr][0] in self._levels}
+        self._coded = {alias: formula.uses[expr][0] for expr, alias in coded.items()}
 
         def marked(factor: Any) -> Any:
-            return Factor(coded[factor.expr], eval_method="python") if factor.expr in coded else factor
+            return Factor(coded[factor.expr], eval_method="lookup") if factor.expr in coded else factor
 
         built = [Term([marked(factor) for factor in term] or [Factor("1", eval_method="literal")]) for term in terms]
-        options = {"output": "sparse" if sparse else "numpy", "na_action": "ignore"}
+        options = {"output": "sparse" if sparse and frame.height > 200 else "numpy", "na_action": "ignore"}
         # A centre or a knot comes from its own variables' values, not from how often other terms repeat them.
         state: dict[str, Any] = {}
         for factor in {factor for term in terms for factor in term if _LEARNS.search(factor.expr)}:
@@ -157,10 +147,17 @@ class Columns:
                 state |= alone._spec.transform_state
         self._spec = formulaic.ModelSpec(formula=formulaic.SimpleFormula(built), transform_state=state, **options)
         self._frame, self.matrix = frame, self._evaluate(frame)
-        self.names = [formula.readable(re.sub(r"C\(`([^`]*)`\)", r"\1", name)) for name in self._spec.column_names]
+        originals = formula.aliases | self._coded
+        self.names = [
+            re.sub(r"_(quoted|levels)\d+_", lambda match: originals.get(match[0], match[0]), name)
+            for name in self._spec.column_names
+        ]
 
     def _pandas(self, frame: pl.DataFrame) -> Any:
         import pandas
+
+        def categorical(name: str) -> Any:
+            return pandas.Categorical(list(map(str, frame[name])), list(map(str, self._levels[name])))
 
         data = {}
         for name in self.variables:
@@ -170,7 +167,7 @@ class Columns:
                     f"{self.formula.text!r} has no estimate for {name} = {listing(unseen)}; it knows "
                     f"{listing(self._levels[name])}."
                 )
-            if _is_number(values):
+            if values.dtype.is_numeric() or values.dtype == pl.Boolean:
                 column = values.cast(
                     pl.Int64
                     if name in self._levels and values.dtype.is_integer()
@@ -179,11 +176,10 @@ class Columns:
                     else pl.Boolean
                 ).to_numpy()
             else:
-                column = pandas.Categorical(
-                    values.cast(pl.String).to_list(), self._levels[name].cast(pl.String).to_list()
-                )
+                column = categorical(name)
             data[name] = column
         data |= {alias: data[name] for alias, name in self.formula.aliases.items() if name in data}
+        data |= {alias: categorical(name) for alias, name in self._coded.items()}
         return pandas.DataFrame(data, index=pandas.RangeIndex(frame.height))
 
     def __call__(self, frame: pl.DataFrame) -> Array:
@@ -192,6 +188,7 @@ class Columns:
 
     def _evaluate(self, frame: pl.DataFrame) -> Array:
         from formulaic.errors import DataMismatchWarning
+        from scipy import sparse
 
         data = self._pandas(frame)
         try:
@@ -200,7 +197,7 @@ class Columns:
                 matrix = self._spec.get_model_matrix(data, context={name: getattr(np, name) for name in _MATHS})
             self._spec = matrix.model_spec
             result = (
-                matrix.__wrapped__.tocsr().astype(float)
+                sparse.csr_array(matrix.__wrapped__, dtype=float)
                 if self._sparse
                 else np.asarray(matrix.__wrapped__, dtype=float)
             )
