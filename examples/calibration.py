@@ -103,9 +103,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["coverage", "unseen-states"])
     parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument(
-        "--marked", type=int, nargs="+", default=[50, 250, 1250, 6250], help="a year, for unseen states"
-    )
+    parser.add_argument("--marked", type=int, nargs="+", default=[50, 250, 1250], help="a year, for unseen states")
     arguments = parser.parse_args()
     if arguments.study == "coverage":
         coverage(arguments.replicates)

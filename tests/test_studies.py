@@ -98,6 +98,12 @@ def test_the_tests_for_unseen_states_hold_their_level():
     assert result.height == 7 and (result["power"] <= stats.binom.isf(0.001, 60, 0.05) / 60).all()
 
 
+def test_hidden_states_combines_its_occasions_by_simes_rule():
+    frame = crgof.simulate("C1", occasions=7)
+    parts = crgof.hidden_states(frame, detail=True).filter(hidden=0)["p_value"].drop_nulls()
+    assert crgof.hidden_states(frame)["p_value"][0] == pytest.approx(stats.false_discovery_control(parts).min())
+
+
 def test_a_test_that_never_applies_has_no_power():
     assert crgof.power(replace(scenarios["C1"], releases=2), "Leslie", replicates=5).select("power", "applicable").row(
         0

@@ -43,7 +43,7 @@ def _combine(rows: list[Row]) -> Row:
     if len(rows) == 1:
         return rows[0]
     note = rows[0]["note"] or NOTHING_TESTED
-    if rows[0]["test"] == BY_OCCASION:
+    if rows[0]["test"] in (BY_OCCASION, "hidden states"):
         return _smallest_of(rows, note) | {"test": rows[0]["test"]}
     if rows[0]["df"] is None:
         return results.combined_z(rows, note) | {"test": rows[0]["test"]}
@@ -60,7 +60,9 @@ def _smallest_of(rows: list[Row], note: str) -> Row:
     if not tested:
         return {"n": 0, "note": note}
     best = min(tested, key=lambda row: row["p_value"])
-    return {name: best[name] for name in ("statistic", "z", "n")} | {"p_value": min(1.0, best["p_value"] * len(tested))}
+    return {name: best[name] for name in ("statistic", "df", "z", "n")} | {
+        "p_value": min(1.0, best["p_value"] * len(tested))
+    }
 
 
 def _strongest_occasion(frame: pl.DataFrame, by: list[str]) -> pl.DataFrame:

@@ -1,6 +1,6 @@
 """Tests for states that the records do not show. Both are derived from Test M."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,26 @@ from crgof._histories.counts import Releases, count_releases
 from crgof._histories.plan import Row, Study, TestPlan, place_of_state
 
 
-def _rows(name: str, components: list[Component], detail: bool, study: Study, needed: int) -> list[Row]:
+def _rows(
+    name: str, components: list[Component], detail: bool, total: Callable[[list[Row], str], Row], too_short: str
+) -> list[Row]:
     rows = [results.component_row(component) for component in components]
-    total = results.sum_of(rows, NOTHING_TESTED if rows else results.too_short(needed, len(study.occasions)))
-    return [row | {"test": name} for row in (rows if detail and rows else [total])]
+    return [
+        row | {"test": name}
+        for row in (rows if detail and rows else [total(rows, NOTHING_TESTED if rows else too_short)])
+    ]
+
+
+def _simes(rows: list[Row], note: str) -> Row:
+    """The deciding component, with Simes' p-value for them all.
+
+    An animal that is missed twice running is in both tables, so their statistics cannot be summed.
+    """
+    tested = sorted((row for row in rows if row["df"]), key=lambda row: row["p_value"])
+    if not tested:
+        return results.sum_of(rows, note)
+    p_value, place = min((row["p_value"] * len(tested) / rank, rank - 1) for rank, row in enumerate(tested, 1))
+    return {name: tested[place][name] for name in ("statistic", "df", "n")} | {"p_value": p_value}
 
 
 def partial_observations(frame: FrameT, *, unknown: Any, by: By = None, detail: bool = False) -> FrameT:
@@ -34,15 +50,16 @@ def partial_observations(frame: FrameT, *, unknown: Any, by: By = None, detail: 
     def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
         releases, components = Releases(study, count, unknown=unknown), []
         vague = place_of_state(study.states, unknown, "unknown")
-        # The columns are the very next capture, in the unknown code too. Skipping on to a known state would put one
-        # recapture into the tables of several occasions, whose statistics could then not be summed.
+        # The columns are the very next capture, in the unknown code too: a further state shows in being unknown again.
         for place, occasion in enumerate(study.occasions[:-1]):
             later = releases.released(place)[:, place + 1 : -1]
             table = mixture_table(
                 releases, ["state unknown"], np.concatenate([later[[vague]], later]), study.occasions[place + 1 :]
             )
             components.append(Component(occasion, None, [check_mixture(table, len(releases.known), "pearson")]))
-        yield from _rows("partial observations", components, detail, study, 2)
+        yield from _rows(
+            "partial observations", components, detail, results.sum_of, results.too_short(2, len(study.occasions))
+        )
 
     return like(frame, plan.per_group(step, results.result_schema(plan, detail), count=count_releases(plan)))
 
@@ -61,6 +78,7 @@ def hidden_states(
 
     There is a row for each number of `hidden` states; a small p-value rejects that number. `selected` marks the
     smallest number that is tested and not rejected at level `alpha`. A trap response also counts as a hidden state.
+    The occasions are combined by Simes' rule; `statistic` and `df` are those of the one that decides.
     `unknown` is the code, if any, of captures whose state was not recorded.
     """
     check_share("alpha", alpha)
@@ -76,7 +94,7 @@ def hidden_states(
                 Component(occasion, None, [check_mixture(table, len(releases.known), "pearson", hidden)])
                 for occasion, table in tables.items()
             ]
-            for row in _rows("hidden states", components, detail, study, 4):
+            for row in _rows("hidden states", components, detail, _simes, results.too_short(4, len(study.occasions))):
                 selected = undecided and row.get("p_value", 0) >= alpha
                 undecided &= not selected
                 yield row | {"hidden": hidden, "selected": selected}
