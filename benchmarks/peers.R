@@ -31,7 +31,7 @@ cjs <- function(phi, p = ~1) list(Phi = list(formula = phi), p = list(formula = 
 work <- switch(case,
   "jmv-suite" = suite(R2ucare::overall_JMV),
   "cjs-suite" = suite(R2ucare::overall_CJS),
-  "covariate" = marked_fit(cjs(~ time + weight, ~time), model = "CJS"),
+  "covariate" = marked_fit(cjs(~ time + weight, ~time), model = "CJS", accumulate = FALSE),
   "one-fit" = marked_fit(cjs(~1), model = "CJS"),
   "new-formula" = {
     fit <- marked_fit(cjs(~1), model = "CJS")

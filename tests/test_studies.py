@@ -120,7 +120,7 @@ def test_a_test_of_ones_own_sees_the_whole_frame():
 def test_fletchers_undetected_bias():
     result = crgof.bias(
         {
-            "hidden": scenarios.two_groups(0.1, 0.3),
+            "hidden": scenarios.two_groups(0.1, 0.3, releases=50),
             "found": scenarios.trap_response(0.2, 0.6),
             "none": scenarios.two_groups(0.5, 0.5),
         },

@@ -32,6 +32,7 @@ class Plan:
         self.schema = columns.check_columns(frame)
         self.by = columns.group_columns(self.schema, by)
         self.frame, self._engine = frame.lazy(), columns.engine_for(frame)
+        self._may_have_gaps = isinstance(frame, pl.LazyFrame) or frame["state"].has_nulls()
         self.state_type = columns.state_type(self.schema)
         # Under names of our own, the user's groups cannot collide with the columns that the counts add.
         self.keys = [f"group_{number}" for number in range(len(self.by))]
@@ -136,6 +137,8 @@ class TestPlan(Plan):
     """A plan that also warns of uneven surveys, which no contingency test can allow for."""
 
     def _evidence(self) -> dict[str, pl.LazyFrame]:
+        if not self._may_have_gaps:
+            return super()._evidence()
         gaps = self.frame.filter(pl.col("state").is_null()).select(*self.groups, self._occasion, "id")
         # A gap misleads only where it falls on a marked animal while others of its group were being captured.
         marked = (
@@ -152,7 +155,7 @@ class TestPlan(Plan):
 
     def _judge(self, found: Mapping[str, pl.DataFrame]) -> Study:
         study = super()._judge(found)
-        if found["uneven"].height:
+        if "uneven" in found and found["uneven"].height:
             warn(
                 f"At occasion {listing(found['uneven']['occasion'].sort())} only some animals were surveyed. "
                 "The tests count the others as not seen, which can look like a trap response or heterogeneity; "
