@@ -87,7 +87,8 @@ def coverage(replicates):
     studies = {
         "CJS": (crgof.scenarios["C1"], ["phi", "p"]),
         "Mixture": (crgof.scenarios["HC1"], ["phi", "p", "pi"]),
-        "Multistate": (replace(crgof.scenarios["M_ps"], releases=100, occasions=6), ["phi", "p", "psi"]),
+        "Multistate, stayers": (replace(crgof.scenarios["S_ps"], occasions=6), ["phi", "p", "psi"]),
+        "Multistate, movers, small": (replace(crgof.scenarios["M_ps"], releases=100, occasions=6), ["phi", "p", "psi"]),
     }
     rows = []
     for name, (scenario, parameters) in studies.items():

@@ -1,5 +1,6 @@
 """From tests to findings to models."""
 
+import numpy as np
 import polars as pl
 import pytest
 from helpers import histories, real, row
@@ -139,3 +140,13 @@ def test_geese():
     diagnosis = crgof.diagnose(crgof.read(real("geese.inp")))
     assert {"memory", "transience"} <= found(diagnosis)
     assert diagnosis.c_hat == pytest.approx((302.769 + 20.988) / 138, abs=1e-4)
+
+
+def test_memory_among_ten_states_is_found_and_fitted():
+    psi = 0.04 + 0.6 * np.eye(10)[:, None, :] * np.ones((10, 10, 10))
+    values = {"phi": 0.85, "p": 0.8, "psi": psi, "pi": 0.1}
+    frame = crgof.simulate(crgof.Memory(), values, releases=150, occasions=5, states=list("ABCDEFGHIJ"))
+    assert "memory" in found(crgof.diagnose(frame))
+    fit = crgof.fit(frame, crgof.Memory("~1", "~1", psi="~I(to == previous) + I(previous == state)", pi="~1"), starts=1)
+    back = fit.estimates({"previous": "A", "state": "B", "to": "A"}).filter(parameter="psi").row(0, named=True)
+    assert back["estimate"] == pytest.approx(0.64, abs=4 * back["se"])

@@ -61,9 +61,11 @@ def single_state_models(needs: set[str], groups: list[str], releases_per_occasio
 
 
 def _variants(needs: set[str], groups: list[str], costly: bool) -> list[tuple[str, str]]:
-    """Formulas for phi and p. Models that are costly to fit take every effect that was found, and vary only in time."""
-    new, group = (each[-1:] if costly else each for each in _options(needs, groups))
-    return [(_formula("state", *terms), _formula("state", *terms[1:])) for terms in product(new, group, ("", "time"))]
+    """Formulas for phi and p. Models that are costly to fit take none of the effects that were found, or all."""
+    new, group = _options(needs, groups)
+    every = list(product(new, group, ("", "time")))
+    chosen = dict.fromkeys([every[0], *every[-2:]]) if costly else every
+    return [(_formula("state", *terms), _formula("state", *terms[1:])) for terms in chosen]
 
 
 def multistate_models(needs: set[str], groups: list[str]) -> list[Model]:

@@ -10,7 +10,7 @@ import polars as pl
 from crgof._diagnostics import results
 from crgof._diagnostics.association import positive_association
 from crgof._diagnostics.catchability import carothers
-from crgof._diagnostics.movement import movement_association
+from crgof._diagnostics.movement import kappa, movement_association
 from crgof._diagnostics.suite import CJS_SUITE, JMV_SUITE, NOTHING_TESTED, gof, tables
 from crgof._diagnostics.time_variation import time_variation
 from crgof._diagnostics.uncertainty import hidden_states, partial_observations
@@ -91,9 +91,11 @@ def _single_state(frame: pl.DataFrame, by: list[str]) -> list[pl.DataFrame]:
     ]
 
 
-def _multistate(frame: pl.DataFrame, by: list[str]) -> list[pl.DataFrame]:
+def _multistate(frame: pl.DataFrame, by: list[str], n_states: int) -> list[pl.DataFrame]:
     adapted = gof(frame, "WBWA.adapted", by=by).filter(pl.col("test") != "total")
-    return [gof(frame, *JMV_SUITE, by=by), adapted, movement_association(frame, by=by).drop("gamma")]
+    # With many states, pooling leaves little of WBWA's tables, and kappa needs none.
+    unpooled = [kappa(frame, by=by)] if n_states >= 4 else []
+    return [gof(frame, *JMV_SUITE, by=by), adapted, movement_association(frame, by=by).drop("gamma"), *unpooled]
 
 
 def _uncertain(frame: pl.DataFrame, by: list[str], unknown: Any) -> list[pl.DataFrame]:
@@ -116,7 +118,7 @@ def gather(frame: pl.DataFrame, study: Study, by: list[str], unknown: Any) -> Ev
         if unknown is not None:
             frames = _uncertain(frame, by, unknown)
         else:
-            frames = _multistate(frame, by) if len(study.states) > 1 else _single_state(frame, by)
+            frames = _multistate(frame, by, len(study.states)) if len(study.states) > 1 else _single_state(frame, by)
     for message in dict.fromkeys(str(each.message) for each in caught):
         warn(message)
     tests = pl.concat(frames)

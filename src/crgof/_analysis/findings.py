@@ -106,12 +106,13 @@ class Reading:
         """Jeyam's thesis, Table 3.24, with Bonferroni's correction for reading two tests together."""
         tests = ["WBWA.adapted", "movement association"]
         returns, persists = (self.significant(test, among=2) for test in tests)
-        if not (returns or persists or self.significant("WBWA")):
+        general = ["WBWA", *(["kappa"] if self.significant("kappa", among=5) else [])]
+        if not (returns or persists or any(map(self.significant, general))):
             return
         if (returns or persists) and all(map(self.evidence.tested, tests)):
             self.add(
                 "memory" if returns and persists else "mover-stayer" if persists else "movement-heterogeneity",
-                ["WBWA", *tests],
+                [*general, *tests],
             )
         else:
             if n_states < 3:
@@ -124,7 +125,9 @@ class Reading:
                     if self.evidence.tested(tests[0])
                     else "too few animals move twice in a row"
                 )
-            self.add("memory", ["WBWA", *tests], _UNDECIDED.format(reason) + " Compare the memory and mixture models.")
+            self.add(
+                "memory", [*general, *tests], _UNDECIDED.format(reason) + " Compare the memory and mixture models."
+            )
             if persists:
                 self.add("mover-stayer", tests[1:], "This is as likely a cause as memory: see that finding.")
         self.needs.add("movement")

@@ -145,7 +145,7 @@ class Columns:
                     formula, [(factor,)], frame.select(*own).unique(maintain_order=True), factors, sparse=False
                 )
                 state |= alone._spec.transform_state
-        self._spec = formulaic.ModelSpec(formula=formulaic.SimpleFormula(built), transform_state=state, **options)
+        self._spec: Any = formulaic.ModelSpec(formula=formulaic.SimpleFormula(built), transform_state=state, **options)
         self._frame, self.matrix = frame, self._evaluate(frame)
         originals = formula.aliases | self._coded
         self.names = [
@@ -196,7 +196,7 @@ class Columns:
                 warnings.simplefilter("error", DataMismatchWarning)
                 matrix = self._spec.get_model_matrix(data, context={name: getattr(np, name) for name in _MATHS})
             self._spec = matrix.model_spec
-            result = (
+            result: Any = (
                 sparse.csr_array(matrix.__wrapped__, dtype=float)
                 if self._sparse
                 else np.asarray(matrix.__wrapped__, dtype=float)
