@@ -41,7 +41,7 @@ def prepare(case, file):
         return warmed(lambda: crgof.gof(frame)["statistic"][-1])
     if case == "multistate":
         return warmed(lambda: deviance(frame, crgof.Multistate()))
-    if case == "new-formula":
+    if case.startswith("new-formula"):
         deviance(frame, crgof.CJS())
         # Each repeat spells the formula anew, so that not even its parsing is remembered.
         spellings = (f"~time{' ' * spaces}" for spaces in range(1000))

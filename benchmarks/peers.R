@@ -34,6 +34,10 @@ work <- switch(case,
   "covariate" = marked_fit(cjs(~ time + weight, ~time), model = "CJS", accumulate = FALSE),
   "one-fit" = marked_fit(cjs(~1), model = "CJS"),
   "new-formula" = {
+    marked_fit(cjs(~1), model = "CJS")()
+    function() marked_fit(cjs(~time), model = "CJS")()
+  },
+  "new-formula-prepared" = {
     fit <- marked_fit(cjs(~1), model = "CJS")
     fit()
     function() fit(cjs(~time))

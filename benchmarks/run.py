@@ -48,6 +48,11 @@ def measure(command, repeats, whole_process, folder=None):
     return Measurement(statistics.median(seconds), peak / 1e9, result["answer"])
 
 
+def ratio(ours, theirs):
+    times = theirs.seconds / ours.seconds
+    return f"{times:,.1f}× as fast" if times >= 1 else f"{1 / times:.1f}× as long"
+
+
 def succeeds(*command):
     return shutil.which(command[0]) is not None and subprocess.run(command, capture_output=True).returncode == 0
 
@@ -82,7 +87,7 @@ class Benchmark:
         # R2ucare rounds each component, and its optimiser for Test M stops early.
         if abs(ours.answer - theirs.answer) > (0.1 if package == "R2ucare" else 0.01):
             sys.exit(f"{title}: crgof gives {ours.answer}, and {package} {theirs.answer}")
-        print(f"| {title} | {ours} | {package} {theirs} | {theirs.seconds / ours.seconds:.3g}× as fast |", flush=True)
+        print(f"| {title} | {ours} | {package} {theirs} | {ratio(ours, theirs)} |", flush=True)
         return ours
 
     def suites(self):
@@ -106,6 +111,7 @@ class Benchmark:
     def fits(self):
         self.against("Multistate by state, geese, warm", "multistate", self.real("geese.inp"), "marked")
         self.against("A new formula, dippers", "new-formula", self.real("ed.inp"), "marked")
+        self.against("The same, with marked's design data kept", "new-formula-prepared", self.real("ed.inp"), "marked")
         self.against("One fit, dippers, whole process", "one-fit", self.real("ed.inp"), "marked", True)
 
     def scaling(self):
