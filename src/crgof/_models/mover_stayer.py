@@ -34,7 +34,8 @@ class MoverStayer(Model):
     strict: bool = False
 
     _formula_fields = ("phi", "p", "psi", "pi")
-    _default_starts = 16
+    # The classes can pair up across states in many ways: on the geese, one start in six finds the best.
+    _default_starts = 48
 
     def __post_init__(self) -> None:
         super().__post_init__()
