@@ -20,15 +20,7 @@ from crgof._models.fitting import fit
 from crgof._models.multistate import Multistate
 from crgof._models.result import Fit
 
-_SCHEMA = {
-    "test": pl.String,
-    "statistic": pl.Float64,
-    "df": pl.Int64,
-    "p_value": pl.Float64,
-    "z": pl.Float64,
-    "n": pl.Int64,
-    "note": pl.String,
-}
+_SCHEMA = {"test": pl.String, **results.NUMBERS, "note": pl.String}
 
 
 def _ratio(simple: Fit, general: Fit) -> Row:

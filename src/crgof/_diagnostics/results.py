@@ -10,6 +10,8 @@ import polars as pl
 from crgof._diagnostics.contingency import Outcome
 from crgof._histories.plan import Plan, Row
 
+NUMBERS = {"statistic": pl.Float64, "df": pl.Int64, "p_value": pl.Float64, "z": pl.Float64, "n": pl.Int64}
+
 
 @dataclass
 class Component:
@@ -22,11 +24,10 @@ class Component:
 
 def result_schema(plan: Plan, detail: bool, **extra: Any) -> Row:
     where = {"occasion": pl.Int64, "state": plan.state_type} if detail else {}
-    numbers = {"statistic": pl.Float64, "df": pl.Int64, "p_value": pl.Float64, "z": pl.Float64, "n": pl.Int64}
     return {
         "test": pl.String,
         **where,
-        **numbers,
+        **NUMBERS,
         **extra,
         **({"method": pl.String} if detail else {}),
         "note": pl.String,

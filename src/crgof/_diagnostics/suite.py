@@ -188,10 +188,10 @@ def c_hat(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> Fra
 
     Name the tests of what your model does not allow for, as in `c_hat(frame, "3.Sm", "2.CL").item()`.
     """
-    if _overlap(standard_names(tests)):
+    names = standard_names(tests)
+    if _overlap(names):
         raise OptionError(f"{listing(tests)} read the same counts, so they give no ĉ. Take tests from one suite.")
     plan = TestPlan(frame, by)
-    names = standard_names(tests)
 
     def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
         total = gof_rows(study, count, names, unknown=unknown)[-1]

@@ -81,11 +81,16 @@ class Animals:
         """The last occasion in each likelihood: that of the loss, or of the study."""
         return np.where(self.lost, last_captures(self.events), len(self.occasions) - 1)
 
-    @property
+    @cached_property
     def releases(self) -> int:
         """Releases before the last occasion, which is the sample size of AICc."""
         released = (self.events > 0) & (np.arange(len(self.occasions)) < self.stop[:, None])
         return int(released.sum(axis=1) @ self.freq)
+
+    @property
+    def event_labels(self) -> pl.Series:
+        """The frame's `state` for each event, from "not seen" on."""
+        return pl.Series(["0" if isinstance(self.states[0], str) else 0, *self.states])
 
     def subset(self, animals: Array) -> "Animals":
         variables = {name: each.of_animals(animals) for name, each in self.variables.items()}

@@ -64,9 +64,8 @@ class Population:
 
 
 def as_frame(animals: Animals) -> pl.DataFrame:
-    blank = "0" if isinstance(animals.states[0], str) else 0
     table = pl.DataFrame({"id": animals.ids, "freq": animals.freq, "lost": animals.lost})
-    frame = long_frame(table, animals.occasions, take(pl.Series([blank, *animals.states]), animals.events))
+    frame = long_frame(table, animals.occasions, take(animals.event_labels, animals.events))
     return frame.with_columns(
         take(each.levels, np.broadcast_to(each.codes, animals.events.shape)).alias(name)
         for name, each in animals.variables.items()

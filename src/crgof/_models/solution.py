@@ -137,9 +137,9 @@ def _with_classes_in_order(problem: Problem, surface: Surface, point: Array, val
     order = _class_order(problem, point)
     if order is None or (order == np.arange(len(order))).all():
         return point
-    parts = []
+    parts, coefficients = [], problem.coefficients(point)
     for table in problem.encoding.layout.tables:
-        link, old = table.link, problem.coefficients(point)[table.link.name]
+        link, old = table.link, coefficients[table.link.name]
         full = np.pad(old.reshape(len(old), link.rows, link.free_columns, -1), ((0, 0), (0, 0), (0, 1), (0, 0)))
         labels = [(dict(cell.labels), cell.parameter) for cell in table.cells]
         source = [labels.index(({**own, "mixture": order[own["mixture"] - 1] + 1}, name)) for own, name in labels]

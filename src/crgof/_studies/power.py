@@ -49,12 +49,11 @@ def _captures_only(animals: Animals, copies: int) -> pl.DataFrame:
     kept = animals.events != 0
     kept[0] = True
     animal, place = np.nonzero(kept)
-    blank = "0" if isinstance(animals.states[0], str) else 0
     return pl.DataFrame(
         {
             "id": animal,
             "occasion": np.array(animals.occasions)[place],
-            "state": take(pl.Series([blank, *animals.states]), animals.events[animal, place]),
+            "state": take(animals.event_labels, animals.events[animal, place]),
             "replicate": animal // (len(animals.freq) // copies) + 1,
         }
         | ({"lost": animals.lost[animal] & (place == animals.stop[animal])} if animals.lost.any() else {})
