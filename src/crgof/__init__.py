@@ -6,16 +6,14 @@ The names in `__all__` are the whole public interface; modules whose names start
 import typing as _typing
 
 from crgof import _namespace, plot
-from crgof._analysis.comparison import Comparison, compare
 from crgof._analysis.diagnosis import Diagnosis, diagnose
-from crgof._analysis.likelihood_ratio import arnason_schwarz, likelihood_ratio
-from crgof._diagnostics.association import positive_association
-from crgof._diagnostics.catchability import carothers, leslie
-from crgof._diagnostics.movement import kappa, movement_association
-from crgof._diagnostics.suite import c_hat, corrected_gof, gof, tables
-from crgof._diagnostics.uncertainty import hidden_states, partial_observations
 from crgof._errors import CrgofError, CrgofWarning, DataError, ModelError, OptionError, ReadError, WriteError
 from crgof._examples import example
+from crgof._gof.association import positive_association
+from crgof._gof.catchability import carothers, leslie
+from crgof._gof.movement import kappa, movement_association
+from crgof._gof.suite import c_hat, corrected_gof, gof, tables
+from crgof._gof.uncertainty import hidden_states, partial_observations
 from crgof._histories import expressions as _expressions  # noqa: F401  (registers the expression namespace)
 from crgof._histories.building import from_strings, from_wide
 from crgof._histories.counts import marray, summary
@@ -28,18 +26,20 @@ from crgof._io.reading import read
 from crgof._io.writing import write
 from crgof._models.base import Model
 from crgof._models.cjs import CJS
-from crgof._models.fitting import fit
 from crgof._models.latent_covariate import LatentCovariate
 from crgof._models.memory import Memory
 from crgof._models.mixture import Mixture
 from crgof._models.mover_stayer import MoverStayer
 from crgof._models.multievent import Multievent
 from crgof._models.multistate import Multistate
-from crgof._models.result import Fit, load
 from crgof._models.temporary_emigration import TemporaryEmigration
 from crgof._models.trap_aware import TrapAware
 from crgof._models.uncertain_states import UncertainStates
 from crgof._report.page import report
+from crgof._results.fit import Fit, load
+from crgof._results.fitting import fit
+from crgof._selection.comparison import Comparison, compare
+from crgof._selection.likelihood_ratio import arnason_schwarz, likelihood_ratio
 from crgof._studies.bias import bias
 from crgof._studies.growth import growth
 from crgof._studies.power import power

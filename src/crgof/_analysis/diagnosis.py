@@ -9,7 +9,6 @@ from typing import Any
 import polars as pl
 
 from crgof._analysis import candidates, findings
-from crgof._analysis.comparison import Comparison, compare
 from crgof._analysis.evidence import gather, missed_return_sooner
 from crgof._display import html_table, text_table, without_empty_columns
 from crgof._errors import OptionError, check_share, listing
@@ -18,6 +17,7 @@ from crgof._histories.columns import By, Frame
 from crgof._histories.counts import summary
 from crgof._histories.plan import Plan, place_of_state, require_captures
 from crgof._models.base import Model
+from crgof._selection.comparison import Comparison, compare
 
 NOTHING_FOUND = (
     "No test found a departure from the model's assumptions. In a small study that is weak evidence: see crgof.power."

@@ -7,14 +7,14 @@ from typing import Any
 
 import polars as pl
 
-from crgof._diagnostics import results
-from crgof._diagnostics.association import positive_association
-from crgof._diagnostics.catchability import carothers
-from crgof._diagnostics.movement import kappa, movement_association
-from crgof._diagnostics.suite import CJS_SUITE, JMV_SUITE, NOTHING_TESTED, gof, tables
-from crgof._diagnostics.time_variation import time_variation
-from crgof._diagnostics.uncertainty import hidden_states, partial_observations
 from crgof._errors import CrgofWarning, warn
+from crgof._gof import results
+from crgof._gof.association import positive_association
+from crgof._gof.catchability import carothers
+from crgof._gof.movement import kappa, movement_association
+from crgof._gof.suite import CJS_SUITE, JMV_SUITE, NOTHING_TESTED, gof, tables
+from crgof._gof.time_variation import time_variation
+from crgof._gof.uncertainty import hidden_states, partial_observations
 from crgof._histories.plan import Row, Study
 
 BY_OCCASION = "positive association by occasion"

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from statistics import NormalDist
 
 from crgof._analysis.evidence import BY_OCCASION, Evidence
-from crgof._diagnostics.suite import CJS_SUITE, JMV_SUITE
-from crgof._diagnostics.time_variation import TIME_VARIATION
 from crgof._display import cell_text
+from crgof._gof.suite import CJS_SUITE, JMV_SUITE
+from crgof._gof.time_variation import TIME_VARIATION
 from crgof._histories.plan import Row
 
 _ADVICE = {

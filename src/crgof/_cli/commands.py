@@ -13,16 +13,16 @@ import polars as pl
 
 from crgof._analysis.diagnosis import diagnose
 from crgof._cli.arguments import READ_OPTIONS, build_parser, in_options
-from crgof._diagnostics.suite import gof
-from crgof._diagnostics.uncertainty import partial_observations
 from crgof._display import text_table, without_empty_columns
 from crgof._errors import CrgofError, CrgofWarning, OptionError, WriteError, listing
 from crgof._examples import EXAMPLES, example
+from crgof._gof.suite import gof
+from crgof._gof.uncertainty import partial_observations
 from crgof._histories.columns import other_columns, require
 from crgof._histories.counts import summary
 from crgof._histories.plan import Plan
 from crgof._histories.recoding import recode
-from crgof._io.delimited import csv_bytes
+from crgof._io.formats.delimited import csv_bytes
 from crgof._io.options import Options
 from crgof._io.reading import read_with
 from crgof._io.writing import check_writable, replace_file, write

@@ -6,7 +6,7 @@ import polars as pl
 
 from crgof._errors import check_choice
 from crgof._histories.marrays import from_marray
-from crgof._io.inp import read_inp
+from crgof._io.formats.inp import read_inp
 from crgof._io.options import Options
 
 EXAMPLES = {

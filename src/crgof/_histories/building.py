@@ -20,7 +20,7 @@ from crgof._histories.columns import (
     schema_of,
     table_of,
 )
-from crgof._histories.grid import check_cells, long_frame
+from crgof._histories.matrix import check_cells, long_frame
 from crgof._histories.rules import check_size
 
 Cells = Literal["states", "counts"]

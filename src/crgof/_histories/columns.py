@@ -107,8 +107,13 @@ def state_of(schema: pl.Schema) -> pl.Expr:
     return pl.col("state").cast(state_type(schema), strict=False)
 
 
+def not_seen_label(dtype: pl.DataType) -> int | str:
+    """The value of `state` that means "not seen", in a column of this type."""
+    return "0" if is_text(dtype) else 0
+
+
 def not_seen(schema: pl.Schema) -> pl.Expr:
-    return pl.lit("0" if is_text(schema["state"]) else 0, state_type(schema))
+    return pl.lit(not_seen_label(schema["state"]), state_type(schema))
 
 
 def captured(schema: pl.Schema) -> pl.Expr:

@@ -14,7 +14,7 @@ from crgof._histories import columns
 from crgof._histories.building import Where, check_ids, frame_row, refuse
 from crgof._histories.columns import FrameT, like
 from crgof._histories.dates import parse_dates
-from crgof._histories.grid import check_cells, long_frame, take
+from crgof._histories.matrix import check_cells, long_frame, take
 from crgof._histories.recoding import Conflict, one_state_per_occasion
 from crgof._histories.validation import validate
 

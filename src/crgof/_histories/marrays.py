@@ -8,7 +8,7 @@ import polars as pl
 
 from crgof._errors import DataError
 from crgof._histories.building import assemble, frame_row
-from crgof._histories.grid import check_cells
+from crgof._histories.matrix import check_cells
 
 
 def _counts(name: str, values: Any) -> Any:

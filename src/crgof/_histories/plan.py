@@ -66,7 +66,7 @@ class Plan:
         cells = found["cells"]
         if cells["suspect"].any() or found["flags"]["suspect"].any():
             rules.raise_on_bad_rows(self.frame, self.by)
-        blank = "0" if self.state_type == pl.String else 0
+        blank = columns.not_seen_label(self.state_type)
         states = [state for state in cells["state"].drop_nulls().unique().sort() if state != blank]
         occasions = cells["occasion"].unique().sort().to_list()
         rules.check_size(len(occasions), states)

@@ -9,7 +9,7 @@ from crgof._display import text_table
 from crgof._errors import DataError, OptionError, check_choice, listing, warn
 from crgof._histories import columns
 from crgof._histories.columns import FrameT, like
-from crgof._histories.grid import Grid
+from crgof._histories.matrix import HistoryMatrix
 from crgof._histories.plan import place_of_state
 from crgof._histories.reshape import complete
 
@@ -87,7 +87,7 @@ def recode(
     for name, given in {"states": states, "occasions": occasions}.items():
         if given is not None and not isinstance(given, Mapping):
             raise OptionError(f"{name} must map old values to new ones, as in {{2: 1}}, not {given!r}.")
-    grid = Grid(frame)
+    grid = HistoryMatrix(frame)
     result = complete(grid)
     losses = result.filter("lost").select("id", "occasion")
     if states:

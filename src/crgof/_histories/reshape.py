@@ -6,11 +6,11 @@ import polars as pl
 from crgof._errors import DataError, listing
 from crgof._histories import columns
 from crgof._histories.columns import FrameT, like
-from crgof._histories.grid import Grid, long_frame, take
+from crgof._histories.matrix import HistoryMatrix, long_frame, take
 from crgof._histories.plan import Plan
 
 
-def animal_table(grid: Grid) -> tuple[pl.DataFrame, list[str]]:
+def animal_table(grid: HistoryMatrix) -> tuple[pl.DataFrame, list[str]]:
     """A row per id with what is fixed for life, and the names of the columns that are not."""
     fixed, varying = [grid.ids, pl.Series("freq", grid.freq), pl.Series("lost", grid.lost)], []
     for name in columns.other_columns(grid.frame.schema):
@@ -22,7 +22,7 @@ def animal_table(grid: Grid) -> tuple[pl.DataFrame, list[str]]:
     return pl.DataFrame(fixed), varying
 
 
-def complete(grid: Grid) -> pl.DataFrame:
+def complete(grid: HistoryMatrix) -> pl.DataFrame:
     """The frame with every row, in order."""
     animals, varying = animal_table(grid)
     frame = long_frame(animals, grid.occasions, grid.state_labels(grid.events))
@@ -31,7 +31,7 @@ def complete(grid: Grid) -> pl.DataFrame:
     return pl.DataFrame([frame[name] for name in (*columns.RESERVED, *columns.other_columns(grid.frame.schema))])
 
 
-def history_strings(grid: Grid, separator: str = "") -> pl.Series:
+def history_strings(grid: HistoryMatrix, separator: str = "") -> pl.Series:
     symbols = ["0", *map(str, grid.states), "."]
     if unfit := [symbol for symbol in symbols if (separator in symbol if separator else len(symbol) > 1)]:
         raise DataError(
@@ -44,7 +44,7 @@ def history_strings(grid: Grid, separator: str = "") -> pl.Series:
     return pl.DataFrame(cells).select(ch=pl.concat_str(pl.all(), separator=separator)).to_series()
 
 
-def _by_animal(grid: Grid, histories: list[pl.Series]) -> pl.LazyFrame:
+def _by_animal(grid: HistoryMatrix, histories: list[pl.Series]) -> pl.LazyFrame:
     animals, varying = animal_table(grid)
     parts = [animals["id"], *histories, *animals.drop("id")]
     for covariate in map(grid.covariate, varying):
@@ -62,13 +62,13 @@ def to_strings(frame: FrameT, *, separator: str = "") -> FrameT:
 
     A covariate that changes over time becomes a column per occasion, such as `mass_2019`. A lazy frame is read now.
     """
-    grid = Grid(frame)
+    grid = HistoryMatrix(frame)
     return like(frame, _by_animal(grid, [history_strings(grid, separator)]))
 
 
 def to_wide(frame: FrameT) -> FrameT:
     """A row per id, with a column of states named after each occasion. Otherwise as `to_strings`."""
-    grid = Grid(frame)
+    grid = HistoryMatrix(frame)
     states = [
         grid.state_labels(events).alias(str(name)) for name, events in zip(grid.occasions, grid.events.T, strict=True)
     ]

@@ -11,11 +11,12 @@ from crgof._histories.building import refuse
 from crgof._histories.columns import RESERVED, table_of
 from crgof._histories.dates import parse_dates
 from crgof._histories.events import log_to_long
-from crgof._histories.grid import Grid, check_cells
+from crgof._histories.matrix import HistoryMatrix, check_cells
 from crgof._histories.reshape import complete
-from crgof._io import guessing, values
 from crgof._io.options import Options
-from crgof._io.sheet import CODE, COUNT_NAMES, ID_NAMES, Sheet, plain
+from crgof._io.sniffing import columns as guessing
+from crgof._io.sniffing import values
+from crgof._io.sniffing.sheet import CODE, COUNT_NAMES, ID_NAMES, Sheet, plain
 
 _TABLE_OPTIONS = "layout header separator decimal sheet id lost "
 _BY_ANIMAL_OPTIONS = _TABLE_OPTIONS + "freq covariates cells occasions "
@@ -251,7 +252,7 @@ def _long(sheet: Sheet, options: Options) -> pl.DataFrame:
             f"Column {name!r} was kept as a covariate. If it counts animals, name it with freq=; if not, pass "
             "freq=False."
         )
-    frame = complete(Grid(table))
+    frame = complete(HistoryMatrix(table))
     return frame.with_columns(pl.col("sightings").fill_null(pl.col("state"))) if options.cells == "counts" else frame
 
 

@@ -12,11 +12,11 @@ from crgof._histories.building import Cells
 from crgof._histories.columns import schema_of
 from crgof._histories.events import Blank, Occasions
 from crgof._histories.recoding import Conflict
-from crgof._io import delimited, excel, headed, inp
+from crgof._io.formats import delimited, excel, headed, inp
+from crgof._io.formats.text import decode
 from crgof._io.layouts import to_long
 from crgof._io.options import Column, Format, Layout, Options
-from crgof._io.sheet import Sheet, find_table
-from crgof._io.text import decode
+from crgof._io.sniffing.sheet import Sheet, find_table
 
 MAX_BYTES = 4 * 2**30
 _SIGNATURES: dict[bytes, Format] = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0": "xlsx"}

@@ -12,11 +12,11 @@ import polars as pl
 from crgof._errors import DataError, OptionError, WriteError, check_choice, listing
 from crgof._histories.building import standard_states
 from crgof._histories.columns import Frame
-from crgof._histories.grid import Grid
+from crgof._histories.matrix import HistoryMatrix
 from crgof._histories.reshape import animal_table, complete, history_strings, to_wide
-from crgof._io.delimited import csv_bytes
-from crgof._io.headed import headed_text
-from crgof._io.inp import inp_text
+from crgof._io.formats.delimited import csv_bytes
+from crgof._io.formats.headed import headed_text
+from crgof._io.formats.inp import inp_text
 
 OutputFormat = Literal["inp", "headed", "csv", "parquet"]
 OutputLayout = Literal["long", "wide", "strings"]
@@ -53,7 +53,7 @@ def replace_file(path: str | os.PathLike[str], content: bytes) -> None:
         ) from error
 
 
-def _content(grid: Grid, format: OutputFormat, layout: OutputLayout) -> bytes:
+def _content(grid: HistoryMatrix, format: OutputFormat, layout: OutputLayout) -> bytes:
     if not len(grid.ids):
         raise WriteError("There are no histories to write.")
     if format != "parquet" and (
@@ -123,7 +123,7 @@ def write(
     check_choice("layout", layout, (None, "long", "wide", "strings"))
     if layout and format in ("inp", "headed"):
         raise OptionError(f"The {format} format has one layout only. Choose a layout for CSV or Parquet.")
-    grid = Grid(frame)
+    grid = HistoryMatrix(frame)
     try:
         content = _content(grid, format, layout or "long")
     except (DataError, WriteError) as error:

@@ -10,7 +10,7 @@ import polars as pl
 
 from crgof._errors import ModelError
 from crgof._histories.columns import is_text
-from crgof._histories.grid import Grid, last_captures
+from crgof._histories.matrix import HistoryMatrix, last_captures
 from crgof._hmm.chain import Array
 from crgof._hmm.sample import distinct_rows
 
@@ -54,7 +54,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Animals:
-    """A row per history with at least one capture. `events` is coded as in `Grid`."""
+    """A row per history with at least one capture. `events` is coded as in `HistoryMatrix`."""
 
     events: Array
     freq: Array
@@ -65,7 +65,7 @@ class Animals:
     ids: pl.Series
 
     @classmethod
-    def of(cls, grid: Grid, names: Iterable[str]) -> "Animals":
+    def of(cls, grid: HistoryMatrix, names: Iterable[str]) -> "Animals":
         covariates = {name: grid.covariate(name) for name in names}
         variables = {name: Variable.of(each.values, each.rows) for name, each in covariates.items()}
         everyone = cls(grid.events, grid.freq, grid.lost, grid.occasions, grid.states, variables, grid.ids)

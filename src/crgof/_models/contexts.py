@@ -9,7 +9,7 @@ import polars as pl
 
 from crgof._errors import ModelError, listing
 from crgof._histories.columns import table_of
-from crgof._histories.grid import last_captures
+from crgof._histories.matrix import last_captures
 from crgof._hmm.chain import Array
 from crgof._hmm.sample import distinct_rows
 from crgof._models.animals import Animals, Variable

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from crgof._histories.grid import long_frame, take
+from crgof._histories.matrix import long_frame, take
 from crgof._hmm.chain import Array, Chain, Tables
 from crgof._hmm.sample import Sample
 from crgof._hmm.sampling import draw_events

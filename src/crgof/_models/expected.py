@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from crgof._errors import ModelError
-from crgof._histories.grid import last_captures, take
+from crgof._histories.matrix import last_captures, take
 from crgof._hmm.chain import Array, Tables, back_through, through
 from crgof._hmm.decoding import blocks, filtered
 from crgof._hmm.sample import distinct_rows

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from crgof._diagnostics.suite import gof, tables
 from crgof._errors import OptionError, check_count
+from crgof._gof.suite import gof, tables
 from crgof._histories import counts
 from crgof._histories.columns import By, Frame, names_in
-from crgof._histories.grid import Grid, last_captures
+from crgof._histories.matrix import HistoryMatrix, last_captures
 from crgof._histories.plan import require_captures
 from crgof._report import canvas
 from crgof._report.canvas import text
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def histories(frame: Frame, *, most: int = 400) -> "Figure":
     """Each animal's captures, in order of marking. Of more than `most` animals, an evenly spaced sample is drawn."""
-    grid = Grid(frame, [])
+    grid = HistoryMatrix(frame, [])
     require_captures(grid.states)
     marked = (grid.events > 0).any(axis=1)
     events, freq = grid.events[marked], grid.freq[marked]

@@ -9,19 +9,19 @@ from typing import Any
 
 import polars as pl
 
-from crgof._analysis.comparison import Comparison
 from crgof._analysis.diagnosis import Diagnosis, diagnose
 from crgof._display import html_table, without_empty_columns
 from crgof._errors import OptionError
 from crgof._histories.columns import By, Frame
 from crgof._histories.counts import summary
-from crgof._histories.grid import Grid
+from crgof._histories.matrix import HistoryMatrix
 from crgof._io.writing import check_writable, replace_file
 from crgof._models.animals import Animals
-from crgof._models.fitting import doubts_about
 from crgof._report import data_figures, result_figures
 from crgof._report.canvas import png
 from crgof._report.references import references
+from crgof._results.fitting import doubts_about
+from crgof._selection.comparison import Comparison
 from crgof._version import __version__
 
 _STYLE = """
@@ -141,7 +141,7 @@ def report(
     if comparison is None:
         comparison = diagnosis.fit(seed=seed, progress=progress)
     elif (
-        Animals.of(Grid(diagnosis._frame, []), []).fingerprint()
+        Animals.of(HistoryMatrix(diagnosis._frame, []), []).fingerprint()
         != comparison.best._solution.problem.animals.fingerprint()
     ):
         raise OptionError("The comparison was fitted to other histories than these.")

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from crgof._analysis.comparison import Comparison
 from crgof._display import without_empty_columns
 from crgof._errors import OptionError, check_count, listing
 from crgof._histories.columns import require
 from crgof._models import wald
 from crgof._models.reals import RESULT_COLUMNS
-from crgof._models.result import Fit
 from crgof._report import canvas
 from crgof._report.canvas import text
+from crgof._results.fit import Fit
+from crgof._selection.comparison import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,7 +13,7 @@ import polars as pl
 from crgof._display import progress_bar
 from crgof._errors import OptionError, check_count
 from crgof._models.animals import Animals
-from crgof._models.result import Fit
+from crgof._results.fit import Fit
 from crgof._studies.scenario import Scenario
 from crgof._studies.simulation import Source, draw, resolved, size_of
 from crgof._waiting import result_of

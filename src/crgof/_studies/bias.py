@@ -15,8 +15,8 @@ from crgof._models.cjs import CJS
 from crgof._models.design import Design
 from crgof._models.encoding import check_model, columns_used
 from crgof._models.reals import At, Reals, points_in
-from crgof._models.result import Fit
 from crgof._models.solution import Problem, solve
+from crgof._results.fit import Fit
 from crgof._studies import batches
 from crgof._studies.batches import Batch, Sources
 from crgof._studies.power import Test, checked_tests, p_values, rejections

@@ -7,7 +7,7 @@ import polars as pl
 
 from crgof._errors import OptionError, check_count
 from crgof._models.reals import At, points_in
-from crgof._models.result import Fit
+from crgof._results.fit import Fit
 
 
 def _survival(given: float | Fit, at: At, intervals_per_year: float) -> float:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from crgof._diagnostics.association import positive_association
-from crgof._diagnostics.catchability import carothers, leslie
-from crgof._diagnostics.movement import kappa, movement_association
-from crgof._diagnostics.suite import CHI_SQUARE_TESTS, corrected_gof, gof
 from crgof._errors import OptionError, check_share, listing
-from crgof._histories.grid import take
+from crgof._gof.association import positive_association
+from crgof._gof.catchability import carothers, leslie
+from crgof._gof.movement import kappa, movement_association
+from crgof._gof.suite import CHI_SQUARE_TESTS, corrected_gof, gof
+from crgof._histories.matrix import take
 from crgof._models.animals import Animals
 from crgof._studies import batches
 from crgof._studies.batches import Batch, Sources

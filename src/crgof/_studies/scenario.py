@@ -9,7 +9,7 @@ import polars as pl
 
 from crgof._errors import ModelError, OptionError, check_count, listing
 from crgof._histories.columns import require
-from crgof._histories.grid import check_cells
+from crgof._histories.matrix import check_cells
 from crgof._hmm.chain import Array
 from crgof._models.animals import Animals, Variable
 from crgof._models.base import Model

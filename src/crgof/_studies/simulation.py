@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from crgof._errors import OptionError, check_count
-from crgof._histories.grid import check_cells
+from crgof._histories.matrix import check_cells
 from crgof._models.animals import Animals
 from crgof._models.base import Model
 from crgof._models.drawing import Population, as_frame
-from crgof._models.result import Fit
+from crgof._results.fit import Fit
 from crgof._studies.published import scenarios
 from crgof._studies.scenario import Scenario, marked_animals, population
 

@@ -1,0 +1,1 @@
+"""Tables of counts: pooling them, and testing them."""

@@ -1,0 +1,1 @@
+"""Working out how a table is laid out: its header, its columns and their values."""

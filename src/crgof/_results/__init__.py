@@ -1,0 +1,1 @@
+"""`Fit`: making one, asking it, and storing it."""

@@ -1,0 +1,1 @@
+"""Choosing among fitted models: ranking, averaging and likelihood-ratio tests."""

@@ -1,0 +1,87 @@
+"""Kernels: their reuse, their devices, and what they leave alone."""
+
+import os
+import re
+import subprocess
+import sys
+import textwrap
+
+import jax
+import numpy as np
+import pytest
+from helpers import random_histories
+
+import crgof
+from crgof import CJS
+from crgof._hmm import kernel
+from crgof._models.solution import Problem
+from crgof._results.fitting import Fitter
+
+
+def problem_of(model, states=1):
+    return Problem(model, Fitter(random_histories(1, states=states), [model], None, 0, 1, None).animals)
+
+
+def test_new_formulas_and_similar_data_reuse_a_kernel(monkeypatch):
+    crgof.fit(random_histories(1), CJS())
+    monkeypatch.setattr(kernel, "_finish_compiling", lambda *_: pytest.fail("compiled again"))
+    for seed, model in enumerate([CJS("~time"), CJS("~sex + new", "~time"), CJS("~age")]):
+        assert crgof.fit(random_histories(seed, 100 + 30 * seed, 5 + seed), model).converged
+
+
+def test_the_users_jax_settings_are_left_alone():
+    before = dict(jax.config.values)
+    crgof.fit(random_histories(1), CJS(), device="cpu")
+    assert dict(jax.config.values) == before and jax.numpy.ones(1).dtype == np.float32
+    with pytest.raises(crgof.OptionError, match="no 'abacus' device"):
+        crgof.fit(random_histories(1), CJS(), device="abacus")
+
+
+def test_batched_starts_give_the_same_gradients():
+    problem = problem_of(crgof.Mixture())
+    points = problem.design.coordinates.expand(np.random.default_rng(0).normal(size=(7, 4)))
+    single, batched = (
+        kernel.Likelihood(problem.chain, problem.design.sample, starts=7, batch=batch) for batch in (1, 4)
+    )
+    for one, other in zip(single.gradients(points), batched.gradients(points), strict=True):
+        assert other == pytest.approx(one, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("model", "states"), [(CJS("~time"), 1), (crgof.Memory(phi="~mass"), 2)], ids=["tabulated", "by animal"]
+)
+def test_kernels_lower_for_cuda_without_a_host_callback(model, states):
+    problem = problem_of(model, states)
+    likelihood = kernel.Likelihood(problem.chain, problem.design.sample)
+    with jax.enable_x64(True):
+        data = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), likelihood.data)
+        for build, rows in ((kernel.gradient_kernel, 16), (kernel.curvature_kernel, 2)):
+            points = jax.ShapeDtypeStruct((rows, likelihood.shape.size), np.float64)
+            module = jax.export.export(jax.jit(build(likelihood.mesh, likelihood.shape)), platforms=["cuda"])(
+                points, *data
+            ).mlir_module()
+            assert "f64" in module and not re.search("custom_call|infeed|outfeed", module)
+
+
+def test_sharding_over_three_devices_changes_nothing():
+    code = """
+        import jax, crgof
+        from helpers import random_histories
+        from polars.testing import assert_frame_equal
+
+        assert len(jax.devices()) == 3
+        frame = random_histories(1, 900, 8, 2)
+        for model in (crgof.CJS("~time + mass", "~time"), crgof.Multistate("~sex:time", "~sex:time")):
+            one, all = (crgof.fit(frame, model, device=each, starts=1) for each in (jax.devices()[1], jax.devices()))
+            assert abs(one.deviance - all.deviance) < 1e-7 and one.n_params == all.n_params
+            assert_frame_equal(one.estimates(), all.estimates(), abs_tol=1e-5)
+    """
+    environment = os.environ | {
+        "JAX_NUM_CPU_DEVICES": "3",
+        "JAX_PLATFORMS": "cpu",
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
+    result = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(code)], env=environment, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
