@@ -1,10 +1,11 @@
 """The benchmark's files: python datasets.py TARGET (SOURCE | ANIMALS OCCASIONS). With numbers, they are simulated."""
 
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import polars as pl
-import pyarrow.parquet
 
 import crgof
 
@@ -19,18 +20,13 @@ def simulated(animals, occasions, seed):
 
 
 def write_parquet(target, animals, occasions):
-    starts = range(0, animals, _PART)
-    parts = (
-        simulated(min(_PART, animals - start), occasions, start)
-        .select(pl.col("id") + start, "occasion", "state", "weight")
-        .to_arrow()
-        for start in starts
-    )
-    first = next(parts)
-    with pyarrow.parquet.ParquetWriter(target, first.schema) as writer:
-        writer.write_table(first)
-        for part in parts:
-            writer.write_table(part)
+    """Simulates a part at a time, so that the whole never has to fit in memory."""
+    with tempfile.TemporaryDirectory(dir=Path(target).parent) as folder:
+        parts = {start: Path(folder) / f"{start}.parquet" for start in range(0, animals, _PART)}
+        for start, part in parts.items():
+            frame = simulated(min(_PART, animals - start), occasions, start)
+            frame.select(pl.col("id") + start, "occasion", "state", "weight").write_parquet(part)
+        pl.scan_parquet(list(parts.values())).sink_parquet(target)
 
 
 if __name__ == "__main__":
