@@ -11,14 +11,17 @@ import crgof
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
-DATA = Path(os.environ.get("CRGOF_DATA", ROOT.parent / "shared" / "data"))
+# Resolved now, because some tests change the working directory.
+DATA = Path(os.environ["CRGOF_DATA"]).resolve() if os.environ.get("CRGOF_DATA") else None
 SEXES = {"sex": ["male", "female"]}
 
 
 def real(name):
     """The path of a public data set, which is not ours to ship."""
+    if DATA is None:
+        pytest.skip("CRGOF_DATA is not set; tests/reference/README.md lists the public data sets to put there")
     if not (DATA / name).exists():
-        pytest.skip(f"{name} is not here; set CRGOF_DATA to the folder of public data sets")
+        pytest.skip(f"{name} is not in CRGOF_DATA; tests/reference/README.md says where to find it")
     return DATA / name
 
 
@@ -26,6 +29,16 @@ def reference_path(name):
     """A file as the reference tables name it."""
     folder, _, rest = name.partition("/")
     return real(rest) if folder == "data" else REFERENCE / rest
+
+
+def public_members():
+    """Everything public, by its name in public_api.txt: "fit", "Fit.estimates", "expression.seen"."""
+    members = {name: getattr(crgof, name) for name in crgof.__all__}
+    owners = {name: members[name] for name in ("Fit", "Comparison", "Diagnosis", "plot")}
+    owners |= {"scenarios": type(crgof.scenarios), "expression": type(pl.col("state").crgof)}
+    for prefix, owner in owners.items():
+        members |= {f"{prefix}.{name}": member for name, member in vars(owner).items() if not name.startswith("_")}
+    return members
 
 
 def histories(*strings, **columns):

@@ -7,15 +7,14 @@ import runpy
 import shlex
 import sys
 
-import polars as pl
 import pytest
-from helpers import ROOT, real
+from helpers import ROOT, public_members, real
 
 import crgof
 from crgof._cli import main
 from crgof._cli.arguments import build_parser
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- needs (\S+) -->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
 QUICK_RUNS = {
     "by_group.py": ("", "3.SR"),
@@ -67,13 +66,9 @@ def test_examples(script, tmp_path, monkeypatch, capsys):
 
 def public_interface():
     """A line for each name, argument (with its place and default) and command-line option."""
-    members = {name: getattr(crgof, name) for name in crgof.__all__ if name != "Model"}
-    owners = {name: members[name] for name in ("Fit", "Comparison", "Diagnosis", "plot")}
-    for prefix, owner in (
-        owners | {"scenarios": type(crgof.scenarios), "expression": type(pl.col("state").crgof)}
-    ).items():
-        members |= {f"{prefix}.{name}": member for name, member in vars(owner).items() if not name.startswith("_")}
-    for name, member in members.items():
+    for name, member in public_members().items():
+        if name == "Model":
+            continue
         yield name
         if inspect.isfunction(member) or (
             inspect.isclass(member) and not issubclass(member, (Exception, crgof.Fit, crgof.Diagnosis))
@@ -99,3 +94,7 @@ def test_every_public_name_is_documented():
         if " " not in line and not line.startswith(("scenarios.", "__"))
     }
     assert [name for name in names if f"`{name}`" not in page] == []
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {crgof.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
