@@ -10,9 +10,12 @@ from crgof._analysis.diagnosis import Diagnosis, diagnose
 from crgof._errors import CrgofError, CrgofWarning, DataError, ModelError, OptionError, ReadError, WriteError
 from crgof._examples import example
 from crgof._gof.association import positive_association
-from crgof._gof.catchability import carothers, leslie
-from crgof._gof.movement import kappa, movement_association
-from crgof._gof.suite import c_hat, corrected_gof, gof, tables
+from crgof._gof.carothers import carothers
+from crgof._gof.corrected import corrected_gof
+from crgof._gof.kappa import kappa
+from crgof._gof.leslie import leslie
+from crgof._gof.movement import movement_association
+from crgof._gof.suite import c_hat, gof, tables
 from crgof._gof.uncertainty import hidden_states, partial_observations
 from crgof._histories import expressions as _expressions  # noqa: F401  (registers the expression namespace)
 from crgof._histories.building import from_strings, from_wide

@@ -17,94 +17,121 @@ from crgof._models.multistate import Multistate
 from crgof._models.trap_aware import TrapAware
 from crgof._models.uncertain_states import UncertainStates
 
+# The variables that the candidates' formulas use.
 VARIABLES = ("time", "new", "aware", "mixture", "previous", "to")
+
+# Time in both phi and p takes two parameters an occasion, and each should rest on ten releases.
+_RELEASES_FOR_TIME_IN_BOTH = 20
+
+# A term that may be absent is the empty string then.
+_WITH_AND_WITHOUT_TIME = ("", "time")
+
+
+def _group_term(name: str, dtype: pl.DataType) -> str:
+    if dtype.is_numeric():
+        return f"C(`{name}`)"
+    return name if name.isascii() and name.isalpha() else f"`{name}`"
 
 
 def group_terms(schema: pl.Schema, by: Sequence[str]) -> list[str]:
     """Each group column as a factor in a formula, quoted so that its name stays a name."""
     if odd := [name for name in by if "`" in name]:
         raise OptionError(f"The column name {odd[0]!r} holds a backtick, which a formula cannot quote. Rename it.")
-    quoted = [
-        name if name.isascii() and name.isalpha() and not schema[name].is_numeric() else f"`{name}`" for name in by
-    ]
-    return [f"C({term})" if schema[name].is_numeric() else term for name, term in zip(by, quoted, strict=True)]
+    return [_group_term(name, schema[name]) for name in by]
 
 
 def _formula(*terms: str) -> str:
     return "~" + (" + ".join(term for term in terms if term) or "1")
 
 
-def _options(needs: set[str], groups: list[str]) -> tuple[list[str], list[str]]:
-    return ["", "new"] if "new" in needs else [""], ["", " + ".join(groups)] if groups else [""]
+def _new_and_groups(needs: set[str], groups: list[str]) -> list[tuple[str, str]]:
+    """Every choice of with and without the term `new`, if it is needed, and the groups, if there are any."""
+    new_terms = ["", "new"] if "new" in needs else [""]
+    terms_of_groups = ["", " + ".join(groups)] if groups else [""]
+    return list(product(new_terms, terms_of_groups))
 
 
 def single_state_models(needs: set[str], groups: list[str], releases_per_occasion: float) -> list[Model]:
-    """With under ten releases for each of its parameters, time in both phi and p is tried in the plain model only."""
-    kinds: list[tuple[Any, str]] = [
-        (CJS, ""),
-        *([(TrapAware, "aware")] * ("aware" in needs)),
-        *([(Mixture, "mixture")] * ("mixture" in needs)),
-    ]
-    models: list[Model] = [
-        kind(phi=_formula(new, group, in_phi), p=_formula(effect, group, in_p))
-        for (kind, effect), new, group, in_phi, in_p in product(
-            kinds, *_options(needs, groups), ("", "time"), ("", "time")
-        )
-        if releases_per_occasion >= 20 or not (in_phi and in_p and (effect or new))
-    ]
+    """In a thin study, time in both phi and p is tried in the plain model only."""
+    # Each kind of model, with the term that it adds to p.
+    kinds: dict[Any, str] = {CJS: ""}
+    if "aware" in needs:
+        kinds[TrapAware] = "aware"
+    if "mixture" in needs:
+        kinds[Mixture] = "mixture"
+
+    is_thin = releases_per_occasion < _RELEASES_FOR_TIME_IN_BOTH
+    models: list[Model] = []
+    for (kind, effect), (new, group) in product(kinds.items(), _new_and_groups(needs, groups)):
+        for time_in_phi, time_in_p in product(_WITH_AND_WITHOUT_TIME, repeat=2):
+            if is_thin and time_in_phi and time_in_p and (effect or new):
+                continue
+            models.append(kind(phi=_formula(new, group, time_in_phi), p=_formula(effect, group, time_in_p)))
+
     if {"mixture", "new"} <= needs:
         models.append(Mixture(phi="~mixture", p="~mixture"))
     if groups:
-        every = _formula(":".join([*groups, "time"]))
-        models += [CJS(phi=_formula(*groups)), CJS(p=_formula(*groups)), CJS(phi=every, p=every)]
+        saturated = _formula(":".join([*groups, "time"]))
+        models += [CJS(phi=_formula(*groups)), CJS(p=_formula(*groups)), CJS(phi=saturated, p=saturated)]
     return models
 
 
-def _variants(needs: set[str], groups: list[str], costly: bool) -> list[tuple[str, str]]:
+def _variants(needs: set[str], groups: list[str], *, costly: bool) -> list[tuple[str, str]]:
     """Formulas for phi and p. Models that are costly to fit take none of the effects that were found, or all."""
-    new, group = _options(needs, groups)
-    every = list(product(new, group, ("", "time")))
-    chosen = dict.fromkeys([every[0], *every[-2:]]) if costly else every
-    return [(_formula("state", *terms), _formula("state", *terms[1:])) for terms in chosen]
+    choices = [(new, group, time) for new, group in _new_and_groups(needs, groups) for time in _WITH_AND_WITHOUT_TIME]
+    if costly:
+        plain = choices[0]
+        with_all_effects = choices[-2:]
+        choices = list(dict.fromkeys([plain, *with_all_effects]))
+    return [(_formula("state", new, group, time), _formula("state", group, time)) for new, group, time in choices]
 
 
 def multistate_models(needs: set[str], groups: list[str]) -> list[Model]:
-    every = ":".join([*groups, "time"])
-    models: list[Model] = [Multistate(phi, p) for phi, p in _variants(needs, groups, False)]
-    models.append(Multistate(f"~state:{every}", f"~state:{every}", psi=f"~state:to:{every}"))
+    cheap = _variants(needs, groups, costly=False)
+    costly = _variants(needs, groups, costly=True)
+    saturated = ":".join([*groups, "time"])
+    models: list[Model] = [Multistate(phi, p) for phi, p in cheap]
+    models.append(Multistate(f"~state:{saturated}", f"~state:{saturated}", psi=f"~state:to:{saturated}"))
     if "aware" in needs:
-        models += [TrapAware(phi, f"{p} + aware", psi="~state:to") for phi, p in _variants(needs, groups, False)]
+        models += [TrapAware(phi, f"{p} + aware", psi="~state:to") for phi, p in cheap]
     if "movement" in needs:
-        models += [kind(phi, p) for kind in (Memory, MoverStayer) for phi, p in _variants(needs, groups, True)]
+        models += [kind(phi, p) for kind in (Memory, MoverStayer) for phi, p in costly]
     return models
 
 
 def _with_further_state(known: list[Any], unknown: Any, name: str, phi: str, p: str) -> Multievent:
-    """The known states and one more, which is either never recorded or never seen."""
-    size, seen = len(known) + 1, name == "unrecorded"
+    """The known states and one more, which is either "unrecorded" or "unobservable"."""
+    n_known = len(known)
+    n_live = n_known + 1
+    n_observable = n_live if name == "unrecorded" else n_known
+    # The last column of each pattern: death in the transitions, and the unknown code in the events.
+    last = n_live
 
-    def row(cells: dict[int, str], width: int = size + 1) -> list[str]:
-        return [cells.get(place, "-") for place in range(width)]
+    def row(cells: dict[int, str]) -> list[str]:
+        return [cells.get(place, "-") for place in range(n_live + 1)]
 
-    live, dead = range(size), [row({size: "*"})]
+    stays_dead = row({last: "*"})
+    not_seen = row({0: "*"})
+    recorded_as_unknown = row({last: "*"})
+    initial = [row({0: "*"} | dict.fromkeys(range(1, n_observable), "pi"))]
+    survival = [row({state: "phi", last: "*"}) for state in range(n_live)]
+    movement = [row(dict.fromkeys(range(n_live), "psi") | {state: "*"}) for state in range(n_live)]
+    capture = [row({0: "*", state + 1: "p"}) if state < n_observable else not_seen for state in range(n_live)]
+    recording = [row({state + 1: "delta", last: "*"}) for state in range(n_known)]
     return Multievent(
         states=[*(f"state {state}" for state in known), name, "dead"],
-        initial=[[row({0: "*"} | dict.fromkeys(range(1, size if seen else size - 1), "pi"))]],
-        transitions=[
-            [row({at: "phi", size: "*"}) for at in live] + dead,
-            [row(dict.fromkeys(live, "psi") | {at: "*"}) for at in live] + dead,
-        ],
-        events=[
-            [row({0: "*"} | ({at + 1: "p"} if seen or at < len(known) else {})) for at in live] + [row({0: "*"})],
-            [row({0: "*"}), *(row({at + 1: "delta", size: "*"}) for at in range(len(known))), row({size: "*"})],
-        ],
+        initial=[initial],
+        transitions=[[*survival, stays_dead], [*movement, stays_dead]],
+        events=[[*capture, not_seen], [not_seen, *recording, recorded_as_unknown]],
         codes=[0, *known, unknown],
         formulas={"pi": "~to", "phi": phi, "psi": "~state:to", "p": p, "delta": "~state"},
     )
 
 
 def uncertain_models(needs: set[str], groups: list[str], known: list[Any], unknown: Any) -> list[Model]:
-    models: list[Model] = [UncertainStates(unknown, phi=phi, p=p) for phi, p in _variants(needs, groups, False)]
+    cheap = _variants(needs, groups, costly=False)
+    costly = _variants(needs, groups, costly=True)
+    models: list[Model] = [UncertainStates(unknown, phi=phi, p=p) for phi, p in cheap]
     for name in sorted(needs & {"unrecorded", "unobservable"}):
-        models += [_with_further_state(known, unknown, name, phi, p) for phi, p in _variants(needs, groups, True)]
+        models += [_with_further_state(known, unknown, name, phi, p) for phi, p in costly]
     return models

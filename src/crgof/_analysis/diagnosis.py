@@ -2,96 +2,169 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
 import polars as pl
 
-from crgof._analysis import candidates, findings
-from crgof._analysis.evidence import gather, missed_return_sooner
+from crgof._analysis import advice, candidates, findings
+from crgof._analysis.evidence import gather
+from crgof._analysis.reading import Reading
 from crgof._display import html_table, text_table, without_empty_columns
 from crgof._errors import OptionError, check_share, listing
 from crgof._histories import columns
 from crgof._histories.columns import By, Frame
-from crgof._histories.counts import summary
-from crgof._histories.plan import Plan, place_of_state, require_captures
+from crgof._histories.plan import TestPlan, place_of_state, require_captures
 from crgof._models.base import Model
 from crgof._selection.comparison import Comparison, compare
 
-NOTHING_FOUND = (
-    "No test found a departure from the model's assumptions. In a small study that is weak evidence: see crgof.power."
-)
+_LINE_WIDTH = 100
+_MOST_ROWS_SHOWN = 60
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a diagnosis was made from."""
+
+    frame: pl.DataFrame
+    by: list[str]
+    alpha: float
+    unknown: Any
 
 
 class Diagnosis:
-    """What the tests found and which models follow, from `crgof.diagnose`."""
+    """What the tests found and which models follow, from `crgof.diagnose`.
 
-    def __init__(
-        self, frame: pl.DataFrame, by: list[str], reading: findings.Reading, models: list[Model], unknown: Any
-    ) -> None:
-        self._frame, self._by, self._reading, self._models, self._unknown = frame, by, reading, models, unknown
+    Printing it shows the tests, and then the findings in words.
+
+    Examples:
+        >>> import crgof
+        >>> diagnosis = crgof.diagnose(crgof.example("simulated-transience"))
+        >>> "transience" in diagnosis.findings["finding"]
+        True
+        >>> crgof.CJS(phi="~new") in diagnosis.models
+        True
+    """
+
+    def __init__(self, inputs: Inputs, reading: Reading, models: list[Model]) -> None:
+        self._inputs = inputs
+        self._reading = reading
+        self._models = models
 
     @property
     def tests(self) -> pl.DataFrame:
-        """Every test that was run, in each group."""
+        """Every test that was run, in each group.
+
+        Returns:
+            A row per group and test, with the groups, `test`, `statistic`, `df`, `p_value`, `z`, `n` and `note`.
+        """
         return self._reading.evidence.frame
 
     @property
     def findings(self) -> pl.DataFrame:
-        """A row per `finding`, with its `evidence` (summed over the groups) and `advice`."""
-        return pl.DataFrame(self._reading.findings, schema=dict.fromkeys(("finding", "evidence", "advice"), pl.String))
+        """What is wrong with the plain model.
+
+        Returns:
+            A row per `finding`, with its `evidence` (summed over the groups) and `advice`.
+        """
+        schema = dict.fromkeys(("finding", "evidence", "advice"), pl.String)
+        return pl.DataFrame(self._reading.findings, schema=schema)
 
     @property
     def notes(self) -> list[str]:
-        """What could not be tested, and what was set aside."""
+        """What could not be tested, and what was set aside.
+
+        Returns:
+            A sentence or two for each.
+        """
         return list(self._reading.notes)
 
     @property
     def models(self) -> list[Model]:
-        """The candidates, beside the plain model, each constant and time-dependent."""
+        """The candidates.
+
+        Returns:
+            The plain model and those that the findings point to, each constant and time-dependent.
+        """
         return list(self._models)
 
     @property
     def c_hat(self) -> float:
-        """1, unless overdispersion was found."""
+        """The overdispersion factor with which `fit` ranks the models and widens their errors.
+
+        Returns:
+            1, unless overdispersion was found.
+        """
         return self._reading.c_hat
 
     def fit(
         self, *extra: Model, starts: int | None = None, seed: int = 0, device: Any = None, progress: bool | None = None
     ) -> Comparison:
-        """Fit and rank the candidates, and any `extra` models, with this ĉ. The options are those of `crgof.fit`."""
-        # The candidates' own variables, such as `time`, must not be mistaken for columns of the same name.
-        clashing = [name for name in candidates.VARIABLES if name in self._frame.columns and name not in self._by]
-        frame = self._frame if extra else self._frame.drop(clashing)
+        """Fit and rank the candidates, with this diagnosis's ĉ.
+
+        Args:
+            *extra: Models of your own, to rank beside the candidates.
+            starts: The number of starting points for each model; by default, as many as its kind needs.
+            seed: The seed of the random starting points.
+            device: Where to compute, as in `crgof.fit`.
+            progress: Whether to show a progress bar; by default, for long work on a terminal or in a notebook.
+
+        Returns:
+            The ranked models, as from `crgof.compare`.
+
+        Examples:
+            >>> import crgof
+            >>> comparison = crgof.diagnose(crgof.example("simulated-transience")).fit()
+            >>> comparison.best.model.phi
+            '~new'
+        """
+        frame = self._inputs.frame
+        if not extra:
+            # The candidates' own variables, such as `time`, must not be mistaken for columns of the same name.
+            clashing = [name for name in candidates.VARIABLES if name in frame.columns and name not in self._inputs.by]
+            frame = frame.drop(clashing)
         return compare(
             frame, *self._models, *extra, c_hat=self.c_hat, starts=starts, seed=seed, device=device, progress=progress
         )
 
-    def _in_words(self) -> str:
-        def paragraph(text: str, indent: str = "") -> str:
-            return textwrap.fill(text, 100, initial_indent=indent, subsequent_indent=indent or "  ")
-
-        parts = [
-            f"{paragraph(f'{finding} ({evidence})')}\n{paragraph(advice, '    ')}"
-            for finding, evidence, advice in self.findings.iter_rows()
-        ]
-        return "\n".join([*(parts or [paragraph(NOTHING_FOUND)]), *(paragraph(f"Note: {note}") for note in self.notes)])
-
     def __repr__(self) -> str:
-        tests = text_table(without_empty_columns(self.tests), 60)
-        return f"{tests}\n\n{self._in_words()}\n\n{len(self._models)} candidate models; fit() ranks them."
-
-    def _findings_html(self) -> str:
-        items = [
-            f"<li><b>{escape(finding)}.</b> {escape(advice)}<br><small>{escape(evidence)}</small></li>"
-            for finding, evidence, advice in self.findings.iter_rows()
-        ]
-        notes = "".join(f"<p>Note: {escape(note)}</p>" for note in self.notes)
-        return (f"<ul>{''.join(items)}</ul>" if items else f"<p>{escape(NOTHING_FOUND)}</p>") + notes
+        tests = text_table(without_empty_columns(self.tests), _MOST_ROWS_SHOWN)
+        return f"{tests}\n\n{findings_text(self)}\n\n{len(self._models)} candidate models; fit() ranks them."
 
     def _repr_html_(self) -> str:
-        return html_table(without_empty_columns(self.tests)) + self._findings_html()
+        return html_table(without_empty_columns(self.tests)) + findings_html(self)
+
+
+def inputs_of(diagnosis: Diagnosis) -> Inputs:
+    """The frame and options behind a diagnosis, for a report of it."""
+    return diagnosis._inputs
+
+
+def _paragraph(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, _LINE_WIDTH, initial_indent=indent, subsequent_indent=indent or "  ")
+
+
+def findings_text(diagnosis: Diagnosis) -> str:
+    """The findings and notes, for a terminal."""
+    paragraphs = []
+    for finding, evidence, words in diagnosis.findings.iter_rows():
+        paragraphs.append(_paragraph(f"{finding} ({evidence})"))
+        paragraphs.append(_paragraph(words, indent="    "))
+    if not paragraphs:
+        paragraphs.append(_paragraph(advice.NOTHING_FOUND))
+    paragraphs += [_paragraph(f"Note: {note}") for note in diagnosis.notes]
+    return "\n".join(paragraphs)
+
+
+def findings_html(diagnosis: Diagnosis) -> str:
+    """The findings and notes, for a page."""
+    items = "".join(
+        f"<li><b>{escape(finding)}.</b> {escape(words)}<br><small>{escape(evidence)}</small></li>"
+        for finding, evidence, words in diagnosis.findings.iter_rows()
+    )
+    found = f"<ul>{items}</ul>" if items else f"<p>{escape(advice.NOTHING_FOUND)}</p>"
+    return found + "".join(f"<p>Note: {escape(note)}</p>" for note in diagnosis.notes)
 
 
 def diagnose(
@@ -100,10 +173,21 @@ def diagnose(
     """Test the histories, say what is wrong with the plain model, and propose models that allow for it.
 
     Args:
-        by: Groups. They are tested apart and the evidence is summed; the candidates come with and without them.
+        frame: The histories. A lazy frame is collected.
+        by: Group columns. The groups are tested apart and the evidence is summed; the candidates come with and
+            without them.
         alpha: The level at which a test counts as significant.
         unknown: The code of captures whose state was not recorded.
         intervals: The lengths of the intervals in the candidates; by default the differences between the occasions.
+
+    Returns:
+        The tests, the findings and the candidate models. Print it, or call its `fit` to rank the candidates.
+
+    Examples:
+        >>> import crgof
+        >>> diagnosis = crgof.diagnose(crgof.example("simulated-transience"), by="sex")
+        >>> diagnosis.findings["finding"].to_list()
+        ['transience']
     """
     check_share("alpha", alpha)
     schema = columns.check_columns(frame)
@@ -111,8 +195,10 @@ def diagnose(
     terms = candidates.group_terms(schema, groups)
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
-    study = Plan(frame, groups).study()
+    plan = TestPlan(frame, groups)
+    study = plan.study()
     require_captures(study.states)
+
     if unknown is not None:
         unknown = study.states[place_of_state(study.states, unknown, "unknown")]
     known = [state for state in study.states if state != unknown]
@@ -120,18 +206,17 @@ def diagnose(
         raise OptionError(
             f"Beside unknown={unknown!r} there is only {listing(known) or 'nothing'}. Merge them with crgof.recode."
         )
-    reading = findings.Reading(gather(frame, study, groups, unknown), alpha)
+
+    evidence = gather(plan, study, unknown)
+    reading = Reading(evidence, alpha)
     if unknown is not None:
         findings.read_uncertain(reading)
         models = candidates.uncertain_models(reading.needs, terms, known, unknown)
     elif len(known) > 1:
-        findings.read_multistate(
-            reading, len(known), reading.significant("M.ITEC") and missed_return_sooner(frame, groups)
-        )
+        findings.read_multistate(reading, len(known))
         models = candidates.multistate_models(reading.needs, terms)
     else:
         findings.read_single_state(reading)
-        models = candidates.single_state_models(
-            reading.needs, terms, summary(frame)["releases"].item() / len(study.occasions)
-        )
-    return Diagnosis(frame, groups, reading, [replace(model, intervals=intervals) for model in models], unknown)
+        models = candidates.single_state_models(reading.needs, terms, evidence.n_releases / len(study.occasions))
+    models = [replace(model, intervals=intervals) for model in models]
+    return Diagnosis(Inputs(frame, groups, alpha, unknown), reading, models)

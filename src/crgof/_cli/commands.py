@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from crgof._analysis.diagnosis import diagnose
+from crgof._analysis.diagnosis import diagnose, findings_text
 from crgof._cli.arguments import READ_OPTIONS, build_parser, in_options
 from crgof._display import text_table, without_empty_columns
 from crgof._errors import CrgofError, CrgofWarning, OptionError, WriteError, listing
@@ -101,7 +101,7 @@ def _analyse(arguments: argparse.Namespace) -> None:
         frame, by=arguments.by, alpha=arguments.alpha, unknown=arguments.unknown, intervals=arguments.intervals
     )
     _section("Tests", diagnosis.tests)
-    _section("Findings", diagnosis._in_words())
+    _section("Findings", findings_text(diagnosis))
     _keep_compilations()
     comparison = diagnosis.fit(
         starts=arguments.starts, seed=arguments.seed, device=arguments.device, progress=sys.stderr.isatty()

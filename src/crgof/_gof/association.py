@@ -1,57 +1,91 @@
 """The test of positive association between past and future captures (Jeyam et al. 2018)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import Literal, get_args
 
 import polars as pl
 
 from crgof._errors import OptionError, check_choice, check_count
 from crgof._gof import results
-from crgof._gof.capture_order import OPENED_BY_LOSSES, losses, spans
-from crgof._gof.concordance import VARIANCES, Measure, Variance, check_association
+from crgof._gof.capture_order import OPENED_BY_LOSSES, capture_order, losses
+from crgof._gof.tables.concordance import Measure, Variance, check_association
 from crgof._histories.columns import By, FrameT, like
 from crgof._histories.plan import Plan, Row, Study, TestPlan
 
 Adjustment = Literal["bonferroni", "sidak", "holm", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh", "fdr_by"]
-_NAME = "positive association"
+POSITIVE_ASSOCIATION = "positive association"
 
 
-def capture_shares(plan: Plan, *, by_occasion: bool, informative: int, closed: bool) -> pl.LazyFrame:
+def _stretches(plan: Plan, closed: bool) -> pl.LazyFrame:
+    """The runs from a capture's `position` up to the `next`, within which the `number` of captures so far is fixed."""
+    columns = ["freq", "first", "last", "number", "total", "position", "next"]
+    stretches = capture_order(plan, closed).select(*plan.keys, *columns)
+    if not closed:
+        return stretches
+    # In a closed population an animal is present before its first capture and after its last.
+    before_marking = stretches.filter(pl.col("number") == 1).with_columns(
+        number=pl.lit(0, pl.Int64), position=pl.col("first"), next=pl.col("position")
+    )
+    return pl.concat([before_marking, stretches.with_columns(pl.col("next").fill_null(pl.col("last")))])
+
+
+def capture_shares(plan: Plan, *, by_occasion: bool, informative: int = 2, closed: bool = False) -> pl.LazyFrame:
     """Animals counted by their share of captures `before` and `after` the occasion `at` which they are split."""
-    position, first, last, at = pl.col("position"), pl.col("first"), pl.col("last"), pl.col("at")
-    # A stretch runs from a capture up to the next one: within it, the number of captures so far does not change.
-    stretches = spans(plan, closed).select(*plan.keys, "freq", "first", "last", "number", "total", "position", "next")
-    if closed:
-        unmarked = stretches.filter(pl.col("number") == 1).with_columns(
-            number=pl.lit(0, pl.Int64), position=first, next=position
-        )
-        stretches = pl.concat([unmarked, stretches.with_columns(pl.col("next").fill_null(last))])
-    start = pl.max_horizontal(position, first + informative)
+    first = pl.col("first")
+    last = pl.col("last")
+    at = pl.col("at")
+    # The splits within a stretch that leave enough informative occasions on each side.
+    start = pl.max_horizontal(pl.col("position"), first + informative)
     stop = pl.min_horizontal(pl.col("next").fill_null(0), last - informative)
-    stretches = stretches.filter(start < stop)
+    stretches = _stretches(plan, closed).filter(start < stop)
     if by_occasion:
         alike = stretches.group_by(pl.exclude("freq")).agg(pl.col("freq").sum())
         split = alike.with_columns(at=pl.int_ranges(start, stop, dtype=pl.Int32)).explode("at")
     else:
         # In a closed population the bounds lie outside the study, and the split falls after occasion ⌊K/2⌋.
-        split = stretches.with_columns(at=(first + last - int(closed)) // 2).filter(start <= at, at < stop)
-    edges = 0 if closed else 1
+        middle = (first + last - int(closed)) // 2
+        split = stretches.with_columns(at=middle).filter(start <= at, at < stop)
+
+    # In an open population the captures on the bounds are no evidence of catchability.
+    on_a_bound = 0 if closed else 1
+    captures_before = pl.col("number") - on_a_bound
+    captures_after = pl.col("total") - pl.col("number") - on_a_bound
     return (
-        split.with_columns(
-            before=(pl.col("number") - edges) / (at - first),
-            after=(pl.col("total") - pl.col("number") - edges) / (last - at - 1),
-        )
+        split.with_columns(before=captures_before / (at - first), after=captures_after / (last - at - 1))
         .group_by(*plan.keys, *(["at"] if by_occasion else []), "before", "after")
         .agg(n=pl.col("freq").sum())
     )
 
 
+def association_rows(
+    study: Study, shares: pl.DataFrame, check: Callable[[pl.DataFrame], Row], margin: int = 2
+) -> list[Row]:
+    """The global test, or one at each occasion if the shares are split by occasion.
+
+    `margin` is the number of occasions at the start of the study at which no history can be split.
+    """
+    n_occasions = len(study.occasions)
+    places = range(margin, n_occasions - margin - 1)
+    if not places:
+        rows = [{"n": 0, "note": results.too_short(2 * margin + 2, n_occasions)}]
+    elif "at" in shares.columns:
+        parts = shares.partition_by("at", as_dict=True)
+        rows = [check(parts.get((place,), shares.clear())) | {"occasion": study.occasions[place]} for place in places]
+    else:
+        rows = [check(shares)]
+    return results.named(POSITIVE_ASSOCIATION, rows)
+
+
 def _add_adjusted(rows: list[Row], method: Adjustment) -> None:
     from statsmodels.stats.multitest import multipletests
 
-    if tested := [row for row in rows if row.get("p_value") is not None]:
-        for row, value in zip(tested, multipletests([row["p_value"] for row in tested], method=method)[1], strict=True):
-            row["p_adjusted"] = float(value)
+    tested = [row for row in rows if row.get("p_value") is not None]
+    if not tested:
+        return
+    adjusted = multipletests([row["p_value"] for row in tested], method=method)[1]
+    for row, value in zip(tested, adjusted, strict=True):
+        row["p_adjusted"] = float(value)
 
 
 def positive_association(
@@ -73,18 +107,36 @@ def positive_association(
     capture; the tests by occasion are not.
 
     Args:
+        frame: The histories. A lazy frame gives a lazy result.
+        by: Group columns; each group is tested alone.
         detail: Test at each occasion, not once at the middle of each history.
-        variance: Brown and Benedetti's estimate, or the conservative upper bound.
+        variance: `"brown-benedetti"` for Brown and Benedetti's estimate, or `"conservative"` for an upper bound.
         informative: The occasions needed on each side of the split, first and last captures aside.
-        measure: With Kendall's "tau-b" or "tau-c", a `tau` column is added. They share γ's z.
+        measure: With Kendall's `"tau-b"` or `"tau-c"`, a `tau` column is added. They share γ's z.
         permutations: Take the p-value from this many shuffles, or exactly where the tables are few. This lifts the
             minimum of 30 animals.
+        seed: The seed of the shuffles.
         closed: The population is closed, so that every occasion is informative.
         adjust: With `detail`, add `p_adjusted` by this method of statsmodels' `multipletests`, within each group.
+
+    Returns:
+        A row per group, with the groups, `test`, `statistic` (which is z), `df` (null here), `p_value`, `z`, `n`,
+            Goodman and Kruskal's `gamma`, and `note`. With `detail` there are also `occasion`, `state` and `method`.
+
+    Examples:
+        >>> import crgof
+        >>> result = crgof.positive_association(crgof.example("simulated-heterogeneity"))
+        >>> result["gamma"].item() > 0, result["p_value"].item() < 0.05
+        (True, True)
+
+    References:
+        Jeyam, McCrea, Bregnballe, Frederiksen & Pradel (2018). A test of positive association for detecting
+        heterogeneity in capture for capture–recapture data. *Journal of Agricultural, Biological, and Environmental
+        Statistics* 23, 1–19.
     """
-    check_choice("variance", variance, VARIANCES)
+    check_choice("variance", variance, get_args(Variance))
     check_choice("informative", informative, (1, 2))
-    check_choice("measure", measure, ("gamma", "tau-b", "tau-c"))
+    check_choice("measure", measure, get_args(Measure))
     check_choice("adjust", adjust, (None, *get_args(Adjustment)))
     check_count("seed", seed, 0)
     if permutations is not None:
@@ -94,26 +146,23 @@ def positive_association(
     if measure != "gamma" and variance == "conservative":
         raise OptionError("The conservative variance is a bound for gamma only. Use the default variance with tau.")
     plan = TestPlan(frame, by)
+    check = partial(check_association, variance=variance, measure=measure, permutations=permutations, seed=seed)
     margin = informative - closed
 
-    def step(study: Study, shares: pl.DataFrame, lost: pl.DataFrame) -> Iterator[Row]:
-        places = range(margin, len(study.occasions) - margin - 1)
-        if not places or (closed and lost.height):
-            note = OPENED_BY_LOSSES if places else results.too_short(2 * margin + 2, len(study.occasions))
-            yield {"test": _NAME, "n": 0, "note": note}
-            return
-        if detail:
-            parts = shares.partition_by("at", as_dict=True)
-            samples = [(study.occasions[place], parts.get((place,), shares.clear())) for place in places]
-        rows = [
-            check_association(sample, variance, measure, permutations, seed) | {"test": _NAME, "occasion": occasion}
-            for occasion, sample in (samples if detail else [(None, shares)])
-        ]
+    def step(study: Study, shares: pl.DataFrame, lost: pl.DataFrame) -> list[Row]:
+        long_enough = len(study.occasions) >= 2 * margin + 2
+        if closed and lost.height and long_enough:
+            return [{"test": POSITIVE_ASSOCIATION, "n": 0, "note": OPENED_BY_LOSSES}]
+        rows = association_rows(study, shares, check, margin)
         if adjust:
             _add_adjusted(rows, adjust)
-        yield from rows
+        return rows
 
-    extra = ["gamma", *(["tau"] if measure != "gamma" else []), *(["p_adjusted"] if adjust else [])]
-    schema = results.result_schema(plan, detail, **dict.fromkeys(extra, pl.Float64))
+    extra = {"gamma": pl.Float64}
+    if measure != "gamma":
+        extra["tau"] = pl.Float64
+    if adjust:
+        extra["p_adjusted"] = pl.Float64
+    schema = results.result_schema(plan, detail, **extra)
     shares = capture_shares(plan, by_occasion=detail, informative=informative, closed=closed)
     return like(frame, plan.per_group(step, schema, shares=shares, lost=losses(plan)))

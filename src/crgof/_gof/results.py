@@ -1,37 +1,30 @@
-"""The columns that all tests share, and the rows made from tested tables."""
+"""The columns that all tests share, and the ways in which rows of results are combined."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import polars as pl
 
-from crgof._gof.tables.contingency import Outcome
 from crgof._histories.plan import Plan, Row
 
 NUMBERS = {"statistic": pl.Float64, "df": pl.Int64, "p_value": pl.Float64, "z": pl.Float64, "n": pl.Int64}
-
-
-@dataclass
-class Component:
-    """One test at one occasion, and in one state if it has states."""
-
-    occasion: int
-    state: Any
-    outcomes: list[Outcome]
+NOTHING_TESTED = "no table has enough animals for a test"
 
 
 def result_schema(plan: Plan, detail: bool, **extra: Any) -> Row:
+    """The columns of a test's result, with the `extra` ones that this test adds."""
     where = {"occasion": pl.Int64, "state": plan.state_type} if detail else {}
-    return {
-        "test": pl.String,
-        **where,
-        **NUMBERS,
-        **extra,
-        **({"method": pl.String} if detail else {}),
-        "note": pl.String,
-    }
+    how = {"method": pl.String} if detail else {}
+    return {"test": pl.String, **where, **NUMBERS, **extra, **how, "note": pl.String}
+
+
+def too_short(needed: int, occasions: int) -> str:
+    return f"needs {needed} occasions or more; there are {occasions}"
+
+
+def named(test: str, rows: Iterable[Row]) -> list[Row]:
+    return [row | {"test": test} for row in rows]
 
 
 def chi_square(statistic: float, df: int, note: str | None) -> Row:
@@ -53,65 +46,33 @@ def combined_z(rows: Sequence[Row], note: str) -> Row:
     tested = [row for row in rows if row.get("z") is not None]
     if not tested:
         return {"n": sum(row["n"] for row in rows), "note": note}
-    return upper_normal(sum(row["z"] for row in tested) / math.sqrt(len(tested))) | {
-        "n": sum(row["n"] for row in tested)
-    }
+    z = sum(row["z"] for row in tested) / math.sqrt(len(tested))
+    return upper_normal(z) | {"n": sum(row["n"] for row in tested)}
 
 
 def sum_of(rows: Iterable[Row], note: str) -> Row:
     """The sum of independent χ² results; `n` counts the animals in those that could be tested."""
     tested = [row for row in rows if row["df"]]
-    total = chi_square(sum(row["statistic"] for row in tested), sum(row["df"] for row in tested), note)
-    return total | {"n": sum(row["n"] for row in tested)}
+    statistic = sum(row["statistic"] for row in tested)
+    df = sum(row["df"] for row in tested)
+    return chi_square(statistic, df, note) | {"n": sum(row["n"] for row in tested)}
 
 
-def component_row(component: Component, *, signed: bool = False) -> Row:
-    tested = [outcome for outcome in component.outcomes if outcome.df]
-    row = chi_square(
-        sum(each.statistic for each in tested), sum(each.df for each in tested), component.outcomes[0].note
-    )
-    return row | {
-        "occasion": component.occasion,
-        "state": component.state,
-        "z": tested[0].root if signed and tested else None,
-        "n": sum(sum(each.table.row_totals()) for each in tested or component.outcomes[:1]),
-        "method": " + ".join(sorted({str(each.method) for each in tested})) or None,
-    }
+def simes(rows: Sequence[Row], note: str) -> Row:
+    """The deciding one of several related χ² results, with Simes' p-value for them all."""
+    tested = sorted((row for row in rows if row["df"]), key=lambda row: row["p_value"])
+    if not tested:
+        return sum_of(rows, note)
+    adjusted = [row["p_value"] * len(tested) / rank for rank, row in enumerate(tested, 1)]
+    deciding = tested[adjusted.index(min(adjusted))]
+    return {name: deciding[name] for name in ("statistic", "df", "n")} | {"p_value": min(adjusted)}
 
 
-def too_short(needed: int, occasions: int) -> str:
-    return f"needs {needed} occasions or more; there are {occasions}"
-
-
-def table_schema(plan: Plan) -> Row:
-    return {
-        "test": pl.String,
-        "occasion": pl.Int64,
-        "state": plan.state_type,
-        **dict.fromkeys(("table", "row", "column"), pl.String),
-        "observed": pl.Int64,
-        "expected": pl.Float64,
-        "residual": pl.Float64,
-        "pooled": pl.Boolean,
-        "note": pl.String,
-    }
-
-
-def cell_rows(component: Component) -> Iterator[Row]:
-    for outcome in component.outcomes:
-        table = outcome.table
-        shared = {"occasion": component.occasion, "state": component.state, "table": outcome.name, "note": outcome.note}
-        if not table.rows or not table.columns:
-            yield shared
-        for i, row in enumerate(table.rows):
-            for j, column in enumerate(table.columns):
-                observed = table.counts[i][j]
-                expected = None if outcome.expected is None else outcome.expected[i][j]
-                yield shared | {
-                    "row": " + ".join(map(str, row)),
-                    "column": " + ".join(map(str, column)),
-                    "observed": observed,
-                    "expected": expected,
-                    "residual": (observed - expected) / math.sqrt(expected) if expected else None,
-                    "pooled": len(row) > 1 or len(column) > 1,
-                }
+def bonferroni(rows: Sequence[Row], note: str) -> Row:
+    """The strongest of several results, with Bonferroni's correction, which holds however they are related."""
+    tested = [row for row in rows if row.get("p_value") is not None]
+    if not tested:
+        return {"n": 0, "note": note}
+    strongest = min(tested, key=lambda row: row["p_value"])
+    p_value = min(1.0, strongest["p_value"] * len(tested))
+    return {name: strongest.get(name) for name in ("statistic", "df", "z", "n")} | {"p_value": p_value}

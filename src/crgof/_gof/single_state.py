@@ -1,47 +1,64 @@
-"""The tables of 3.SR, 3.Sm, 2.CT and 2.CL. Occasions are positions, from 0."""
+"""The tables of 3.SR, 3.Sm, 2.CT and 2.CL. Occasions and states are positions, from 0."""
+
+from typing import Annotated
 
 import numpy as np
 
+from crgof._arrays import Ints
 from crgof._gof.tables.contingency import Outcome, Statistic, check_independence
-from crgof._gof.tables.pooling import Table, pool_ends
-from crgof._histories.counts import Counts, Releases
+from crgof._gof.tables.pooling import pool_ends
+from crgof._gof.tables.table import ContingencyTable
+from crgof._histories.counts import ByNextCapture, Releases
 
 MARKING = ("marked earlier", "new")
 RETURN = ("seen again", "never")
 _CAPTURE = ("missed", "captured")
 
 
-def old_and_new(releases: Releases, occasion: int, state: int) -> Counts:
-    """[marked earlier or new; next occasion, or last for never; next state]."""
-    table = releases.by_previous(occasion, state)
-    return np.stack([table[:-1].sum(axis=0), table[-1]])
+def old_and_new(releases: Releases, occasion: int, state: int) -> ByNextCapture:
+    """The animals released here, in two rows: marked earlier, and new."""
+    by_previous = releases.by_previous(occasion, state)
+    return np.stack([by_previous[:-1].sum(axis=0), by_previous[-1]])
 
 
-def seen_again_or_never(table: Counts) -> Counts:
-    return np.stack([table[:, :-1].sum(axis=(1, 2)), table[:, -1, 0]], axis=1)
+def seen_again_or_never(table: ByNextCapture) -> Annotated[Ints, "row 2"]:
+    seen_again = table[:, :-1].sum(axis=(1, 2))
+    never = table[:, -1, 0]
+    return np.stack([seen_again, never], axis=1)
 
 
-def missed_and_captured(releases: Releases, occasion: int) -> Counts:
-    """[missed by last state, then captured by state; next capture after the occasion; next state]."""
-    return np.concatenate([releases.released_before(occasion), releases.released(occasion)])[:, occasion + 1 : -1]
+def missed_and_captured(releases: Releases, occasion: int) -> Annotated[Ints, "row later_occasion next_state"]:
+    """The animals seen after the occasion: rows of those missed at it, by last state, then of those captured."""
+    rows = np.concatenate([releases.released_before(occasion), releases.released(occasion)])
+    return rows[:, occasion + 1 : -1]
+
+
+def at_once_or_later(table: Annotated[Ints, "row later_occasion next_state"]) -> Annotated[Ints, "row 2 next_state"]:
+    return np.stack([table[:, 0], table[:, 1:].sum(axis=1)], axis=1)
 
 
 def transience(releases: Releases, occasion: int, state: int, statistic: Statistic) -> list[Outcome]:
+    """3.SR and 3G.SR: are new animals seen again as often as those marked earlier?"""
     counts = seen_again_or_never(old_and_new(releases, occasion, state))
-    return [check_independence(Table.of(counts, MARKING, RETURN), statistic)]
+    return [check_independence(ContingencyTable.of(counts, MARKING, RETURN), statistic)]
 
 
 def time_to_return(releases: Releases, occasion: int, state: int, statistic: Statistic) -> list[Outcome]:
+    """3.Sm: are new animals seen again as soon as those marked earlier?"""
     counts = old_and_new(releases, occasion, state)[:, occasion + 1 : -1, 0]
-    return [check_independence(pool_ends(Table.of(counts, MARKING, releases.occasions[occasion + 1 :])), statistic)]
+    table = ContingencyTable.of(counts, MARKING, releases.occasions[occasion + 1 :])
+    return [check_independence(pool_ends(table), statistic)]
 
 
 def immediate_trap_effect(releases: Releases, occasion: int, state: int, statistic: Statistic) -> list[Outcome]:
-    later = missed_and_captured(releases, occasion)[:, :, 0]
-    counts = np.stack([later[:, 0], later[:, 1:].sum(axis=1)], axis=1)
-    return [check_independence(Table.of(counts, _CAPTURE, (releases.occasions[occasion + 1], "later")), statistic)]
+    """2.CT: are missed animals captured at the next occasion as often as captured ones?"""
+    counts = at_once_or_later(missed_and_captured(releases, occasion))[:, :, 0]
+    table = ContingencyTable.of(counts, _CAPTURE, (releases.occasions[occasion + 1], "later"))
+    return [check_independence(table, statistic)]
 
 
 def lasting_trap_effect(releases: Releases, occasion: int, state: int, statistic: Statistic) -> list[Outcome]:
+    """2.CL: of those missed at the next occasion, are missed and captured animals seen again equally soon?"""
     counts = missed_and_captured(releases, occasion)[:, 1:, 0]
-    return [check_independence(pool_ends(Table.of(counts, _CAPTURE, releases.occasions[occasion + 2 :])), statistic)]
+    table = ContingencyTable.of(counts, _CAPTURE, releases.occasions[occasion + 2 :])
+    return [check_independence(pool_ends(table), statistic)]

@@ -1,124 +1,19 @@
 """The χ² suites for the Cormack–Jolly–Seber and Jolly-movement models."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Iterator
+from typing import Any, Literal, get_args
 
 import polars as pl
 
 from crgof._errors import OptionError, check_choice, listing
-from crgof._gof import multistate, results, single_state
-from crgof._gof.results import Component
-from crgof._gof.tables.contingency import Outcome, Statistic
+from crgof._gof import catalogue, results
+from crgof._gof.components import cell_rows, cell_schema
+from crgof._gof.tables.contingency import Statistic
 from crgof._histories.columns import By, FrameT, like
-from crgof._histories.counts import Releases, count_releases
+from crgof._histories.counts import count_releases
 from crgof._histories.plan import Row, Study, TestPlan
 
 Convention = Literal["u-care", "r2ucare"]
-
-
-@dataclass(frozen=True)
-class _Test:
-    build: Callable[[Releases, int, int, Statistic], list[Outcome]]
-    occasions_after: int
-    least_states: int = 0
-    by_state: bool = False
-    signed: bool = False
-
-    def obstacle(self, study: Study, unknown: Any) -> str | None:
-        if len(study.occasions) < self.occasions_after + 2:
-            return results.too_short(self.occasions_after + 2, len(study.occasions))
-        if len(study.states) < self.least_states:
-            return f"needs {self.least_states} or more states; there are {len(study.states)}"
-        if unknown is not None and self.build is multistate.memory_of_movers:
-            return "an unknown state could hide a stay, so stayers cannot be set aside"
-        return None
-
-
-_TESTS = {
-    "3.SR": _Test(single_state.transience, 1, signed=True),
-    "3.Sm": _Test(single_state.time_to_return, 1),
-    "2.CT": _Test(single_state.immediate_trap_effect, 2, signed=True),
-    "2.CL": _Test(single_state.lasting_trap_effect, 3),
-    "3G.SR": _Test(single_state.transience, 1, least_states=1, by_state=True, signed=True),
-    "3G.Sm": _Test(multistate.past_and_future, 1, least_states=1, by_state=True),
-    "WBWA": _Test(multistate.memory, 1, least_states=2, by_state=True),
-    "M.ITEC": _Test(multistate.immediate_trap_effect, 2, least_states=1),
-    "M.LTEC": _Test(multistate.lasting_trap_effect, 3, least_states=1),
-    "WBWA.adapted": _Test(multistate.memory_of_movers, 1, least_states=3, by_state=True),
-}
-CJS_SUITE = ("3.SR", "3.Sm", "2.CT", "2.CL")
-JMV_SUITE = ("3G.SR", "3G.Sm", "WBWA", "M.ITEC", "M.LTEC")
-CHI_SQUARE_TESTS = tuple(_TESTS)
-NOTHING_TESTED = "no table has enough animals for a test"
-
-
-def standard_names(tests: Sequence[str]) -> list[str]:
-    spellings = {name.casefold(): name for name in _TESTS}
-    for test in tests:
-        if not isinstance(test, str) or test.casefold() not in spellings:
-            raise OptionError(f"There is no test {test!r}. Give any of {listing(_TESTS)}, each as its own argument.")
-    return list(dict.fromkeys(spellings[test.casefold()] for test in tests))
-
-
-def _overlap(names: Sequence[str]) -> bool:
-    """Whether some of the tests read the same counts, so that their sum is not a χ² variable."""
-    suites = {name in CJS_SUITE for name in names}
-    return len(suites) > 1 or {"WBWA", "WBWA.adapted"} <= set(names)
-
-
-def components(
-    study: Study, count: pl.DataFrame, names: Sequence[str], statistic: Statistic, unknown: Any
-) -> Iterator[tuple[str, list[Component]]]:
-    views: dict[bool, Releases] = {}
-    for name in names or (JMV_SUITE if len(study.states) > 1 else CJS_SUITE):
-        test = _TESTS[name]
-        merged = not test.least_states
-        if merged not in views:
-            views[merged] = Releases(study, count, merge_states=merged, unknown=unknown)
-        releases = views[merged]
-        places = [] if test.obstacle(study, unknown) else range(1, releases.n_occasions - test.occasions_after)
-        states = {state: releases.states[state] for state in releases.known} if test.by_state else {0: None}
-        yield (
-            name,
-            [
-                Component(study.occasions[place], label, test.build(releases, place, state, statistic))
-                for place in places
-                for state, label in states.items()
-            ],
-        )
-
-
-def gof_rows(
-    study: Study,
-    count: pl.DataFrame,
-    names: Sequence[str] = (),
-    *,
-    detail: bool = False,
-    statistic: Statistic = "pearson",
-    convention: Convention = "u-care",
-    unknown: Any = None,
-    occupied: frozenset[tuple[object, ...]] = frozenset(),
-) -> list[Row]:
-    """`occupied` holds the (occasion, state) pairs with a capture, for R2ucare's count of df in 3G.SR."""
-    rows: list[Row] = []
-    for name, parts in components(study, count, names, statistic, unknown):
-        test = _TESTS[name]
-        own: list[Row] = [results.component_row(part, signed=test.signed) | {"test": name} for part in parts]
-        if convention == "r2ucare" and name == "3G.SR":
-            for row in own:
-                if not row["df"] and (row["occasion"], row["state"]) in occupied:
-                    row.update(df=1, statistic=0.0)
-        total = results.sum_of(own, test.obstacle(study, unknown) or NOTHING_TESTED) | {"test": name}
-        if roots := [row["z"] for row in own if row["z"] is not None]:
-            total["z"] = sum(roots) / math.sqrt(len(own if convention == "r2ucare" else roots))
-        rows += own if detail and own else [total]
-    if detail:
-        return rows
-    if _overlap(names):
-        return [*rows, {"test": "total", "df": 0, "note": "these tests read the same counts, so they have no total"}]
-    return [*rows, results.sum_of(rows, NOTHING_TESTED) | {"test": "total"}]
 
 
 def gof(
@@ -130,93 +25,115 @@ def gof(
     convention: Convention = "u-care",
     unknown: Any = None,
 ) -> FrameT:
-    """Goodness-of-fit tests, a row each and then their total.
+    """Test the fit of the Cormack–Jolly–Seber model or, with several states, the Jolly-movement model.
 
     Args:
-        tests: Any of "3.SR", "3.Sm", "2.CT", "2.CL" (which ignore states), "3G.SR", "3G.Sm", "WBWA", "M.ITEC",
-            "M.LTEC" and "WBWA.adapted". By default, the suite that suits the number of states.
+        frame: The histories. A lazy frame gives a lazy result.
+        *tests: Any of `"3.SR"`, `"3.Sm"`, `"2.CT"`, `"2.CL"` (which ignore states), `"3G.SR"`, `"3G.Sm"`, `"WBWA"`,
+            `"M.ITEC"`, `"M.LTEC"` and `"WBWA.adapted"`. By default, the suite that suits the number of states.
         by: Group columns; each group is tested alone.
         detail: Give a row per occasion and state, and no totals.
-        statistic: Pearson's X² or G². Sparse 2 × 2 tables use Fisher's exact test either way.
-        convention: "r2ucare" counts untested tables in `z`, and in the df of 3G.SR, as that package does.
+        statistic: `"pearson"` for X², or `"g"` for G². Sparse 2 × 2 tables use Fisher's exact test either way.
+        convention: `"r2ucare"` counts untested tables in `z`, and in the df of 3G.SR, as that package does.
         unknown: The code of captures whose state was not recorded. It is an outcome in the tables, but no state:
             it has no components of its own, and is no basis in Test M.
+
+    Returns:
+        A row per test and then their total, with the groups, `test`, `statistic`, `df`, `p_value`, `z`, `n` (the
+            animals in the tables tested) and `note`. `z` is the signed test: above 0 in 3.SR and 3G.SR it means
+            transience, and below 0 in 2.CT trap-happiness. What cannot be tested has 0 df, no p-value, and the
+            reason in `note`. With `detail` there are also `occasion`, `state` and `method`.
+
+    Examples:
+        >>> import crgof
+        >>> result = crgof.gof(crgof.example("dolphins"), "2.CT", "2.CL")
+        >>> for test, statistic, df in result.select("test", "statistic", "df").rows():
+        ...     print(f"{test}: {statistic:.1f} on {df} df")
+        2.CT: 21.5 on 8 df
+        2.CL: 5.4 on 8 df
+        total: 26.9 on 16 df
+
+    References:
+        Pradel, Gimenez & Lebreton (2005). Principles and interest of GOF tests for multistate capture–recapture
+        models. *Animal Biodiversity and Conservation* 28, 189–204.
+
+        Gimenez, Lebreton, Choquet & Pradel (2018). R2ucare: an R package to perform goodness-of-fit tests for
+        capture–recapture models. *Methods in Ecology and Evolution* 9, 1749–1754.
     """
-    names = standard_names(tests)
-    check_choice("statistic", statistic, ("pearson", "g"))
-    check_choice("convention", convention, ("u-care", "r2ucare"))
+    names = catalogue.standard_names(tests)
+    check_choice("statistic", statistic, get_args(Statistic))
+    check_choice("convention", convention, get_args(Convention))
     plan = TestPlan(frame, by)
     counts = {"count": count_releases(plan)}
     if convention == "r2ucare":
         counts["seen"] = plan.captures.select(*plan.keys, "occasion", "state").unique()
 
     def step(study: Study, count: pl.DataFrame, seen: pl.DataFrame | None = None) -> list[Row]:
-        occupied = frozenset(() if seen is None else seen.select("occasion", "state").iter_rows())
-        return gof_rows(
-            study,
-            count,
-            names,
-            detail=detail,
-            statistic=statistic,
-            convention=convention,
-            unknown=unknown,
-            occupied=occupied,
-        )
+        occupied = None if seen is None else frozenset(seen.select("occasion", "state").iter_rows())
+        found = catalogue.components(study, count, names, statistic, unknown)
+        rows: list[Row] = catalogue.suite_rows(study, found, detail=detail, unknown=unknown, occupied=occupied)
+        return rows if detail else [*rows, catalogue.total_row(rows)]
 
     return like(frame, plan.per_group(step, results.result_schema(plan, detail), **counts))
 
 
 def tables(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> FrameT:
-    """The tables behind `gof` after pooling, a row per cell, with expected counts and Pearson residuals.
+    """Give the tables behind `gof` after pooling, to show where a test finds its lack of fit.
 
-    A label such as "5 + 6" names what was pooled. A table with no test keeps its counts and has a `note`.
+    Args:
+        frame: The histories. A lazy frame gives a lazy result.
+        *tests: The tests, as in `gof`.
+        by: Group columns; each group has its own tables.
+        unknown: The code of captures whose state was not recorded, as in `gof`.
+
+    Returns:
+        A row per cell, with the groups, `test`, `occasion`, `state`, `table` (which of the tables of 3G.Sm), `row`,
+            `column`, `observed`, `expected`, the Pearson `residual`, `pooled` and `note`. A label such as `"5 + 6"`
+            names what was pooled. A table with no test keeps its counts and has a `note`.
+
+    Examples:
+        >>> import crgof
+        >>> cells = crgof.tables(crgof.example("dolphins"), "2.CT").filter(occasion=4)
+        >>> cells.select("row", "column", "observed").rows()
+        [('missed', '5', 2), ('missed', 'later', 12), ('captured', '5', 9), ('captured', 'later', 18)]
     """
-    names = standard_names(tests)
+    names = catalogue.standard_names(tests)
     plan = TestPlan(frame, by)
 
     def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
-        for name, parts in components(study, count, names, "pearson", unknown):
+        for name, parts in catalogue.components(study, count, names, unknown=unknown).items():
             if not parts:
-                yield {"test": name, "note": _TESTS[name].obstacle(study, unknown)}
-            yield from (cell | {"test": name} for part in parts for cell in results.cell_rows(part))
+                yield {"test": name, "note": catalogue.TESTS[name].obstacle(study, unknown)}
+            for part in parts:
+                yield from results.named(name, cell_rows(part))
 
-    return like(frame, plan.per_group(step, results.table_schema(plan), count=count_releases(plan)))
+    return like(frame, plan.per_group(step, cell_schema(plan), count=count_releases(plan)))
 
 
 def c_hat(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> FrameT:
-    """The overdispersion factor ĉ: the tests' total statistic over its df; null if nothing could be tested.
+    """Estimate the overdispersion factor ĉ, as the tests' total statistic over its df.
 
-    Name the tests of what your model does not allow for, as in `c_hat(frame, "3.Sm", "2.CL").item()`.
+    Args:
+        frame: The histories. A lazy frame gives a lazy result.
+        *tests: The tests of what your model does not allow for, from one suite of `gof`. By default, the whole suite.
+        by: Group columns; each group has its own ĉ.
+        unknown: The code of captures whose state was not recorded, as in `gof`.
+
+    Returns:
+        A row per group, with the groups and `c_hat`, which is null if nothing could be tested.
+
+    Examples:
+        >>> import crgof
+        >>> round(crgof.c_hat(crgof.example("dolphins")).item(), 2)
+        1.68
     """
-    names = standard_names(tests)
-    if _overlap(names):
+    names = catalogue.standard_names(tests)
+    if catalogue.overlap(names):
         raise OptionError(f"{listing(tests)} read the same counts, so they give no ĉ. Take tests from one suite.")
     plan = TestPlan(frame, by)
 
     def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
-        total = gof_rows(study, count, names, unknown=unknown)[-1]
+        total = catalogue.gof_rows(study, count, names, unknown=unknown)[-1]
         yield {"c_hat": total["statistic"] / total["df"] if total["df"] else None}
 
     return like(frame, plan.per_group(step, {"c_hat": pl.Float64}, count=count_releases(plan)))
-
-
-def corrected_gof(frame: FrameT, *, by: By = None, statistic: Statistic = "pearson") -> FrameT:
-    """3.SR, 2.CT and the total without their directional parts (Péron et al. 2010).
-
-    The corrected total tests a model that allows for heterogeneity in capture.
-    """
-    check_choice("statistic", statistic, ("pearson", "g"))
-    plan = TestPlan(frame, by)
-
-    def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
-        rows = {row["test"]: row for row in gof_rows(study, count, CJS_SUITE, statistic=statistic)}
-        for name, removed in {"3.SR": ["3.SR"], "2.CT": ["2.CT"], "total": ["3.SR", "2.CT"]}.items():
-            row, squares = rows[name], [rows[test]["z"] ** 2 for test in removed if rows[test]["df"]]
-            left = max(row.get("statistic", 0.0) - sum(squares), 0.0)
-            note = row.get("note") or "no df is left after the correction"
-            yield results.chi_square(left, row["df"] - len(squares), note) | {
-                "test": f"{name}.corrected",
-                "n": row["n"],
-            }
-
-    return like(frame, plan.per_group(step, results.result_schema(plan, False), count=count_releases(plan)))

@@ -1,16 +1,30 @@
 """The release count that nearly every test reads, and the m-array and summary."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
+from crgof._arrays import Bools, Ints
 from crgof._errors import OptionError
 from crgof._histories.columns import By, FrameT, like
 from crgof._histories.plan import Plan, Row, Study, place_of_state
 
-Counts = NDArray[np.int64]
+# Releases by their next capture. One more place after the last occasion holds those never seen again, in state 0.
+ByNextCapture = Annotated[Ints, "row next_occasion next_state"]
+
+_SUMMARY_COLUMNS = (
+    "animals",
+    "recaptured",
+    "occasions",
+    "first_occasion",
+    "last_occasion",
+    "states",
+    "captures",
+    "releases",
+    "losses",
+)
 
 
 def of_same_animal(name: str, offset: int) -> pl.Expr:
@@ -20,13 +34,20 @@ def of_same_animal(name: str, offset: int) -> pl.Expr:
 
 def count_releases(plan: Plan) -> pl.LazyFrame:
     """Releases by occasion, state, previous state, and occasion and state of the next capture."""
-    when, where = of_same_animal("occasion", -1), of_same_animal("state", -1)
     return (
-        plan.captures.with_columns(previous=of_same_animal("state", 1), next_occasion=when, next_state=where)
+        plan.captures.with_columns(
+            previous=of_same_animal("state", 1),
+            next_occasion=of_same_animal("occasion", -1),
+            next_state=of_same_animal("state", -1),
+        )
         .filter(~pl.col("lost"))
         .group_by(*plan.keys, "occasion", "state", "previous", "next_occasion", "next_state")
         .agg(n=pl.col("freq").sum())
     )
+
+
+def _places(labels: pl.Series, place_of: Mapping[Any, int]) -> Annotated[Ints, "entry"]:
+    return np.array([place_of[label] for label in labels.to_list()], dtype=np.int64)
 
 
 class Releases:
@@ -40,115 +61,123 @@ class Releases:
     ) -> None:
         self.occasions = study.occasions
         self.states = [None] if merge_states else study.states
-        self.n_occasions, self.n_states = len(self.occasions), len(self.states)
-        vague = None if unknown is None else place_of_state(study.states, unknown, "unknown")
-        self.known = [place for place in range(self.n_states) if merge_states or place != vague]
+        self.n_occasions = len(self.occasions)
+        self.n_states = len(self.states)
+        unknown_state = None if unknown is None else place_of_state(study.states, unknown, "unknown")
+        self.known = [place for place in range(self.n_states) if merge_states or place != unknown_state]
         if self.states and not self.known:
             raise OptionError(f"unknown={unknown!r} is the only state in the data.")
 
-        def positions(name: str, places: dict[object, int]) -> Counts:
-            return np.array([places[value] for value in count[name].to_list()], dtype=np.int64)
-
-        when: dict[object, int] = {value: place for place, value in enumerate([*self.occasions, None])}
-        where: dict[object, int] = {value: 0 if merge_states else place for place, value in enumerate(study.states)}
-        self._occasion, self._next = positions("occasion", when), positions("next_occasion", when)
-        self._state, self._next_state = positions("state", where), positions("next_state", where | {None: 0})
-        self._previous = positions("previous", where | {None: self.n_states})
+        place_of_occasion = {label: place for place, label in enumerate([*self.occasions, None])}
+        state_places = {label: 0 if merge_states else place for place, label in enumerate(study.states)}
+        self._occasion = _places(count["occasion"], place_of_occasion)
+        self._state = _places(count["state"], state_places)
+        self._previous = _places(count["previous"], state_places | {None: self.n_states})
+        self._next_occasion = _places(count["next_occasion"], place_of_occasion)
+        self._next_state = _places(count["next_state"], state_places | {None: 0})
         self._n = count["n"].to_numpy()
 
-    def _by_next_capture(self, keep: NDArray[np.bool_], rows: Counts, n_rows: int) -> Counts:
+    def _by_next_capture(
+        self, keep: Annotated[Bools, "entry"], rows: Annotated[Ints, "entry"], n_rows: int
+    ) -> ByNextCapture:
         table = np.zeros((n_rows, self.n_occasions + 1, self.n_states), dtype=np.int64)
-        np.add.at(table, (rows[keep], self._next[keep], self._next_state[keep]), self._n[keep])
+        np.add.at(table, (rows[keep], self._next_occasion[keep], self._next_state[keep]), self._n[keep])
         return table
 
-    def by_previous(self, occasion: int, state: int) -> Counts:
-        """[previous state, or last for new; next occasion, or last for never; next state]."""
+    def by_previous(self, occasion: int, state: int) -> ByNextCapture:
+        """The releases at an occasion in a state: a row for each previous state, and a last one for new animals."""
         keep = (self._occasion == occasion) & (self._state == state)
         return self._by_next_capture(keep, self._previous, self.n_states + 1)
 
-    def released(self, occasion: int) -> Counts:
-        """[state; next occasion, or last for never; next state]."""
+    def released(self, occasion: int) -> ByNextCapture:
+        """The releases at an occasion, with a row for each state."""
         return self._by_next_capture(self._occasion == occasion, self._state, self.n_states)
 
-    def released_before(self, occasion: int) -> Counts:
+    def released_before(self, occasion: int) -> ByNextCapture:
         """As `released`, summed over all earlier occasions."""
         return self._by_next_capture(self._occasion < occasion, self._state, self.n_states)
 
 
-def marray_schema(plan: Plan) -> Row:
-    state = plan.state_type
-    return {
-        "occasion": pl.Int64,
-        "state": state,
-        "released": pl.Int64,
-        "next_occasion": pl.Int64,
-        "next_state": state,
-        "n": pl.Int64,
-    }
-
-
-def marray_rows(releases: Releases) -> Iterator[Row]:
+def _marray_rows(study: Study, count: pl.DataFrame) -> Iterator[Row]:
+    releases = Releases(study, count)
     for start, occasion in enumerate(releases.occasions[:-1]):
         for state, table in zip(releases.states, releases.released(start).tolist(), strict=True):
-            row = {"occasion": occasion, "state": state, "released": sum(map(sum, table))}
+            release = {"occasion": occasion, "state": state, "released": sum(map(sum, table))}
             for end in range(start + 1, releases.n_occasions):
                 for next_state, n in zip(releases.states, table[end], strict=True):
-                    yield row | {"next_occasion": releases.occasions[end], "next_state": next_state, "n": n}
-            yield row | {"n": table[-1][0]}
+                    yield release | {"next_occasion": releases.occasions[end], "next_state": next_state, "n": n}
+            never_seen_again = table[-1][0]
+            yield release | {"n": never_seen_again}
 
 
 def marray(frame: FrameT, *, by: By = None) -> FrameT:
-    """The m-array, single or multistate, as a long frame.
+    """Give the m-array, single or multistate, as a long frame.
 
-    Of the animals `released` at `occasion` in `state`, `n` were next captured at `next_occasion` in `next_state`.
-    The row with a null `next_occasion` counts those never seen again.
+    Args:
+        frame: The histories. A lazy frame gives a lazy result.
+        by: Group columns; each group has its own m-array.
+
+    Returns:
+        A row per cell, after the groups: of the animals `released` at `occasion` in `state`, `n` were next captured
+            at `next_occasion` in `next_state`. The row with a null `next_occasion` counts those never seen again.
+
+    Examples:
+        >>> import crgof
+        >>> cells = crgof.marray(crgof.example("dolphins")).filter(occasion=9)
+        >>> cells.select("released", "next_occasion", "n").rows()
+        [(23, 10, 11), (23, 11, 4), (23, None, 8)]
     """
     plan = Plan(frame, by)
-    result = plan.per_group(
-        lambda study, count: marray_rows(Releases(study, count)), marray_schema(plan), count=count_releases(plan)
+    schema = {
+        "occasion": pl.Int64,
+        "state": plan.state_type,
+        "released": pl.Int64,
+        "next_occasion": pl.Int64,
+        "next_state": plan.state_type,
+        "n": pl.Int64,
+    }
+    return like(frame, plan.per_group(_marray_rows, schema, count=count_releases(plan)))
+
+
+def _summary_rows(study: Study, count: pl.DataFrame) -> Iterator[Row]:
+    first_occasion = min(study.occasions, default=None)
+    last_occasion = max(study.occasions, default=None)
+    n = pl.col("n")
+    is_release = ~pl.col("lost") & (pl.col("occasion") < pl.lit(last_occasion))
+    totals = count.select(
+        animals=n.filter("new").sum(),
+        recaptured=n.filter("new", "again").sum(),
+        states=pl.col("state").n_unique(),
+        captures=n.sum(),
+        releases=n.filter(is_release).sum(),
+        losses=n.filter("lost").sum(),
     )
-    return like(frame, result)
+    calendar = {"occasions": len(study.occasions), "first_occasion": first_occasion, "last_occasion": last_occasion}
+    yield totals.row(0, named=True) | calendar
 
 
 def summary(frame: FrameT, *, by: By = None) -> FrameT:
-    """A row per group: its animals, occasions, states, captures, releases before the last occasion, and losses.
+    """Count the animals, occasions and captures. Ids without a capture are not animals.
 
-    `recaptured` is the number of animals seen more than once. Ids without a capture are not animals.
+    Args:
+        frame: The histories. A lazy frame gives a lazy result.
+        by: Group columns; each group is counted alone.
+
+    Returns:
+        A row per group, with the groups, `animals`, `recaptured` (those seen more than once), `occasions`,
+            `first_occasion`, `last_occasion`, `states`, `captures`, `releases` (before the last occasion) and `losses`.
+
+    Examples:
+        >>> import crgof
+        >>> crgof.summary(crgof.example(), by="sex").select("sex", "occasions").rows()
+        [('female', 8), ('male', 8)]
     """
     plan = Plan(frame, by)
-    earlier = of_same_animal("occasion", 1)
+    is_new = of_same_animal("occasion", 1).is_null()
+    is_seen_again = of_same_animal("occasion", -1).is_not_null()
     count = (
-        plan.captures.with_columns(new=earlier.is_null(), again=of_same_animal("occasion", -1).is_not_null())
+        plan.captures.with_columns(new=is_new, again=is_seen_again)
         .group_by(*plan.keys, "occasion", "state", "new", "again", "lost")
         .agg(n=pl.col("freq").sum())
     )
-
-    def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
-        n, new, lost = pl.col("n"), pl.col("new"), pl.col("lost")
-        first, last = (study.occasions[0], study.occasions[-1]) if study.occasions else (None, None)
-        totals = count.select(
-            animals=n.filter(new).sum(),
-            recaptured=n.filter(new & pl.col("again")).sum(),
-            states=pl.col("state").n_unique(),
-            captures=n.sum(),
-            releases=n.filter(~lost & (pl.col("occasion") < pl.lit(last))).sum(),
-            losses=n.filter(lost).sum(),
-        )
-        yield totals.row(0, named=True) | {
-            "occasions": len(study.occasions),
-            "first_occasion": first,
-            "last_occasion": last,
-        }
-
-    names = [
-        "animals",
-        "recaptured",
-        "occasions",
-        "first_occasion",
-        "last_occasion",
-        "states",
-        "captures",
-        "releases",
-        "losses",
-    ]
-    return like(frame, plan.per_group(step, dict.fromkeys(names, pl.Int64), count=count))
+    return like(frame, plan.per_group(_summary_rows, dict.fromkeys(_SUMMARY_COLUMNS, pl.Int64), count=count))

@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from crgof._analysis.diagnosis import Diagnosis, diagnose
+from crgof._analysis.diagnosis import Diagnosis, diagnose, findings_html, inputs_of
 from crgof._display import html_table, without_empty_columns
 from crgof._errors import OptionError
 from crgof._histories.columns import By, Frame
@@ -56,20 +56,21 @@ def _picture(figure: Any, description: str) -> str:
 def _sections(diagnosis: Diagnosis, comparison: Comparison, source: str | None) -> Iterator[str]:
     from importlib.metadata import version
 
-    frame, best, table = diagnosis._frame, comparison.best, comparison.table
+    inputs = inputs_of(diagnosis)
+    frame, best, table = inputs.frame, comparison.best, comparison.table
     yield "<h2>Data</h2>" + (f"<p>{escape(source)}</p>" if source else "")
-    yield _table(summary(frame, by=diagnosis._by))
+    yield _table(summary(frame, by=inputs.by))
     yield _picture(data_figures.histories(frame), "The capture histories") + _picture(
         data_figures.marray(frame), "The m-array"
     )
-    yield f"<h2>Findings</h2>{diagnosis._findings_html()}"
+    yield f"<h2>Findings</h2>{findings_html(diagnosis)}"
     yield (
-        f"<h2>Tests</h2><p>A test counts as significant at {diagnosis._reading.alpha:g}. A dash marks what does not "
+        f"<h2>Tests</h2><p>A test counts as significant at {inputs.alpha:g}. A dash marks what does not "
         "apply or could not be tested.</p>"
     )
     yield _table(diagnosis.tests)
     yield _picture(
-        data_figures.components(frame, by=diagnosis._by, unknown=diagnosis._unknown),
+        data_figures.components(frame, by=inputs.by, unknown=inputs.unknown),
         "The tests' components by occasion",
     )
     criterion = f"QAICc, with ĉ = {comparison.c_hat:.3f}" if comparison.c_hat > 1 else "AICc"
@@ -141,7 +142,7 @@ def report(
     if comparison is None:
         comparison = diagnosis.fit(seed=seed, progress=progress)
     elif (
-        Animals.of(HistoryMatrix(diagnosis._frame, []), []).fingerprint()
+        Animals.of(HistoryMatrix(inputs_of(diagnosis).frame, []), []).fingerprint()
         != comparison.best._solution.problem.animals.fingerprint()
     ):
         raise OptionError("The comparison was fitted to other histories than these.")

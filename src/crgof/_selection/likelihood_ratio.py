@@ -8,7 +8,8 @@ import polars as pl
 
 from crgof._errors import ModelError, check_count, listing, warn
 from crgof._gof import results
-from crgof._gof.suite import JMV_SUITE, NOTHING_TESTED, gof_rows
+from crgof._gof.catalogue import JMV_SUITE, gof_rows
+from crgof._gof.results import NOTHING_TESTED
 from crgof._histories.columns import By, FrameT, like
 from crgof._histories.counts import Releases, count_releases
 from crgof._histories.marrays import from_marray

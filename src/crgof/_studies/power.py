@@ -10,9 +10,13 @@ import polars as pl
 
 from crgof._errors import OptionError, check_share, listing
 from crgof._gof.association import positive_association
-from crgof._gof.catchability import carothers, leslie
-from crgof._gof.movement import kappa, movement_association
-from crgof._gof.suite import CHI_SQUARE_TESTS, corrected_gof, gof
+from crgof._gof.carothers import carothers
+from crgof._gof.catalogue import CHI_SQUARE_TESTS
+from crgof._gof.corrected import corrected_gof
+from crgof._gof.kappa import kappa
+from crgof._gof.leslie import leslie
+from crgof._gof.movement import movement_association
+from crgof._gof.suite import gof
 from crgof._histories.matrix import take
 from crgof._models.animals import Animals
 from crgof._studies import batches

@@ -1,0 +1,152 @@
+"""The χ² tests: what each needs, and its rows of results for one group."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from crgof._errors import OptionError, listing
+from crgof._gof import multistate, results, single_state
+from crgof._gof.components import Component, component_row
+from crgof._gof.tables.contingency import Outcome, Statistic
+from crgof._histories.counts import Releases
+from crgof._histories.plan import Row, Study
+
+
+@dataclass(frozen=True)
+class ChiSquareTest:
+    """A test that sums tables over occasions.
+
+    Attributes:
+        build: Tests the tables at one occasion and state.
+        occasions_after: The occasions that must follow the one tested.
+        least_states: The states that it needs, or 0 if it ignores them.
+        by_state: It has a component in each state.
+        signed: Its tables are 2 × 2, and their direction has a meaning.
+    """
+
+    build: Callable[[Releases, int, int, Statistic], list[Outcome]]
+    occasions_after: int
+    least_states: int = 0
+    by_state: bool = False
+    signed: bool = False
+
+    def obstacle(self, study: Study, unknown: Any) -> str | None:
+        """Why a study of this shape has no tables for the test, if it has none."""
+        least_occasions = self.occasions_after + 2
+        if len(study.occasions) < least_occasions:
+            return results.too_short(least_occasions, len(study.occasions))
+        if len(study.states) < self.least_states:
+            return f"needs {self.least_states} or more states; there are {len(study.states)}"
+        if unknown is not None and self.build is multistate.memory_of_movers:
+            return "an unknown state could hide a stay, so stayers cannot be set aside"
+        return None
+
+
+TESTS = {
+    "3.SR": ChiSquareTest(single_state.transience, occasions_after=1, signed=True),
+    "3.Sm": ChiSquareTest(single_state.time_to_return, occasions_after=1),
+    "2.CT": ChiSquareTest(single_state.immediate_trap_effect, occasions_after=2, signed=True),
+    "2.CL": ChiSquareTest(single_state.lasting_trap_effect, occasions_after=3),
+    "3G.SR": ChiSquareTest(single_state.transience, occasions_after=1, least_states=1, by_state=True, signed=True),
+    "3G.Sm": ChiSquareTest(multistate.past_and_future, occasions_after=1, least_states=1, by_state=True),
+    "WBWA": ChiSquareTest(multistate.memory, occasions_after=1, least_states=2, by_state=True),
+    "M.ITEC": ChiSquareTest(multistate.immediate_trap_effect, occasions_after=2, least_states=1),
+    "M.LTEC": ChiSquareTest(multistate.lasting_trap_effect, occasions_after=3, least_states=1),
+    "WBWA.adapted": ChiSquareTest(multistate.memory_of_movers, occasions_after=1, least_states=3, by_state=True),
+}
+CJS_SUITE = ("3.SR", "3.Sm", "2.CT", "2.CL")
+JMV_SUITE = ("3G.SR", "3G.Sm", "WBWA", "M.ITEC", "M.LTEC")
+CHI_SQUARE_TESTS = tuple(TESTS)
+
+# The (occasion, state) pairs that have a capture.
+Occupied = frozenset[tuple[Any, ...]]
+
+
+def standard_names(tests: Sequence[str]) -> list[str]:
+    """The tests as results spell them, each once."""
+    spellings = {name.casefold(): name for name in TESTS}
+    for test in tests:
+        if not isinstance(test, str) or test.casefold() not in spellings:
+            raise OptionError(f"There is no test {test!r}. Give any of {listing(TESTS)}, each as its own argument.")
+    return list(dict.fromkeys(spellings[test.casefold()] for test in tests))
+
+
+def overlap(names: Sequence[str]) -> bool:
+    """Whether some of the tests read the same counts, so that their sum is not a χ² variable."""
+    suites = {name in CJS_SUITE for name in names}
+    return len(suites) > 1 or {"WBWA", "WBWA.adapted"} <= set(names)
+
+
+def _components_of(test: ChiSquareTest, releases: Releases, statistic: Statistic) -> list[Component]:
+    states = {state: releases.states[state] for state in releases.known} if test.by_state else {0: None}
+    return [
+        Component(releases.occasions[occasion], label, test.build(releases, occasion, state, statistic))
+        for occasion in range(1, releases.n_occasions - test.occasions_after)
+        for state, label in states.items()
+    ]
+
+
+def components(
+    study: Study, count: pl.DataFrame, names: Sequence[str], statistic: Statistic = "pearson", unknown: Any = None
+) -> dict[str, list[Component]]:
+    """Each named test's components; with no names, those of the suite that suits the number of states."""
+    default = JMV_SUITE if len(study.states) > 1 else CJS_SUITE
+    releases: dict[bool, Releases] = {}
+    found = {}
+    for name in names or default:
+        test = TESTS[name]
+        merged = not test.least_states
+        if merged not in releases:
+            releases[merged] = Releases(study, count, merge_states=merged, unknown=unknown)
+        found[name] = [] if test.obstacle(study, unknown) else _components_of(test, releases[merged], statistic)
+    return found
+
+
+def _count_as_r2ucare(rows: list[Row], occupied: Occupied) -> None:
+    """R2ucare gives a table of 3G.SR its df whenever it has a capture, even with an empty margin."""
+    for row in rows:
+        if not row["df"] and (row["occasion"], row["state"]) in occupied:
+            row.update(df=1, statistic=0.0)
+
+
+def suite_rows(
+    study: Study,
+    found: Mapping[str, list[Component]],
+    *,
+    detail: bool = False,
+    unknown: Any = None,
+    occupied: Occupied | None = None,
+) -> list[Row]:
+    """A row for each test, or with `detail` for each component. Giving `occupied` asks for R2ucare's convention."""
+    rows: list[Row] = []
+    for name, parts in found.items():
+        test = TESTS[name]
+        own = [component_row(part, signed=test.signed) for part in parts]
+        if occupied is not None and name == "3G.SR":
+            _count_as_r2ucare(own, occupied)
+        if detail and own:
+            rows += results.named(name, own)
+            continue
+
+        total = results.sum_of(own, test.obstacle(study, unknown) or results.NOTHING_TESTED)
+        if roots := [row["z"] for row in own if row["z"] is not None]:
+            n_tables = len(roots) if occupied is None else len(own)
+            total["z"] = sum(roots) / math.sqrt(n_tables)
+        rows.append(total | {"test": name})
+    return rows
+
+
+def total_row(rows: Sequence[Row]) -> Row:
+    """The sum of the tests in these rows, where it has a meaning."""
+    if overlap([row["test"] for row in rows]):
+        return {"test": "total", "df": 0, "note": "these tests read the same counts, so they have no total"}
+    return results.sum_of(rows, results.NOTHING_TESTED) | {"test": "total"}
+
+
+def gof_rows(study: Study, count: pl.DataFrame, names: Sequence[str] = (), *, unknown: Any = None) -> list[Row]:
+    """A row for each test, and then their total."""
+    rows = suite_rows(study, components(study, count, names, unknown=unknown), unknown=unknown)
+    return [*rows, total_row(rows)]
