@@ -71,6 +71,9 @@ plugins:
       # Also split at dots, so that "estimates" finds crgof.Fit.estimates.
       separator: '[\s\-–,:;()\[\]".]+'
   - offline
+  - autorefs:
+      # A link's title would show the private path of its target.
+      link_titles: false
   - mkdocstrings:
       enable_inventory: false
       handlers:
@@ -82,7 +85,6 @@ plugins:
             docstring_section_style: list
             docstring_options:
               returns_multiple_items: false
-              returns_named_value: false
               warn_missing_types: false
             filters: ["!^_"]
             members_order: source

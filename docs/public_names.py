@@ -44,11 +44,17 @@ def _spell_out_types(member):
                 _spell_out_types(each.final_target if each.is_alias else each)
 
 
+def _hide_constructor(cls):
+    cls.members.pop("__init__", None)
+    if cls.docstring:
+        cls.docstring.value = re.sub(r"^Args:\n(?: {4}.*\n?)+", "", cls.docstring.value, flags=re.MULTILINE)
+
+
 class PublicNames(griffe.Extension):
     def on_package(self, *, pkg, loader, **_):
         def class_of(instance):
             found = loader.modules_collection[f"{type(instance).__module__}.{type(instance).__name__}"]
-            found.members.pop("__init__", None)
+            _hide_constructor(found)
             return found
 
         # These two are instances of private classes. Each class is shown under the name by which it is reached.
@@ -59,7 +65,7 @@ class PublicNames(griffe.Extension):
         _spell_out_types(expressions)
 
         for name in RESULTS:
-            pkg[name].final_target.members.pop("__init__")
+            _hide_constructor(pkg[name].final_target)
         for name in crgof.__all__:
             member = pkg[name]
             _spell_out_types(member.final_target if member.is_alias else member)
