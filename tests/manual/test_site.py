@@ -21,7 +21,8 @@ def test_the_reference_has_every_public_name_and_no_private_one(pages):
     reference = "".join(text for name, text in pages.items() if name.startswith("reference/"))
     paths = {f"crgof.{name}".replace("crgof.expression.", "Expr.crgof.") for name in public_members()}
     assert set(re.findall(r'<h\d id="(\w+\.[\w.]+)"', reference)) == paths - {"crgof.__version__"} | {"Expr.crgof"}
-    assert re.findall(r"crgof\._[a-z][\w.]*", reference) == []
+    # An example's traceback, of class "gr", has to name an error as Python does.
+    assert re.findall(r'(?<!class="gr">)crgof\._[a-z][\w.]*', reference) == []
 
 
 def test_formulas_are_mathml(pages):
