@@ -33,10 +33,34 @@ _DOLPHINS_RECAPTURED = [
 
 
 def example(name: str = "simulated-transience") -> pl.DataFrame:
-    """Built-in histories.
+    """Load built-in histories.
 
-    The names are "simulated-transience" (with a column `sex`), "simulated-heterogeneity", "simulated-memory",
-    "simulated-uncertain" (in which "U" is the unknown state), and "dolphins", the m-array of Fletcher et al. (2012).
+    | name | what it holds |
+    |---|---|
+    | "simulated-transience" | Two sexes in `sex`, and transients among the newly marked. True survival is 0.8. |
+    | "simulated-heterogeneity" | Two classes that differ in capture. True survival is 0.85. |
+    | "simulated-memory" | Three sites, to which animals tend to return. True survival is 0.85. |
+    | "simulated-uncertain" | Breeders "B", non-breeders "N", and "U" for unknown. True survival is 0.8. |
+    | "dolphins" | The m-array of Hector's dolphins at Banks Peninsula, as `from_marray` builds it. |
+
+    Args:
+        name: One of the names above.
+
+    Returns:
+        A row per id and occasion, with `id`, `occasion`, `state`, `freq`, `lost` and any covariates.
+
+    Raises:
+        OptionError: There is no example of that name.
+
+    References:
+        The dolphins are from Fletcher et al. (2012), Table 1.
+
+    Examples:
+        >>> import crgof
+        >>> crgof.example().columns
+        ['id', 'occasion', 'state', 'freq', 'lost', 'sex']
+        >>> crgof.example("dolphins")["occasion"].max()
+        11
     """
     check_choice("name", name, EXAMPLES)
     if name == "dolphins":
