@@ -14,11 +14,22 @@ By = str | Sequence[str] | None
 REQUIRED = ("id", "occasion", "state")
 RESERVED = (*REQUIRED, "freq", "lost")
 
+# "Not seen" as a text column, a history string or a file spells it.
+NOT_SEEN_TEXT = "0"
+
+# Tables by occasion of release and of recapture grow with the square of this.
 MAX_OCCASIONS = 2_000
+# A larger number is likely a date, such as 20070423.
 MAX_OCCASION_NUMBER = 999_999
+# A history matrix keeps each event in a signed byte.
 MAX_STATES = 100
+# Counts pass through floats, which hold whole numbers exactly to well beyond this.
 MAX_FREQ = 10**12
+# Rows are numbered in 32 bits.
 MAX_ROWS = 1_000_000_000
+
+# On fewer rows, the streaming engine takes longer to start than to run.
+_FEWEST_ROWS_TO_STREAM = 100_000
 
 
 def is_text(dtype: pl.DataType) -> bool:
@@ -26,19 +37,23 @@ def is_text(dtype: pl.DataType) -> bool:
 
 
 def schema_of(frame: Frame) -> pl.Schema:
+    """The schema of a user's frame, which must be a Polars one with names that Polars takes literally."""
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
         raise DataError(
             f"Expected a Polars DataFrame or LazyFrame, not {type(frame).__name__}. "
             "Use crgof.read(path) for a file, or polars.from_pandas for a pandas frame."
         )
     schema = frame.collect_schema()
-    if patterns := [name for name in schema if is_pattern(name)]:
+    patterns = [name for name in schema if is_pattern(name)]
+    if patterns:
         raise DataError(f"Polars reads the column name {patterns[0]!r} as a pattern. Rename that column.")
     return schema
 
 
 def require(schema: pl.Schema, names: Sequence[str], remedy: str = "Check the spelling.") -> None:
-    if missing := [name for name in names if name not in schema]:
+    """Raise unless the frame has all these columns."""
+    missing = [name for name in names if name not in schema]
+    if missing:
         raise DataError(f"The frame has no column {listing(missing)}; it has {listing(schema, 20)}. {remedy}")
 
 
@@ -64,21 +79,27 @@ def check_columns(frame: Frame) -> pl.Schema:
 
 
 def names_in(by: By) -> list[str]:
-    names = [] if by is None else [by] if isinstance(by, str | pl.Expr) else list(by)
+    """None, one name or several, as a list without repeats."""
+    if by is None:
+        return []
+    names = [by] if isinstance(by, str | pl.Expr) else list(by)
     if not all(isinstance(name, str) for name in names):
         raise OptionError(f"Expected column names, not {by!r}. Add the column to the frame, and give its name.")
     return list(dict.fromkeys(names))
 
 
 def group_columns(schema: pl.Schema, by: By) -> list[str]:
+    """The columns that `by` names, which must be covariates of the frame."""
     names = names_in(by)
     require(schema, names, "`by` takes the names of group columns.")
-    if taken := [name for name in names if name in RESERVED]:
+    taken = [name for name in names if name in RESERVED]
+    if taken:
         raise OptionError(f"by={listing(taken)} is part of the history itself. Group by a column such as sex.")
     return names
 
 
 def other_columns(schema: pl.Schema) -> list[str]:
+    """The covariates."""
     return [name for name in schema if name not in RESERVED]
 
 
@@ -92,15 +113,21 @@ def table_of(parts: Sequence[pl.Series], height: int) -> pl.DataFrame:
     return pl.DataFrame(parts) if parts else pl.DataFrame(height=height)
 
 
+def nan_as_null(values: pl.Series) -> pl.Series:
+    return values.fill_nan(None) if values.dtype.is_float() else values
+
+
 def is_capture(state: pl.Expr) -> pl.Expr:
     """Whether a state of any type is a capture; prefer `captured`, which is faster, when the type is known."""
-    return (~state.cast(pl.String).is_in(["0", "0.0", "false"])).fill_null(False)
+    return (~state.cast(pl.String).is_in([NOT_SEEN_TEXT, "0.0", "false"])).fill_null(False)
 
 
 def state_type(schema: pl.Schema) -> pl.DataType:
     """The type in which results report states."""
     dtype = schema["state"]
-    return pl.String() if is_text(dtype) else dtype if dtype.is_integer() else pl.Int64()
+    if is_text(dtype):
+        return pl.String()
+    return dtype if dtype.is_integer() else pl.Int64()
 
 
 def state_of(schema: pl.Schema) -> pl.Expr:
@@ -109,7 +136,7 @@ def state_of(schema: pl.Schema) -> pl.Expr:
 
 def not_seen_label(dtype: pl.DataType) -> int | str:
     """The value of `state` that means "not seen", in a column of this type."""
-    return "0" if is_text(dtype) else 0
+    return NOT_SEEN_TEXT if is_text(dtype) else 0
 
 
 def not_seen(schema: pl.Schema) -> pl.Expr:
@@ -117,20 +144,26 @@ def not_seen(schema: pl.Schema) -> pl.Expr:
 
 
 def captured(schema: pl.Schema) -> pl.Expr:
+    """True on the rows that are captures, and never null."""
     return (state_of(schema) != not_seen(schema)).fill_null(False)
 
 
 def freq_of(schema: pl.Schema) -> pl.Expr:
-    return (pl.col("freq").cast(pl.Int64, strict=False) if "freq" in schema else pl.lit(1, pl.Int64)).alias("freq")
+    """`freq`, which is 1 if the frame has no such column."""
+    freq = pl.col("freq").cast(pl.Int64, strict=False) if "freq" in schema else pl.lit(1, pl.Int64)
+    return freq.alias("freq")
 
 
 def lost_of(schema: pl.Schema) -> pl.Expr:
-    return (pl.col("lost").fill_null(False) if "lost" in schema else pl.lit(False)).alias("lost")
+    """`lost`, which is false if it is null or the frame has no such column."""
+    lost = pl.col("lost").fill_null(False) if "lost" in schema else pl.lit(False)
+    return lost.alias("lost")
 
 
 def engine_for(frame: Frame) -> Literal["auto", "in-memory"]:
-    """On a small frame, the streaming engine takes longer to start than to run."""
-    return "in-memory" if isinstance(frame, pl.DataFrame) and frame.height < 100_000 else "auto"
+    """The Polars engine that is quickest for a frame of this size."""
+    is_small = isinstance(frame, pl.DataFrame) and frame.height < _FEWEST_ROWS_TO_STREAM
+    return "in-memory" if is_small else "auto"
 
 
 def like(frame: FrameT, result: pl.LazyFrame) -> FrameT:

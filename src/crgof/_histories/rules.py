@@ -14,7 +14,9 @@ from crgof._errors import DataError, listing
 from crgof._histories import columns
 
 
-class Rule(NamedTuple):
+class FrameRule(NamedTuple):
+    """`broken` is true on the offending rows; `problem` completes "3 rows have ..."."""
+
     name: str
     broken: pl.Expr
     problem: str
@@ -28,33 +30,40 @@ def _fractional(value: pl.Expr, dtype: pl.DataType) -> pl.Expr:
     return ~number.is_finite() | (number != number.floor())
 
 
-def row_rules(schema: pl.Schema) -> list[Rule]:
-    occasion, state, freq = pl.col("occasion").cast(pl.Int64, strict=False), pl.col("state"), pl.col("freq")
-    if columns.is_text(schema["state"]):
+def _unusable_state(dtype: pl.DataType) -> pl.Expr:
+    """True on a state that is malformed, or that could be taken for "not seen" or "not surveyed"."""
+    state = pl.col("state")
+    if columns.is_text(dtype):
         label = state.cast(pl.String)
-        bad_state = label.is_in(["", ".", "0.0", "00", "NA"]) | (label != label.str.strip_chars())
-    else:
-        bad_state = (state.cast(pl.Float64) < 0) | _fractional(state, schema["state"])
+        is_padded = label != label.str.strip_chars()
+        return label.is_in(["", ".", "0.0", "00", "NA"]) | is_padded
+    return (state.cast(pl.Float64) < 0) | _fractional(state, dtype)
+
+
+def row_rules(schema: pl.Schema) -> list[FrameRule]:
+    """The rules that each row keeps or breaks by itself."""
+    occasion = pl.col("occasion").cast(pl.Int64, strict=False)
     rules = [
-        Rule("id_present", pl.col("id").is_null(), "a missing id", "Give each row its animal's id."),
-        Rule("occasion_present", occasion.is_null(), "a missing occasion", "Give each row its occasion."),
-        Rule(
+        FrameRule("id_present", pl.col("id").is_null(), "a missing id", "Give each row its animal's id."),
+        FrameRule("occasion_present", occasion.is_null(), "a missing occasion", "Give each row its occasion."),
+        FrameRule(
             "occasion_in_range",
             occasion.abs() > columns.MAX_OCCASION_NUMBER,
             f"an occasion beyond {columns.MAX_OCCASION_NUMBER:,}, which looks like a date",
             "Number the occasions, or turn dates into occasions with crgof.from_events.",
         ),
-        Rule(
+        FrameRule(
             "state_valid",
-            bad_state,
+            _unusable_state(schema["state"]),
             "an unusable state",
             "Use 0 for not seen, null for not surveyed, and a positive whole number or an unpadded label for a state.",
         ),
     ]
     if "freq" in schema:
+        freq = pl.col("freq")
         in_range = freq.cast(pl.Float64).is_between(1, columns.MAX_FREQ)
         rules.append(
-            Rule(
+            FrameRule(
                 "freq_valid",
                 freq.is_null() | ~in_range | _fractional(freq, schema["freq"]),
                 "a bad count in 'freq'",
@@ -64,15 +73,17 @@ def row_rules(schema: pl.Schema) -> list[Rule]:
     if "lost" in schema:
         broken = pl.col("lost") & ~columns.captured(schema)
         rules.append(
-            Rule("lost_on_capture", broken, "a loss without a capture", "Set 'lost' on the last capture only.")
+            FrameRule("lost_on_capture", broken, "a loss without a capture", "Set 'lost' on the last capture only.")
         )
     return rules
 
 
-def animal_rules(schema: pl.Schema, by: Sequence[str] = ()) -> list[Rule]:
-    seen, occasion = columns.captured(schema), pl.col("occasion")
+def animal_rules(schema: pl.Schema, by: Sequence[str] = ()) -> list[FrameRule]:
+    """The rules that span an animal's rows. `by` names the groups, which must be fixed for life."""
+    seen = columns.captured(schema)
+    occasion = pl.col("occasion")
     rules = [
-        Rule(
+        FrameRule(
             "one_row_per_occasion",
             pl.len().over("id", "occasion") > 1,
             "a duplicate (id, occasion)",
@@ -82,13 +93,15 @@ def animal_rules(schema: pl.Schema, by: Sequence[str] = ()) -> list[Rule]:
     ]
     if "freq" in schema:
         broken = pl.col("freq").n_unique().over("id") > 1
-        rules.append(Rule("freq_constant", broken, "a 'freq' that changes within an id", "Give each id one count."))
+        rules.append(
+            FrameRule("freq_constant", broken, "a 'freq' that changes within an id", "Give each id one count.")
+        )
     if "lost" in schema:
         loss = pl.when(pl.col("lost")).then(occasion).min().over("id")
         remedy = "An animal that is lost is never seen again: correct 'lost', or the later capture."
-        rules.append(Rule("no_capture_after_loss", seen & (occasion > loss), "a capture after a loss", remedy))
+        rules.append(FrameRule("no_capture_after_loss", seen & (occasion > loss), "a capture after a loss", remedy))
     rules += [
-        Rule(
+        FrameRule(
             "group_constant",
             seen & (pl.col(name).filter(seen).n_unique().over("id") > 1),
             f"a value of {name!r} that changes between an animal's captures",
@@ -100,6 +113,7 @@ def animal_rules(schema: pl.Schema, by: Sequence[str] = ()) -> list[Rule]:
 
 
 def raise_on_bad_rows(frame: pl.LazyFrame, by: Sequence[str] = ()) -> None:
+    """Raise on the first rule that is broken, showing the rows that break it."""
     schema = frame.collect_schema()
     shown = [name for name in (*columns.RESERVED, *by) if name in schema]
     for rule in [*row_rules(schema), *animal_rules(schema, by)]:
@@ -110,31 +124,51 @@ def raise_on_bad_rows(frame: pl.LazyFrame, by: Sequence[str] = ()) -> None:
 
 
 def _changes(*names: str) -> pl.Expr:
+    """True where any of the columns differs from the row before."""
     return pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in names)
+
+
+def _screen_duplicates(frame: pl.LazyFrame) -> pl.LazyFrame:
+    """Whether some id may have two rows for one occasion."""
+    occasion = pl.col("occasion").cast(pl.Int64, strict=False)
+    # Files keep an animal's rows together and in order, which proves them distinct without a sort.
+    run_starts = pl.col("id").filter(_changes("id") | (occasion <= occasion.shift()))
+    disordered = frame.select(disordered=run_starts.n_unique() < run_starts.len())
+    # The join leaves no rows to sort unless the frame is disordered.
+    pairs = frame.select("id", "occasion").join(disordered.filter("disordered"), how="cross")
+    # Equal pairs give equal keys. Unequal ones almost never do, and then the exact rule clears them.
+    keys = pairs.select(key=pl.col("id").hash() + occasion.reinterpret(signed=False)).sort("key")
+    return keys.select(suspect=(~_changes("key")).any())
+
+
+def _screen_counts(frame: pl.LazyFrame) -> pl.LazyFrame:
+    """Whether some id has two values of `freq`."""
+    run_starts = frame.select("id", "freq").filter(_changes("id", "freq"))
+    by_id = run_starts.group_by("id").agg(suspect=pl.col("freq").min() != pl.col("freq").max())
+    return by_id.select(pl.col("suspect").any())
+
+
+def _screen_captures(captures: pl.LazyFrame, keys: Sequence[str]) -> pl.LazyFrame:
+    """Whether some capture follows the animal's loss, or is in another group than its last."""
+    same_animal = ~_changes("id")
+    follows_loss = pl.col("lost").shift()
+    changes_group = _changes(*keys) if keys else False
+    return captures.select(suspect=(same_animal & (follows_loss | changes_group)).any())
 
 
 def screen(frame: pl.LazyFrame, captures: pl.LazyFrame, keys: Sequence[str]) -> pl.LazyFrame:
     """A `suspect` flag per check of a rule that spans rows. `captures` is sorted by id and occasion."""
     schema = frame.collect_schema()
-    occasion = pl.col("occasion").cast(pl.Int64, strict=False)
-    # Files keep an animal's rows together and in order, which proves them distinct without a sort.
-    run_starts = pl.col("id").filter(_changes("id") | (occasion <= occasion.shift()))
-    disordered = frame.select((run_starts.n_unique() < run_starts.len()).alias("disordered"))
-    # Equal pairs give equal keys. Unequal ones almost never do, and then the exact rule clears them.
-    key = pl.col("id").hash() + occasion.reinterpret(signed=False)
-    pairs = frame.select("id", "occasion").join(disordered.filter("disordered"), how="cross")
-    flags = [pairs.select(key).sort("id").select((~_changes("id")).any().alias("suspect"))]
+    flags = [_screen_duplicates(frame)]
     if "freq" in schema:
-        counts = frame.select("id", "freq").filter(_changes("id", "freq")).group_by("id")
-        spread = counts.agg((pl.col("freq").min() != pl.col("freq").max()).alias("suspect"))
-        flags.append(spread.select(pl.col("suspect").any()))
+        flags.append(_screen_counts(frame))
     if "lost" in schema or keys:
-        contradicts = pl.col("lost").shift() | (_changes(*keys) if keys else False)
-        flags.append(captures.select((~_changes("id") & contradicts).any().alias("suspect")))
+        flags.append(_screen_captures(captures, keys))
     return pl.concat(flags)
 
 
 def check_size(occasions: int, states: Sequence[object]) -> None:
+    """Refuse more occasions or states than the limits."""
     if occasions > columns.MAX_OCCASIONS:
         raise DataError(
             f"There are {occasions:,} occasions, over the limit of {columns.MAX_OCCASIONS:,}. "

@@ -11,7 +11,8 @@ def _keeps(data: pa.PolarsData, name: str) -> pl.LazyFrame:
     """True on the rows that keep the named rule; a rule on an absent column is kept by all."""
     schema = data.lazyframe.collect_schema()
     broken = [rule.broken for rule in (*rules.row_rules(schema), *rules.animal_rules(schema)) if rule.name == name]
-    return data.lazyframe.with_columns(~pl.any_horizontal(*broken, False).fill_null(False).alias("kept")).select("kept")
+    is_broken = pl.any_horizontal(*broken, False).fill_null(False)
+    return data.lazyframe.with_columns(kept=~is_broken).select("kept")
 
 
 def _has_right_types(data: pa.PolarsData) -> bool:
@@ -20,6 +21,11 @@ def _has_right_types(data: pa.PolarsData) -> bool:
     except DataError:
         return False
     return True
+
+
+def _check(rule: rules.FrameRule) -> pa.Check:
+    # The rule is looked up again by name, since its expression depends on the types of the frame at hand.
+    return pa.Check(lambda data: _keeps(data, rule.name), name=rule.name, error=f"{rule.problem}. {rule.remedy}")
 
 
 def _schema() -> pa.DataFrameSchema:
@@ -37,17 +43,29 @@ def _schema() -> pa.DataFrameSchema:
         },
         checks=[
             pa.Check(_has_right_types, name="column_types", error="occasion, state, freq or lost has the wrong type"),
-            *(
-                pa.Check(
-                    lambda data, name=rule.name: _keeps(data, name),
-                    name=rule.name,
-                    error=f"{rule.problem}. {rule.remedy}",
-                )
-                for rule in every_rule
-            ),
+            *map(_check, every_rule),
         ],
         name="Histories",
     )
 
 
 Histories = _schema()
+"""The rules of the long frame as a pandera schema, for use in a pipeline of your own.
+
+| column | type | meaning |
+|---|---|---|
+| `id` | any | The animal, or a set of animals with one history. |
+| `occasion` | integer | 1..K, or years. An id has at most one row for each; an absent row is "not seen". |
+| `state` | integer or text | 0 is not seen, null is not surveyed, and anything else is the state. |
+| `freq` | integer, optional | How many animals the id stands for. |
+| `lost` | Boolean, optional | True on a capture after which the animal was not released. |
+
+Any other column is a covariate. On a lazy frame pandera checks no values; `crgof.validate` does.
+
+Examples:
+    >>> import crgof
+    >>> import polars as pl
+    >>> captures = pl.DataFrame({"id": ["A", "A", "B"], "occasion": [1, 3, 2], "state": 1})
+    >>> crgof.Histories.validate(captures).height
+    3
+"""

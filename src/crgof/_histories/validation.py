@@ -7,10 +7,31 @@ from crgof._histories.plan import Plan
 
 
 def validate(frame: FrameT) -> FrameT:
-    """Return the frame if it keeps the rules of `crgof.Histories`, or raise a `DataError` that shows the bad rows.
+    """Check that the frame keeps the rules of `crgof.Histories`.
 
-    A lazy frame has its columns checked now and its values at `collect()`, which pandera alone would skip. Every
-    test and fit runs these checks itself.
+    Every test and fit runs these checks itself.
+
+    Args:
+        frame: The histories. A lazy frame has its columns checked now and its values at `collect()`, which pandera
+            alone would skip.
+
+    Returns:
+        The frame, with the same rows and columns.
+
+    Raises:
+        DataError: A rule is broken. The message shows the bad rows.
+
+    Examples:
+        >>> import crgof
+        >>> import polars as pl
+        >>> captures = pl.DataFrame({"id": ["A", "A", "B"], "occasion": [1, 3, 2], "state": 1})
+        >>> crgof.validate(captures).height
+        3
+        >>> try:
+        ...     crgof.validate(captures.with_columns(occasion=1))
+        ... except crgof.DataError as error:
+        ...     print(str(error).split(".")[0])
+        2 rows have a duplicate (id, occasion)
     """
     plan = Plan(frame)
     if isinstance(frame, pl.LazyFrame):

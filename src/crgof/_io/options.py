@@ -5,13 +5,18 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal, get_args
 
 from crgof._errors import OptionError, check_choice
-from crgof._histories.building import Cells
+from crgof._histories.building.cells import Cells
 from crgof._histories.events import Blank
 from crgof._histories.recoding import Conflict
 
 Format = Literal["inp", "headed", "text", "xlsx", "parquet"]
-Layout = Literal["strings", "wide", "long", "events"]
+TableLayout = Literal["strings", "wide", "long", "events"]
+Layout = TableLayout
+DecimalMark = Literal[".", ","]
+# A column's name, or its place from 1.
 Column = str | int
+
+_ALWAYS_ALLOWED = ("format", "encoding", "assume_live", "notes")
 
 
 @dataclass
@@ -19,7 +24,7 @@ class Options:
     """The arguments of `read`, which documents them. `notes` collects how the file was understood."""
 
     format: Format | None = None
-    layout: Layout | None = None
+    layout: TableLayout | None = None
     groups: Mapping[str, Sequence[Any]] | None = None
     covariates: Sequence[str] | None = None
     id: Column | None = None
@@ -40,16 +45,16 @@ class Options:
     length: int | None = None
     header: bool | None = None
     separator: str | None = None
-    decimal: Literal[".", ","] | None = None
+    decimal: DecimalMark | None = None
     encoding: str | None = None
     sheet: str | int | None = None
     assume_live: bool = False
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        choices = {"format": Format, "layout": Layout, "empty": Blank, "cells": Cells, "decimal": Literal[".", ","]}
-        for name, kind in choices.items():
-            check_choice(name, getattr(self, name), (None, *get_args(kind)))
+        choices = {"format": Format, "layout": TableLayout, "empty": Blank, "cells": Cells, "decimal": DecimalMark}
+        for name, literal in choices.items():
+            check_choice(name, getattr(self, name), (None, *get_args(literal)))
         for name in ("covariates", "columns"):
             if isinstance(getattr(self, name), str):
                 setattr(self, name, [getattr(self, name)])
@@ -57,15 +62,14 @@ class Options:
     @property
     def numbers(self) -> list[int] | None:
         """`occasions`, where it numbers the occasions of histories rather than cutting a log into them."""
-        listed = isinstance(self.occasions, list | tuple | range) and all(
-            isinstance(each, int) for each in self.occasions
-        )
-        return list(self.occasions) if listed else None
+        if not isinstance(self.occasions, list | tuple | range):
+            return None
+        are_numbers = all(isinstance(each, int) for each in self.occasions)
+        return list(self.occasions) if are_numbers else None
 
-    def allow_only(self, what: str, names: str) -> None:
-        """Refuse the options that would otherwise be ignored."""
-        allowed = {"format", "encoding", "assume_live", "notes", *names.split()}
-        if unused := [
-            each.name for each in fields(self) if each.name not in allowed and getattr(self, each.name) is not None
-        ]:
-            raise OptionError(f"{unused[0]}= does not apply to {what}. Leave it out, or set format= or layout=.")
+    def allow_only(self, what: str, *names: str) -> None:
+        """Refuse the options other than `names`, which the reader of `what` would otherwise ignore."""
+        for option in fields(self):
+            is_allowed = option.name in names or option.name in _ALWAYS_ALLOWED
+            if not is_allowed and getattr(self, option.name) is not None:
+                raise OptionError(f"{option.name}= does not apply to {what}. Leave it out, or set format= or layout=.")

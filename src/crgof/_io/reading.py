@@ -8,56 +8,63 @@ from typing import Any, Literal
 import polars as pl
 
 from crgof._errors import DataError, ReadError
-from crgof._histories.building import Cells
-from crgof._histories.columns import schema_of
-from crgof._histories.events import Blank, Occasions
+from crgof._histories.building.cells import Cells
+from crgof._histories.building.periods import Occasions
+from crgof._histories.events import Blank
 from crgof._histories.recoding import Conflict
-from crgof._io.formats import delimited, excel, headed, inp
-from crgof._io.formats.text import decode
-from crgof._io.layouts import to_long
-from crgof._io.options import Column, Format, Layout, Options
-from crgof._io.sniffing.sheet import Sheet, find_table
+from crgof._io.formats import delimited, excel, headed, inp, parquet
+from crgof._io.formats.text import decode_text
+from crgof._io.layouts.choice import to_long
+from crgof._io.options import Column, DecimalMark, Format, Options, TableLayout
+from crgof._io.sniffing.sheet import find_table
 
+# A file is read whole, and its cells take several times its size in memory.
 MAX_BYTES = 4 * 2**30
+# The first bytes of Parquet, of a zip archive (xlsx), and of an older Excel workbook.
 _SIGNATURES: dict[bytes, Format] = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0": "xlsx"}
+_SIGNATURE_BYTES = 4
 _FORMAT_NAMES = {"inp": "MARK .inp", "headed": "E-SURGE headed", "text": "text", "xlsx": "Excel", "parquet": "Parquet"}
 
 
-def _read_parquet(path: Path) -> Sheet:
-    try:
-        table = pl.read_parquet(path, glob=False)
-    except pl.exceptions.PolarsError as error:
-        raise DataError(f"This is not a whole Parquet file ({error}). Write it again.") from error
-    schema_of(table)
-    if table.is_empty():
-        raise DataError("There are no histories.")
-    return Sheet(table, pl.int_range(1, table.height + 1, eager=True), "row", typed=True)
-
-
-def _read(path: Path, options: Options) -> pl.DataFrame:
+def _check_file(path: Path) -> None:
     if not path.is_file():
         raise DataError("This is a folder, not a file." if path.is_dir() else "There is no such file. Check the path.")
     if path.stat().st_size > MAX_BYTES:
         raise DataError(
             f"The file is over the limit of {MAX_BYTES // 2**30} GiB. Keep it as Parquet, and use polars.scan_parquet."
         )
+
+
+def _text_format(path: Path, text: str) -> Format:
+    if headed.looks_like_headed(text):
+        return "headed"
+    if path.suffix.lower() == ".inp" or inp.looks_like_inp(text):
+        return "inp"
+    return "text"
+
+
+def _read(path: Path, options: Options) -> pl.DataFrame:
+    """Tell the file's format, and hand it to that format's reader."""
+    _check_file(path)
     with path.open("rb") as file:
-        kind = options.format or _SIGNATURES.get(file.read(4))
-    text = "" if kind in ("parquet", "xlsx") else decode(path.read_bytes(), options)
-    if kind is None:
-        is_inp = path.suffix.lower() == ".inp" or inp.looks_like_inp(text)
-        kind = "headed" if headed.looks_like_headed(text) else "inp" if is_inp else "text"
-    options.notes.insert(0, _FORMAT_NAMES[kind])
-    if kind == "inp":
+        format = options.format or _SIGNATURES.get(file.read(_SIGNATURE_BYTES))
+    text = "" if format in ("parquet", "xlsx") else decode_text(path.read_bytes(), options)
+    format = format or _text_format(path, text)
+    options.notes.insert(0, _FORMAT_NAMES[format])
+
+    if format == "inp":
         return inp.read_inp(text, options)
-    if kind == "headed":
+    if format == "headed":
         return headed.read_headed(text, options)
-    if kind == "parquet":
-        return to_long(_read_parquet(path), options)
-    if kind == "xlsx":
-        return to_long(find_table(excel.read_cells(path, options, MAX_BYTES), options, "row", None), options)
-    cells, separator = delimited.split_cells(text, options)
-    return to_long(find_table(cells, options, "line", separator), options)
+    if format == "parquet":
+        sheet = parquet.read_sheet(path)
+    elif format == "xlsx":
+        cells = excel.read_cells(path, options, MAX_BYTES)
+        sheet = find_table(cells, options, "row", None)
+    else:
+        cells, separator = delimited.split_cells(text, options)
+        sheet = find_table(cells, options, "line", separator)
+    return to_long(sheet, options)
 
 
 def read_with(path: str | os.PathLike[str], options: Options) -> pl.DataFrame:
@@ -76,7 +83,7 @@ def read(
     groups: Mapping[str, Sequence[Any]] | None = None,
     covariates: Sequence[str] | None = None,
     format: Format | None = None,
-    layout: Layout | None = None,
+    layout: TableLayout | None = None,
     id: Column | None = None,
     history: Column | None = None,
     columns: Sequence[Column] | None = None,
@@ -95,7 +102,7 @@ def read(
     length: int | None = None,
     header: bool | None = None,
     separator: str | None = None,
-    decimal: Literal[".", ","] | None = None,
+    decimal: DecimalMark | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
     assume_live: bool = False,
@@ -106,19 +113,66 @@ def read(
     settles it. Columns are given by name, in any letter case, or by their place from 1.
 
     Args:
+        path: The file, of at most 4 GiB.
         groups: For .inp, a label per count column, as in `{"sex": ["male", "female"]}`.
         covariates: Names for the columns after the counts, in an .inp or a table without a header.
-        format, layout: Skip their recognition.
-        id, freq, lost: The columns of ids, counts and losses; `freq=False` says that each row is one animal.
+        format: "inp", "headed", "text", "xlsx" or "parquet"; by default it is recognised.
+        layout: For a table: "strings" (a column of histories), "wide" (a column per occasion), "long" (a row per
+            animal and occasion) or "events" (a row per dated sighting); by default it is recognised.
+        id: The column of ids.
         history: The column of history strings.
-        columns: The columns of a table with a column per occasion.
-        occasion, state: The columns of a long table.
-        date, occasions, season, conflict, date_format, invalid: For a log of sightings; see `from_events`.
-            For a file with a row per history, `occasions` gives their numbers, such as years.
-        empty: What an empty cell, or an occasion without sightings, means.
-        cells, length: For cells that are counts, and for stripped leading zeros; see `from_strings`.
-        header, separator, decimal, encoding, sheet: How the table is stored.
-        assume_live: Read the histories even if they look like live–dead pairs.
+        columns: The occasions' columns, in a table with a column per occasion.
+        occasion: The column of occasion numbers, in a long table.
+        state: The column of states, in a long table or a log.
+        freq: The column that counts each row's animals; False says that each row is one animal.
+        lost: The column that marks losses on capture.
+        date: The column of dates, in a log.
+        occasions: For a log: "year", "month", "day", or a list of dates or of (first day, last day), as in
+            `from_events`. For an .inp or a table with a row per history: the occasions' numbers, such as years.
+        season: For a log, the first and last day of the field season as month-day, such as `("11-15", "03-31")`.
+        conflict: For a log, which state an animal gets when it has several in one occasion: the "first", the "last"
+            or the "most" frequent. By default that is an "error".
+        date_format: For a log, a `strptime` format, or "excel" for serial numbers; needed only where the spelling is
+            ambiguous.
+        invalid: For a log, whether a date that does not exist is an "error" (the default), or is left out with a
+            warning ("drop").
+        empty: Whether an empty cell, or an occasion without sightings, is "not seen" or "not surveyed".
+        cells: "counts" reads any number of sightings as seen, and keeps it in `sightings`. "states" turns off the
+            check for cells that look like counts.
+        length: The number of occasions, to restore leading zeros that a spreadsheet has stripped from histories.
+        header: Whether the table's first row names its columns; by default it is recognised.
+        separator: The character between the cells of a text table, where " " is any run of white space; by default
+            it is recognised.
+        decimal: The decimal mark, "." or ","; needed only where a number such as 1.000 leaves it open.
+        encoding: The encoding of a text file, such as "cp1250". By default it is the one that the file marks, or
+            UTF-8, or failing that Windows-1252.
+        sheet: The sheet of a workbook, by name or by place from 1; needed if several have data.
+        assume_live: Read the histories even if they look like MARK's live–dead pairs.
+
+    Returns:
+        A row per id and occasion, with `id`, `occasion`, `state`, `freq`, `lost`, and the groups and covariates. A
+            log, or `cells="counts"`, adds `sightings`.
+
+    Raises:
+        ReadError: The file cannot be opened, is damaged, or can be read in more than one way.
+        OptionError: An option has an unknown value, or does not apply to this kind of file.
+
+    Examples:
+        A MARK file with a count column for each sex:
+
+        >>> from pathlib import Path
+        >>> import crgof
+        >>> _ = Path("birds.inp").write_text("101 12 9; 011 0 -2;")
+        >>> birds = crgof.read("birds.inp", groups={"sex": ["male", "female"]})
+        >>> crgof.to_strings(birds).select("ch", "freq", "lost", "sex").rows()
+        [('101', 12, False, 'male'), ('101', 9, False, 'female'), ('011', 2, True, 'female')]
+
+        A table with a column per year needs no options:
+
+        >>> import polars as pl
+        >>> pl.DataFrame({"ring": ["A", "B"], "2019": [1, 0], "2020": [1, 1]}).write_csv("terns.csv")
+        >>> crgof.read("terns.csv").select("id", "occasion", "state").rows()
+        [('A', 2019, 1), ('A', 2020, 1), ('B', 2019, 0), ('B', 2020, 1)]
     """
     arguments = {name: value for name, value in locals().items() if name != "path"}
     return read_with(path, Options(**arguments))

@@ -9,17 +9,22 @@ from crgof._errors import DataError, listing
 from crgof._io.options import Options
 
 
+def _check_unpacked_size(path: Path, most_bytes: int) -> None:
+    """A small archive can unpack to more than the memory holds."""
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    if size > most_bytes:
+        raise DataError(f"The workbook unpacks to over {most_bytes:,} bytes, which is the limit. Use Parquet.")
+
+
 def read_cells(path: Path, options: Options, most_bytes: int) -> pl.DataFrame:
-    """Every cell of the sheet as text, a row per row."""
+    """Every cell of the sheet as text, a row per row. Unless the user chose a sheet, only one may have data."""
     import fastexcel
 
     try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                if sum(member.file_size for member in archive.infolist()) > most_bytes:
-                    raise DataError(
-                        f"The workbook unpacks to over {most_bytes:,} bytes, which is the limit. Use Parquet."
-                    )
+        _check_unpacked_size(path, most_bytes)
         book = fastexcel.read_excel(path.read_bytes())
         names = book.sheet_names
         chosen = [name for number, name in enumerate(names, 1) if options.sheet in (None, name, number)]

@@ -1,238 +1,221 @@
 """MARK's .inp format: a history, a count per group, then covariates, and a semicolon."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
-from urllib.parse import quote, unquote
+from typing import Annotated
+from urllib.parse import unquote
 
 import numpy as np
 import polars as pl
 
-from crgof._errors import DataError, OptionError, WriteError, listing
+from crgof._arrays import Floats
+from crgof._errors import DataError, WriteError, listing
 from crgof._histories import plausibility
-from crgof._histories.building import animal_columns, assemble, refuse, split_histories
-from crgof._histories.columns import other_columns, table_of
-from crgof._io.formats.text import COMMENT, describe, description_in, strip_comments
+from crgof._histories.building.animals import animal_columns
+from crgof._histories.building.assembly import assemble
+from crgof._histories.building.cells import Codes
+from crgof._histories.building.refusal import refuse
+from crgof._histories.building.strings import split_histories
+from crgof._histories.columns import other_columns
+from crgof._io.formats.description import describe, description_in, restored, type_name
+from crgof._io.formats.inp_groups import name_columns
+from crgof._io.formats.records import (
+    COMMENT,
+    Records,
+    escaped,
+    filled_records,
+    has_own_ids,
+    joined_records,
+    signed_counts,
+    strip_comments,
+)
 from crgof._io.options import Options
 from crgof._io.sniffing import values
 
-_MOST_COLUMNS = 5_000
+_RECORD = re.compile(r"\s*[\w.]+(\s+[-+\d.,eE]+)+\s*;\s*")
 _ID_COMMENT = re.compile(r"/\* id (\S*) \*/")
+_MARK_COMMAND = re.compile(r"(?im)^[ \t]*proc[ \t]+(title|chmatrix)\b[^;\n]*;")
+# Opening lines without a semicolon, whose first word has a small letter and no digit.
 _TITLE = re.compile(r"\A(?:\s*[^\s\d;]*[a-z][^\s\d;]*(?:[ \t][^\n;]*)?\n)+")
+
+# Enough of a file to recognise the format, at a cost that does not grow with it.
+_SAMPLE_CHARACTERS = 20_000
+_SAMPLE_LINES = 20
+# A record with more fields is some other text that has few semicolons.
+_MOST_FIELDS = 5_000
+# Every group adds a count to every record.
+_MOST_GROUPS = 500
+# Beyond this many groups, a column that differs for every animal is an identifier.
+_MOST_GROUPS_OF_ONE_ANIMAL = 9
 
 
 def looks_like_inp(text: str) -> bool:
-    lines = [line for line in COMMENT.sub("", text[:20_000]).splitlines() if line.strip()][:20]
-    records = [re.fullmatch(r"\s*[\w.]+(\s+[-+\d.,eE]+)+\s*;\s*", line) for line in lines]
-    return sum(map(bool, records)) * 2 > len(lines)
+    """Whether most of the first lines are records."""
+    sample = COMMENT.sub("", text[:_SAMPLE_CHARACTERS])
+    lines = [line for line in sample.splitlines() if line.strip()][:_SAMPLE_LINES]
+    records = [line for line in lines if _RECORD.fullmatch(line)]
+    return len(records) * 2 > len(lines)
 
 
-def _records(text: str, options: Options) -> pl.DataFrame:
-    """The `fields` of each record, and the `line` on which it starts."""
+def _only_records(text: str, options: Options) -> str:
+    """The text without its comments, commands and title, with the same line numbers."""
     text = strip_comments(text)
     if re.search(r"(?i)nest\s+survival", text):
         raise DataError("This is a MARK file of nest survival. crgof analyses live-recapture histories only.")
-    text = re.sub(r"(?im)^[ \t]*proc[ \t]+(title|chmatrix)\b[^;\n]*;", "", text)
-    if ";" in text and (title := _TITLE.match(text)):
-        options.notes.append(f"skipped the title {title[0].strip()[:40]!r}")
-        text = "\n" * title[0].count("\n") + text[title.end() :]
+    text = _MARK_COMMAND.sub("", text)
+    if ";" not in text:
+        return text.replace("\n", ";\n")
+    title = _TITLE.match(text)
+    if not title:
+        return text
+    options.notes.append(f"skipped the title {title[0].strip()[:40]!r}")
+    return "\n" * title[0].count("\n") + text[title.end() :]
+
+
+def _records(text: str, options: Options) -> Records:
+    """The records, each of which may span lines or share one."""
     record = pl.col("record")
-    breaks = record.str.count_matches("\n", literal=True).cast(pl.Int64)
-    before = record.str.strip_chars_start().str.count_matches("\n", literal=True)
-    return (
-        pl.DataFrame({"record": (text if ";" in text else text.replace("\n", ";\n")).split(";")})
-        .select(fields=record.str.extract_all(r"\S+"), line=breaks.cum_sum() - before + 1)
-        .filter(pl.col("fields").list.len() > 0)
-    )
+    last_line = record.str.count_matches("\n", literal=True).cast(pl.Int64).cum_sum() + 1
+    breaks_within = record.str.strip_chars_start().str.count_matches("\n", literal=True)
+    table = pl.DataFrame({"record": _only_records(text, options).split(";")})
+    return filled_records(table.select(fields=record.str.extract_all(r"\S+"), line=last_line - breaks_within))
 
 
-def _count_groups(numbers: list[pl.Series], text: str) -> int:
-    """How many of the number columns are groups, if the file leaves no doubt."""
-    whole = 1
-    while whole < len(numbers) and numbers[whole].str.contains(r"^[+-]?[0-9]{1,12}$").fill_null(False).all():
-        whole += 1
-    if whole == 1:
-        return 1
-    stated = {int(number) for number in re.findall(r"(?i)\bgroups\s*=\s*([0-9]{1,4})\b", text[:20_000])}
-    if len(stated) == 1 and 1 <= min(stated) <= whole:
-        return stated.pop()
-    counts = np.abs(np.stack([each.cast(pl.Float64, strict=False).to_numpy() for each in numbers[:whole]], axis=1))
-    # Each record stands for some animal, so its first number that is not 0 is a count.
-    groups = int((counts > 0).argmax(axis=1).max()) + 1
-    one_each = (counts[:, :groups].sum(axis=1) == 1).all()
-    if groups == whole or (one_each and groups > 1 and counts[:, groups].any()):
-        return groups
-    raise DataError(
-        f"The {len(numbers)} number columns could be counts of groups or covariates. Say which, as in "
-        "groups={'sex': ['male', 'female']} with a label per count column, or covariates=['mass'], "
-        "or covariates=[] if all are groups."
-    )
-
-
-def _names(
-    numbers: list[pl.Series], groups: Mapping[str, Sequence[Any]] | None, covariates: Sequence[str] | None, text: str
-) -> tuple[pl.DataFrame, list[str]]:
-    """A row of labels per count column, and the names of the covariates."""
-    if groups:
-        listed = isinstance(groups, Mapping) and all(
-            isinstance(each, list | tuple) and each for each in groups.values()
-        )
-        if not listed or len({len(each) for each in groups.values()}) > 1:
-            raise OptionError(
-                "groups takes a list of labels per name, one for each count column, as in {'sex': ['m', 'f']}."
-            )
-        labels = pl.DataFrame(dict(groups), strict=False)
-    else:
-        size = _count_groups(numbers, text) if covariates is None else max(len(numbers) - len(covariates), 1)
-        labels = table_of([pl.Series("group", map(str, range(1, size + 1)))] if size > 1 else [], size)
-    rest = len(numbers) - labels.height
-    if covariates is None and rest > 0 and groups and numbers[labels.height].str.contains(r"^[+-]?[0-9]+$").all():
+def _number_columns(records: Records) -> list[pl.Series]:
+    """The fields after the history, as text. Every record must have the same number of them."""
+    width = int(records.fields.list.len().mode().sort()[0])
+    if not 2 <= width <= _MOST_FIELDS:
         raise DataError(
-            f"groups names {labels.height} of the {len(numbers)} number columns. List a label for each count column "
-            "(with several names, repeat the labels so that each list is that long), or name the rest with covariates=."
+            f"{records.where(0)}: a record needs a history and a count, as in '0110 1;'. For other text, give "
+            "format='text'."
         )
-    names = [f"covariate_{number + 1}" for number in range(rest)] if covariates is None else list(covariates)
-    if len(names) != rest:
+    records.require_width(width, f"does not have {width} fields like the rest. Is a number or a semicolon missing?")
+    return [records.column(place).alias(f"number {place}") for place in range(1, width)]
+
+
+def _histories(records: Records, length: int | None) -> tuple[pl.Series, Codes]:
+    labels, codes = split_histories(records.column(0), length, "", records.where)
+    if codes.shape[1] < 2:
         raise DataError(
-            f"The file has {len(numbers)} number columns, but {labels.height} for counts and {len(names)} for "
-            "covariates were given."
+            f"{records.where(0)}: the history has one occasion. Write its states without spaces, or give format='text'."
         )
-    every = ["id", "freq", "lost", *labels.columns, *names]
-    if len(set(every)) < len(every):
-        raise OptionError(f"The names {listing(every[3:])} must differ from each other and from id, freq and lost.")
-    return labels, names
+    return labels, codes
+
+
+def _counts(columns: list[pl.Series], records: Records, decimal: str | None) -> Annotated[Floats, "record group"]:
+    """The numbers of animals, negative for losses."""
+    counts = [values.typed_counts(column, decimal).cast(pl.Float64, strict=False) for column in columns]
+    problem = "is not a count of animals. If it is a covariate, name it with covariates=."
+    for count, column in zip(counts, columns, strict=True):
+        refuse(count != count.floor(), column, records.where, problem)
+    return np.stack([count.to_numpy() for count in counts], axis=1)
+
+
+def _covariate(column: pl.Series, records: Records, stored_type: str | None) -> pl.Series:
+    spelled = column.str.replace(",", ".", literal=True)
+    numbers = spelled.cast(pl.Float64, strict=False)
+    is_word = numbers.is_null() & ~column.is_in([".", "NA"])
+    refuse(is_word, column, records.where, "is not a number. An .inp file holds no text but its histories.")
+    return restored(spelled, stored_type) if stored_type else numbers
+
+
+def _stored_ids(text: str, records: Records, stored_type: str) -> pl.Series:
+    """The ids that `inp_text` put in a comment before each record."""
+    ids = [unquote(name) for name in _ID_COMMENT.findall(text)]
+    if len(ids) != len(records):
+        raise DataError("Some records have lost their /* id */ comment. Restore it, or delete the /* crgof comment.")
+    return restored(pl.Series("id", ids), stored_type)
 
 
 def read_inp(text: str, options: Options) -> pl.DataFrame:
-    options.allow_only(
-        "a MARK .inp file", "groups covariates cells length decimal" + " occasions" * bool(options.numbers)
-    )
-    stored, records = description_in(text), _records(text, options)
-    if records.is_empty():
-        raise DataError("There are no histories.")
-    fields, lines = records["fields"], records["line"]
-
-    def where(row: int) -> str:
-        return f"line {lines[int(row)]}"
-
-    width = int(fields.list.len().mode().sort()[0])
-    if not 2 <= width <= _MOST_COLUMNS:
-        raise DataError(
-            f"{where(0)}: a record needs a history and a count, as in '0110 1;'. For other text, give format='text'."
-        )
-    refuse(
-        fields.list.len() != width,
-        fields.list.join(" "),
-        where,
-        f"does not have {width} fields like the rest. Is a number or a semicolon missing?",
-    )
-    labels, codes = split_histories(fields.list.first(), options.length, "", where)
-    if codes.shape[1] < 2:
-        raise DataError(
-            f"{where(0)}: the history has one occasion. Write its states without spaces, or give format='text'."
-        )
+    """The long frame, with an id for each count that is not 0."""
+    numbering = ["occasions"] if options.numbers else []
+    options.allow_only("a MARK .inp file", "groups", "covariates", "cells", "length", "decimal", *numbering)
+    stored = description_in(text)
+    types = stored.get("types", {})
+    records = _records(text, options)
+    numbers = _number_columns(records)
+    labels, codes = _histories(records, options.length)
     if not options.assume_live and not stored:
         plausibility.check_not_live_dead(labels, codes)
 
-    numbers = [fields.list.get(place).alias(f"number {place}") for place in range(1, width)]
-    named = options.groups is not None or options.covariates is not None
-    groups, covariates = (
-        (options.groups, options.covariates) if named else (stored.get("groups"), stored.get("covariates"))
-    )
-    group_labels, names = _names(numbers, groups, covariates, text)
-    counts = [
-        values.typed_counts(each, options.decimal).cast(pl.Float64, strict=False)
-        for each in numbers[: group_labels.height]
+    user_names_columns = options.groups is not None or options.covariates is not None
+    if user_names_columns:
+        groups, covariates = name_columns(numbers, options.groups, options.covariates, text)
+    else:
+        groups, covariates = name_columns(numbers, stored.get("groups"), stored.get("covariates"), text)
+    counts = _counts(numbers[: groups.height], records, options.decimal)
+    record_of_animal, group_of_animal = np.nonzero(counts)
+
+    of_records = [
+        _covariate(column, records, types.get(name)).alias(name)
+        for name, column in zip(covariates, numbers[groups.height :], strict=True)
     ]
-    for count, raw in zip(counts, numbers, strict=False):
-        refuse(
-            count != count.floor(),
-            raw,
-            where,
-            "is not a count of animals. If it is a covariate, name it with covariates=.",
-        )
-    matrix = np.stack([count.to_numpy() for count in counts], axis=1)
-    row, group = np.nonzero(matrix)
-    parts = [pl.Series("freq", matrix[row, group]), *(each.gather(group) for each in group_labels)]
-    for name, raw in zip(names, numbers[group_labels.height :], strict=True):
-        spelled = raw.str.replace(",", ".", literal=True)
-        number = spelled.cast(pl.Float64, strict=False)
-        refuse(
-            number.is_null() & ~raw.is_in([".", "NA"]),
-            raw,
-            where,
-            "is not a number. An .inp file holds no text but its histories.",
-        )
-        kind = stored.get("types", {}).get(name)
-        parts.append((values.restored(spelled, kind) if kind else number).gather(row).alias(name))
-    if "id" in stored.get("types", {}):
-        ids = [unquote(name) for name in _ID_COMMENT.findall(text)]
-        if len(ids) != records.height:
-            raise DataError(
-                "Some records have lost their /* id */ comment. Restore it, or delete the /* crgof comment."
-            )
-        parts.append(values.restored(pl.Series("id", ids), stored["types"]["id"]).gather(row))
-    for place, part in enumerate(parts):
-        if part.name in group_labels.columns and not named and part.name in stored.get("types", {}):
-            parts[place] = values.restored(part, stored["types"][part.name])
-    options.notes.append(f"{records.height:,} records")
-    if group_labels.width:
-        options.notes.append(f"{group_labels.height} groups in {listing(group_labels.columns)}")
-    if names:
-        options.notes.append(f"covariates {listing(names)}")
+    if "id" in types:
+        of_records.append(_stored_ids(text, records, types["id"]))
+    parts = [pl.Series("freq", counts[record_of_animal, group_of_animal])]
+    for column in groups:
+        column = column.gather(group_of_animal)
+        has_stored_type = column.name in types and not user_names_columns
+        parts.append(restored(column, types[column.name]) if has_stored_type else column)
+    parts += [column.gather(record_of_animal) for column in of_records]
 
-    def origin(animal: int) -> str:
-        return where(row[animal])
+    options.notes.append(f"{len(records):,} records")
+    if groups.width:
+        options.notes.append(f"{groups.height} groups in {listing(groups.columns)}")
+    if covariates:
+        options.notes.append(f"covariates {listing(covariates)}")
 
-    animals = animal_columns(pl.DataFrame(parts), None, None, origin)
+    def where(animal: int) -> str:
+        return records.where(record_of_animal[animal])
+
+    animals = animal_columns(pl.DataFrame(parts), None, None, where)
+    occasions = options.numbers or stored.get("occasions")
     cells = options.cells or ("states" if stored else None)
-    return assemble(animals, labels, codes[row], options.numbers or stored.get("occasions"), cells, origin)
+    return assemble(animals, labels, codes[record_of_animal], occasions, cells, where)
 
 
-def signed_counts(animals: pl.DataFrame) -> pl.Series:
-    return animals.select(pl.when("lost").then(-pl.col("freq")).otherwise("freq").alias("freq")).to_series()
-
-
-def has_own_ids(animals: pl.DataFrame) -> bool:
-    return not animals["id"].equals(pl.int_range(1, animals.height + 1, eager=True), check_dtypes=True)
-
-
-def escaped(text: pl.Series) -> pl.Series:
-    """Text as one word without punctuation that another program could trip on."""
-    distinct = text.drop_nulls().unique()
-    return text.replace_strict(
-        distinct, pl.Series([quote(each, safe="") for each in distinct], dtype=pl.String), default=None
-    )
-
-
-def inp_text(animals: pl.DataFrame, histories: pl.Series, occasions: list[int]) -> str:
-    """Columns of numbers become covariates, and the others groups."""
-    others = [animals[name] for name in other_columns(animals.schema)]
-    covariates = [each for each in others if each.dtype.is_numeric()]
-    factors = [each.cast(pl.String) for each in others if not each.dtype.is_numeric()]
-    if gaps := [each.name for each in covariates if each.has_nulls() or not each.cast(pl.Float64).is_finite().all()]:
-        raise WriteError(f"MARK cannot hold the missing values in {listing(gaps)}. Fill or drop them, or write CSV.")
-    labels, group = pl.DataFrame(height=1), pl.zeros(animals.height, pl.UInt32, eager=True)
-    if factors:
-        table = pl.DataFrame(factors)
-        group = table.select(pl.struct(pl.all()).rank("dense") - 1).to_series()
-        labels = table[np.unique(group.to_numpy(), return_index=True)[1]]
-    if labels.height > 500 or (labels.height > 9 and any(each.is_unique().all() for each in factors)):
+def _groups(factors: list[pl.Series], n_animals: int) -> tuple[pl.DataFrame, pl.Series]:
+    """A row of labels for each combination of the factors, and each animal's place among those rows."""
+    if not factors:
+        return pl.DataFrame(height=1), pl.zeros(n_animals, pl.UInt32, eager=True)
+    table = pl.DataFrame(factors)
+    group = table.select(pl.struct(pl.all()).rank("dense") - 1).to_series()
+    _, first_members = np.unique(group.to_numpy(), return_index=True)
+    labels = table[first_members]
+    has_identifier = labels.height > _MOST_GROUPS_OF_ONE_ANIMAL and any(each.is_unique().all() for each in factors)
+    if labels.height > _MOST_GROUPS or has_identifier:
         raise WriteError(
             f"{listing(labels.columns)} would make {labels.height:,} MARK groups. Make an identifier the id, drop a "
             "column, or write CSV."
         )
+    return labels, group
+
+
+def _has_gaps(numbers: pl.Series) -> bool:
+    return numbers.has_nulls() or not numbers.cast(pl.Float64).is_finite().all()
+
+
+def inp_text(animals: pl.DataFrame, histories: pl.Series, occasions: list[int]) -> str:
+    """The text of an .inp file. Columns of numbers become covariates, and the others groups."""
+    others = [animals[name] for name in other_columns(animals.schema)]
+    covariates = [column for column in others if column.dtype.is_numeric()]
+    factors = [column.cast(pl.String) for column in others if not column.dtype.is_numeric()]
+    gaps = [column.name for column in covariates if _has_gaps(column)]
+    if gaps:
+        raise WriteError(f"MARK cannot hold the missing values in {listing(gaps)}. Fill or drop them, or write CSV.")
+    labels, group = _groups(factors, animals.height)
+
     counts = signed_counts(animals)
-    fields = [histories, *(counts * (group == number) for number in range(labels.height)), *covariates]
-    types = {each.name: values.type_name(each.dtype) for each in others}
+    group_counts = [counts * (group == number) for number in range(labels.height)]
+    fields = [histories, *group_counts, *covariates]
+    types = {column.name: type_name(column.dtype) for column in others}
     if has_own_ids(animals):
-        types["id"] = values.type_name(animals["id"].dtype)
+        types["id"] = type_name(animals["id"].dtype)
         fields.insert(0, "/* id " + escaped(animals["id"].cast(pl.String)) + " */")
-    lines = pl.select(pl.concat_str([pl.lit(each).cast(pl.String) for each in fields], separator=" ") + ";\n")
-    head = describe(
+    description = describe(
         occasions=occasions,
         groups=labels.to_dict(as_series=False),
-        covariates=[each.name for each in covariates],
+        covariates=[column.name for column in covariates],
         types=types,
     )
-    return f"{head}\n{lines.to_series().str.join('').item()}"
+    return description + "\n" + joined_records(fields, ";\n")

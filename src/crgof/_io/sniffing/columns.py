@@ -1,187 +1,203 @@
-"""Telling which columns of a table hold the histories and the count. Where that is not clear, the user is asked."""
+"""Telling which columns of a table hold the histories. Where that is not clear, the user is asked."""
 
 import re
-from itertools import groupby
-from typing import Any
 
-import numpy as np
 import polars as pl
 
-from crgof._errors import DataError, listing, warn
-from crgof._io.sniffing.sheet import COUNT_NAMES, Sheet
+from crgof._errors import DataError, listing
+from crgof._io.sniffing.sheet import UNNAMED, Sheet
 
 _MONTH = re.compile(
-    r"(?i)(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?(?![a-z])"
+    r"(?i)(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+    r"(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?(?![a-z])"
 )
-_COVARIATE = re.compile(r"(?i)sex|male|adult|juv|age|group|site|colony|treat|^(n|count|number|dead)$")
-_COUNTING = re.compile(r"(?i)^(n|no|nb|nr)[ ._]|^(num|cnt|nbr|total|anzahl|nombre)|count|freq")
-_NAMELESS = re.compile(r"(?i)(column_?|v|x)\d{1,3}")
+_COVARIATE_NAME = re.compile(r"(?i)sex|male|adult|juv|age|group|site|colony|treat|^(n|count|number|dead)$")
+_MADE_UP_NAME = re.compile(r"(?i)(column_?|v)\d{1,3}")
+# Two columns named V1 and V2 may be two visits.
+_FEWEST_MADE_UP_NAMES = 3
+
+# Enough rows to tell histories from other text, at a cost that does not grow with the file.
+_SAMPLE_ROWS = 2000
+# Shorter texts are codes or small numbers. The mean is under 3, since leading zeros may have been stripped.
+_SHORTEST_MEAN_HISTORY = 2.5
+# Histories have one length, but a few mistyped ones should be reported, and not hide the column.
+_SHARE_OF_USUAL_LENGTH = 0.9
+# Animals are missed, or not yet marked, at least this often.
+_LEAST_SHARE_OF_ZEROS = 0.1
+# With more symbols than these besides 0 and 1, the texts are more likely ids.
+_MOST_FURTHER_STATES = 4
+_FURTHER_STATES = set("23456789abcdefghijklmnopqrstuvwxyz")
+_NOT_A_HISTORY = "|".join(
+    [
+        r"^[0-9]+\.[0-9]*[2-9]",  # a measurement
+        r"^(19|20)[0-9][0-9]$",  # a year
+        r"[^0-9A-Za-z.]",
+    ]
+)
+_DECIMAL_NUMBER = r"^[1-9][0-9]*\.[0-9]+$"
+
+# The cells that say that an animal was not caught; nearly every occasion has some.
+_NO_CAPTURE = {"0", "0.0", ".", None}
+# In a table of more rows than this, states cannot all differ, so such a column numbers the rows.
+_MOST_ROWS_OF_DISTINCT_STATES = 10
+# A last column counts animals if it goes beyond one digit, and to this many times the largest state.
+_LARGEST_DIGIT = 9
+_COUNT_TO_STATE_RATIO = 3
+# From this many rows on, a column of ones is a count, and not an occasion at which every animal was seen.
+_FEWEST_ROWS_TO_MISS_ONE = 12
 
 
-def is_nameless(sheet: Sheet, names: list[str]) -> bool:
+def is_nameless(sheet: Sheet) -> bool:
     """Whether the header, if any, is one that a program made up: V1, V2 and so on, for every column."""
-    return not sheet.header or (
-        len(names) > 2 and all(_NAMELESS.fullmatch(name) and not name.startswith(("x", "X")) for name in names)
-    )
+    if not sheet.header:
+        return True
+    names = sheet.table.columns
+    return len(names) >= _FEWEST_MADE_UP_NAMES and all(map(_MADE_UP_NAME.fullmatch, names))
+
+
+def _have_one_length(cells: pl.Series) -> bool:
+    lengths = cells.str.len_chars()
+    return (lengths == lengths.mode()[0]).sum() > _SHARE_OF_USUAL_LENGTH * len(cells)
+
+
+def _holds_histories(column: pl.Series) -> bool:
+    cells = column.drop_nulls().head(_SAMPLE_ROWS)
+    symbols = "".join(cells.to_list())
+    if cells.is_empty() or len(symbols) < _SHORTEST_MEAN_HISTORY * len(cells):
+        return False
+    if cells.str.contains(_NOT_A_HISTORY).all():
+        return False
+    if symbols.count("0") < _LEAST_SHARE_OF_ZEROS * len(symbols):
+        return False
+    if set(symbols) <= set("01."):
+        return True
+    further_states = set(symbols.lower()) & _FURTHER_STATES
+    are_decimals = cells.str.contains(_DECIMAL_NUMBER).all()
+    return len(further_states) <= _MOST_FURTHER_STATES and not are_decimals and _have_one_length(cells)
 
 
 def history_column(sheet: Sheet, free: list[str]) -> str | None:
-    def holds_histories(name: str) -> bool:
-        cells = sheet.text(name).drop_nulls().head(2000)
-        symbols = "".join(cells.to_list())
-        lengths = cells.str.len_chars()
-        alike = (
-            lengths.n_unique() == 1
-            or set(symbols) <= set("01.")
-            or (lengths == lengths.mode()[0]).sum() > 0.9 * len(cells)
-        )
-        return (
-            len(symbols) >= 2.5 * len(cells) > 0
-            and alike
-            and not cells.str.contains(r"^[0-9]+\.[0-9]*[2-9]|^(19|20)[0-9][0-9]$|[^0-9A-Za-z.]").all()
-            and (set(symbols) <= set("01.") or not cells.str.contains(r"^[1-9][0-9]*\.[0-9]+$").all())
-            and symbols.count("0") >= 0.1 * len(symbols)
-            and len(set(symbols.lower()) & set("23456789abcdefghijklmnopqrstuvwxyz")) <= 4
-        )
-
-    found = [name for name in free if sheet.table[name].count() and holds_histories(name)]
+    """The one among the `free` columns whose cells look like history strings, if any."""
+    found = [name for name in free if sheet.table[name].count() and _holds_histories(sheet.text(name))]
     if len(found) > 1:
         raise DataError(f"The columns {listing(found)} could each hold the histories. Name one with history=.")
-    return next(iter(found), None)
+    return found[0] if found else None
+
+
+def _name_shape(name: str) -> str | None:
+    """What a series of names has in common, such as "y#" for y2019; None for a name that is in no series."""
+    if name.startswith(UNNAMED):
+        return None
+    if re.fullmatch(r"[A-Z]", name):
+        return "@#"
+    shape = re.sub(r"[\d#]+", "#", _MONTH.sub("#", name)).casefold()
+    return shape if "#" in shape else None
+
+
+def _series_of_names(names: list[str]) -> list[list[str]]:
+    """The sets of names that differ only in a number, a month or a single capital."""
+    by_shape: dict[str, list[str]] = {}
+    for name in names:
+        shape = _name_shape(name)
+        if shape:
+            by_shape.setdefault(shape, []).append(name)
+    return [by_shape[shape] for shape in sorted(by_shape) if len(by_shape[shape]) > 1]
+
+
+def _mostly_hold_codes(sheet: Sheet, names: list[str]) -> bool:
+    return sum(map(sheet.holds_codes, names)) * 2 > len(names)
+
+
+def _refuse_alike_neighbours(sheet: Sheet, free: list[str], occasions: list[str]) -> None:
+    """A neighbour that is named differently but holds the same codes would otherwise vanish into the covariates."""
+    alphabet = set().union(*map(sheet.alphabet, occasions))
+    first = free.index(occasions[0])
+    last = free.index(occasions[-1])
+    for place, name in enumerate(free):
+        is_among = first < place < last and name not in occasions
+        is_beside = place in (first - 1, last + 1) and not _COVARIATE_NAME.search(name)
+        if (is_among or is_beside) and sheet.alphabet(name) <= alphabet:
+            raise DataError(
+                f"Column {name!r} could be an occasion like {occasions[0]!r}, or a covariate. Name the occasions "
+                "with columns=."
+            )
 
 
 def _named_occasions(sheet: Sheet, free: list[str]) -> list[str]:
-    def stem(name: str) -> str | None:
-        shape = "@#" if re.fullmatch(r"[A-Z]", name) else re.sub(r"[\d#]+", "#", _MONTH.sub("#", name)).casefold()
-        return shape if "#" in shape and not name.startswith("column_") else None
-
-    families = [list(names) for shape, names in groupby(sorted(free, key=lambda name: stem(name) or ""), stem) if shape]
-    coded = [names for names in families if len(names) >= 2 and sum(map(sheet.holds_codes, names)) * 2 > len(names)]
-    if len(coded) > 1:
-        raise DataError(
-            f"Both {listing(coded[0], 3)} and {listing(coded[1], 3)} could be the occasions. Name them with columns=."
-        )
-    if not coded:
+    """The one series of names whose columns hold codes."""
+    candidates = [names for names in _series_of_names(free) if _mostly_hold_codes(sheet, names)]
+    if not candidates:
         return []
-    places = [free.index(name) for name in coded[0]]
-    # A neighbour that is spelled differently but holds the same codes would otherwise vanish into the covariates.
-    alphabet = {value for name in coded[0] for value in sheet.text(name).unique()}
-    for name in free[max(places[0] - 1, 0) : places[-1] + 2]:
-        inside = places[0] < free.index(name) < places[-1]
-        if (
-            name not in coded[0]
-            and (inside or not _COVARIATE.search(name))
-            and set(sheet.text(name).unique()) <= alphabet
-        ):
-            raise DataError(
-                f"Column {name!r} could be an occasion like {coded[0][0]!r}, or a covariate. Name the occasions "
-                "with columns=."
-            )
-    return coded[0]
+    if len(candidates) > 1:
+        raise DataError(
+            f"Both {listing(candidates[0], 3)} and {listing(candidates[1], 3)} could be the occasions. Name them "
+            "with columns=."
+        )
+    _refuse_alike_neighbours(sheet, free, candidates[0])
+    return candidates[0]
+
+
+def _has_letters(alphabet: set[str | None]) -> bool:
+    return any(text is not None and text != "NA" and text.isalpha() for text in alphabet)
+
+
+def _largest_number(sheet: Sheet, name: str) -> float:
+    return sheet.text(name).cast(pl.Float64, strict=False).fill_null(0).top_k(1)[0]
+
+
+def _last_holds_counts(sheet: Sheet, names: list[str]) -> bool:
+    """Whether the last column's numbers are far above those of the two or more occasions before it."""
+    *occasions, last = names
+    if len(occasions) < 2:
+        return False
+    limits = [_COUNT_TO_STATE_RATIO * _largest_number(sheet, name) for name in occasions]
+    return _largest_number(sheet, last) > max(_LARGEST_DIGIT, *limits)
+
+
+def _columns_with_misses(sheet: Sheet, alphabets: dict[str, set[str | None]]) -> list[str]:
+    """The columns of codes in which some animal was not caught, less those that only look so."""
+    names = [name for name, alphabet in alphabets.items() if sheet.holds_codes(name) and alphabet & _NO_CAPTURE]
+    # Beside zeros, a column of letters with gaps is a covariate such as sex.
+    if any("0" in alphabets[name] for name in names):
+        names = [name for name in names if "0" in alphabets[name] or not _has_letters(alphabets[name])]
+    # Row numbers from 0 have a zero too, and so may counts.
+    n_rows = sheet.table.height
+    if names and n_rows > _MOST_ROWS_OF_DISTINCT_STATES and len(alphabets[names[0]]) == n_rows:
+        names = names[1:]
+    if names and _last_holds_counts(sheet, names):
+        names = names[:-1]
+    return names
 
 
 def _nameless_occasions(sheet: Sheet, free: list[str]) -> list[str]:
-    alphabets = {name: set(sheet.text(name).unique()) for name in free}
-    numbers = {name: sheet.text(name).cast(pl.Float64, strict=False).fill_null(0) for name in free}
-    gappy = [name for name in free if sheet.holds_codes(name) and alphabets[name] & {"0", "0.0", ".", None}]
-    # Beside zeros, a column of letters with gaps is a covariate such as sex.
-    if any("0" in alphabets[name] for name in gappy):
-        gappy = [
-            name
-            for name in gappy
-            if "0" in alphabets[name]
-            or not any(str(each).isalpha() and each not in (None, "NA") for each in alphabets[name])
-        ]
-    if gappy and sheet.table.height > 10 and len(alphabets[gappy[0]]) == sheet.table.height:
-        del gappy[0]  # row numbers from 0
-    if len(gappy) > 2 and numbers[gappy[-1]].top_k(1)[0] > max(
-        9, *(3 * numbers[name].top_k(1)[0] for name in gappy[:-1])
-    ):
-        del gappy[-1]  # counts, some of them 0
-    if len(gappy) < 2:
+    """The run of columns from the first to the last that has a miss, and those before it where all were caught."""
+    alphabets = {name: sheet.alphabet(name) for name in free}
+    with_misses = _columns_with_misses(sheet, alphabets)
+    if len(with_misses) < 2:
         return []
-    start, stop = free.index(gappy[0]), free.index(gappy[-1]) + 1
-    alphabet = set().union(*(alphabets[name] for name in free[start:stop]))
-    while start and alphabets[free[start - 1]] <= alphabet:
-        if len(alphabets[free[start - 1]]) > 1:
-            raise DataError(
-                f"Column {sheet.place(free[start - 1])} has no 0, and could be the first occasion or a group. Give "
-                "the occasions' places "
-                "with columns=."
-            )
+    start = free.index(with_misses[0])
+    stop = free.index(with_misses[-1]) + 1
+    codes = set().union(*(alphabets[name] for name in free[start:stop]))
+
+    # A single cohort is caught in one state at its first occasion.
+    while start > 0 and alphabets[free[start - 1]] <= codes:
         start -= 1
-    if (
-        stop < len(free)
-        and alphabets[free[stop]] <= alphabet
-        and (sheet.table.height < 12 or alphabets[free[stop]] != {"1"})
-    ):
-        raise DataError(
-            f"Column {sheet.place(free[stop])} has no 0, and could be the last occasion, a count or a group. Give "
-            "the occasions' "
-            "places with columns=."
-        )
+        if len(alphabets[free[start]]) > 1:
+            raise DataError(
+                f"Column {sheet.place(free[start])} has no 0, and could be the first occasion or a group. Give "
+                "the occasions' places with columns=."
+            )
+    if stop < len(free):
+        following = alphabets[free[stop]]
+        is_count_of_one = following == {"1"} and sheet.table.height >= _FEWEST_ROWS_TO_MISS_ONE
+        if following <= codes and not is_count_of_one:
+            raise DataError(
+                f"Column {sheet.place(free[stop])} has no 0, and could be the last occasion, a count or a group. Give "
+                "the occasions' places with columns=."
+            )
     return free[start:stop]
 
 
 def occasion_columns(sheet: Sheet, free: list[str]) -> list[str]:
-    return (_nameless_occasions if is_nameless(sheet, sheet.table.columns) else _named_occasions)(sheet, free)
-
-
-def _whole_numbers(sheet: Sheet, name: str) -> Any:
-    cells = sheet.text(name)
-    fits = cells.str.contains(r"^[+-]?[0-9]{1,12}(\.0)?$|^[0-9]{1,3}([.,][0-9]{3})+$")
-    if fits.sum() * 10 < len(cells) * 9:
-        return None
-    return np.abs(cells.cast(pl.Float64, strict=False).fill_null(1).to_numpy())
-
-
-def _repeats_without(sheet: Sheet, names: list[str]) -> bool:
-    return bool(
-        pl.DataFrame([sheet.text(each) for each in sheet.table.columns if each not in names]).is_duplicated().any()
-    )
-
-
-def _looks_pooled(numbers: Any, captures: Any) -> bool:
-    """In pooled data the animals seen once far outnumber those with any longer history."""
-    once = captures == 1
-    return bool(once.any() and not once.all() and numbers[once].mean() >= 2 * numbers[~once].mean())
-
-
-def count_column(sheet: Sheet, history: list[str], rest: list[str], captures: Any, has_id: bool) -> str | None:
-    """The column that says how many animals each row stands for, where no column is plainly named so."""
-    remedy = "Name the count column with freq=, or pass freq=False if each row is one animal."
-    names = sheet.table.columns
-    whole = {name: numbers for name in rest if (numbers := _whole_numbers(sheet, name)) is not None}
-    after = [name for name in rest if names.index(name) > names.index(history[-1])]
-    if not is_nameless(sheet, names):
-        name = sheet.named(COUNT_NAMES)
-        if name is None or name not in whole:
-            if whole and not has_id and not _repeats_without(sheet, list(whole)):
-                for each in (
-                    each
-                    for each in whole
-                    if _COUNTING.search(each) or (each in after and _looks_pooled(whole[each], captures))
-                ):
-                    warn(
-                        f"Column {each!r} was kept as a covariate, but may count the animals with each history. "
-                        f"{remedy}"
-                    )
-            return None
-        numbers = whole[name]
-        like_ids = name not in after and len(set(numbers)) == len(numbers) and name.casefold() not in ("n", "count")
-        doubtful = has_id or like_ids or name.casefold() == "size" or _repeats_without(sheet, [name])
-        if (numbers > 1).any() and (doubtful or (numbers == captures).all()):
-            raise DataError(f"Column {name!r} could count the animals with each history, or something else. {remedy}")
-        return name
-    if not (whole := {name: numbers for name, numbers in whole.items() if name in after}):
-        return None
-    name, numbers = next(iter(whole.items()))
-    if (numbers == 1).all() and name == after[0]:
-        return name
-    if len(whole) > 1 or has_id or _repeats_without(sheet, [name]) or (numbers == captures).all():
-        raise DataError(
-            f"Column {sheet.place(name)} could count the animals with each history, or be a covariate. {remedy}"
-        )
-    if not _looks_pooled(numbers, captures):
-        warn(f"Column {sheet.place(name)} was read as the number of animals with each history. {remedy}")
-    return name
+    """Those of the `free` columns that are each an occasion; none if the table is not of that layout."""
+    return _nameless_occasions(sheet, free) if is_nameless(sheet) else _named_occasions(sheet, free)

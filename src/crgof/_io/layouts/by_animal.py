@@ -1,0 +1,83 @@
+"""What the layouts with a row per history share: finding the id, the count and the covariates beside it."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from crgof._errors import DataError, listing
+from crgof._histories import plausibility
+from crgof._histories.building.animals import animal_columns
+from crgof._histories.building.assembly import assemble
+from crgof._histories.building.cells import Codes
+from crgof._histories.columns import NOT_SEEN_TEXT, RESERVED
+from crgof._io.layouts.roles import TABLE_OPTIONS, find_roles, standard_table
+from crgof._io.options import Options
+from crgof._io.sniffing.counts import count_column
+from crgof._io.sniffing.names import ID_NAMES, plain
+from crgof._io.sniffing.sheet import Sheet
+
+BY_ANIMAL_OPTIONS = (*TABLE_OPTIONS, "freq", "covariates", "cells", "occasions")
+
+
+def _named_like_ids(sheet: Sheet) -> str | None:
+    return next((name for name in sheet.table.columns if plain(name) in ID_NAMES), None)
+
+
+def _starts_with_ids(sheet: Sheet, rest: list[str]) -> bool:
+    """Whether the first column has no role yet, and differs in every row."""
+    first = sheet.table.columns[0]
+    if first not in rest:
+        return False
+    cells = sheet.text(first)
+    return cells.is_unique().all() and "NA" not in cells
+
+
+def _check_covariates_fit(sheet: Sheet, covariates: Sequence[str], rest: list[str]) -> None:
+    """`covariates` must name all the further columns, or all but a count."""
+    if sheet.header or len(covariates) not in (len(rest), len(rest) - 1):
+        raise DataError(
+            f"covariates= names the further columns of a file without a header; here they are {listing(rest)}."
+        )
+
+
+def _with_covariates_named(table: pl.DataFrame, rest: list[str], covariates: Sequence[str]) -> pl.DataFrame:
+    new_names = set(covariates) - set(RESERVED)
+    if len(covariates) != len(rest) or len(new_names) < len(rest):
+        raise DataError(f"covariates= must give the columns {listing(rest)} a new name each.")
+    return table.rename(dict(zip(rest, covariates, strict=True)))
+
+
+def assemble_rows(
+    sheet: Sheet, options: Options, history: list[str], labels: pl.Series, codes: Codes, occasions: list[int] | None
+) -> pl.DataFrame:
+    """The long frame, from the `labels` and `codes` of the columns in `history`, and the table's other columns."""
+    if not options.assume_live:
+        plausibility.check_not_live_dead(labels, codes)
+    roles = find_roles(sheet, options, "id", "freq", "lost")
+    if roles["id"] is None and options.id is None and sheet.header:
+        roles["id"] = _named_like_ids(sheet)
+    for name in roles.values():
+        if name in history:
+            raise DataError(f"Column {name!r} is named both as part of the history and for another purpose.")
+
+    rest = [name for name in sheet.table.columns if name not in (*history, *roles.values())]
+    if options.id is None and not sheet.header and _starts_with_ids(sheet, rest):
+        roles["id"] = rest.pop(0)
+    if options.covariates is not None:
+        _check_covariates_fit(sheet, options.covariates, rest)
+    if roles["freq"] is None and options.freq is None:
+        if options.covariates is None:
+            is_capture = ~labels.is_in([NOT_SEEN_TEXT, ".", "NA"])
+            captures = is_capture.to_numpy()[codes].sum(axis=1)
+            roles["freq"] = count_column(sheet, history, rest, captures, has_id=roles["id"] is not None)
+        elif len(rest) > len(options.covariates):
+            roles["freq"] = rest[0]
+    rest = [name for name in rest if name != roles["freq"]]
+
+    table = standard_table(sheet, options, roles, skip=history)
+    if options.covariates is not None:
+        table = _with_covariates_named(table, rest, options.covariates)
+    if rest:
+        options.notes.append(f"covariates {listing(options.covariates or rest)}")
+    animals = animal_columns(table, None, None, sheet.where)
+    return assemble(animals, labels, codes, options.numbers or occasions, options.cells, sheet.where)
