@@ -1,4 +1,4 @@
-"""Array types, and the one array routine that every package needs.
+"""Array types, and the array routines that every package needs.
 
 An array's axes are named in its annotation, in order: `Annotated[Floats, "animal occasion"]`. An axis written
 `#animal` has length 1 where all animals share the value, and broadcasts.
@@ -26,6 +26,13 @@ _LARGEST_KEY = 2**62
 # A table with a slot for each possible key is quicker than a sort, while it is not much longer than the data.
 _SLOTS_PER_ROW = 4
 _SLOTS_ALWAYS_AFFORDABLE = 1024
+
+
+def sums_by(
+    groups: Annotated[Ints, "item"], values: Annotated[NDArray[Any], "item"], n_groups: int = 0
+) -> Annotated[Floats, "group"]:
+    """The sum of the values in each group."""
+    return np.bincount(groups, values, n_groups).astype(float, copy=False)
 
 
 def distinct_rows(

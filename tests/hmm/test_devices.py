@@ -13,13 +13,12 @@ from helpers import random_histories
 
 import crgof
 from crgof import CJS
-from crgof._hmm import kernel
-from crgof._models.solution import Problem
+from crgof._hmm.backends import jax as kernel
 from crgof._results.fitting import Fitter
 
 
 def problem_of(model, states=1):
-    return Problem(model, Fitter(random_histories(1, states=states), [model], None, 0, 1, None).animals)
+    return Fitter(random_histories(1, states=states), [model]).problem(model)
 
 
 def test_new_formulas_and_similar_data_reuse_a_kernel(monkeypatch):
@@ -39,11 +38,13 @@ def test_the_users_jax_settings_are_left_alone():
 
 def test_batched_starts_give_the_same_gradients():
     problem = problem_of(crgof.Mixture())
-    points = problem.design.coordinates.expand(np.random.default_rng(0).normal(size=(7, 4)))
+    points = problem.design.preconditioner.to_coefficients(np.random.default_rng(0).normal(size=(7, 4)))
     single, batched = (
-        kernel.Likelihood(problem.chain, problem.design.sample, starts=7, batch=batch) for batch in (1, 4)
+        kernel.JaxLikelihood(problem.chain, problem.design.data, starts=7, batch=batch) for batch in (1, 4)
     )
-    for one, other in zip(single.gradients(points), batched.gradients(points), strict=True):
+    for one, other in zip(
+        single.log_likelihood_and_gradient(points), batched.log_likelihood_and_gradient(points), strict=True
+    ):
         assert other == pytest.approx(one, rel=1e-12)
 
 
@@ -52,7 +53,7 @@ def test_batched_starts_give_the_same_gradients():
 )
 def test_kernels_lower_for_cuda_without_a_host_callback(model, states):
     problem = problem_of(model, states)
-    likelihood = kernel.Likelihood(problem.chain, problem.design.sample)
+    likelihood = kernel.JaxLikelihood(problem.chain, problem.design.data)
     with jax.enable_x64(True):
         data = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), likelihood.data)
         for build, rows in ((kernel.gradient_kernel, 16), (kernel.curvature_kernel, 2)):

@@ -11,8 +11,7 @@ from helpers import histories, random_histories
 from paths import seen
 
 import crgof
-from crgof._hmm.decoding import blocks, filtered
-from crgof._models.solution import Problem
+from crgof._hmm.backends.numpy import log_probabilities
 from crgof._results.fitting import Fitter
 
 PSI = {"1": {"1": 0.7, "2": 0.3}, "2": {"1": 0.4, "2": 0.6}}
@@ -162,12 +161,11 @@ def with_gaps(frame):
 
 
 def problem_of(frame, model):
-    return Problem(model, Fitter(frame, [model], None, 0, 1, None).animals_for(model))
+    return Fitter(frame, [model]).problem(model)
 
 
 def probabilities(problem, point):
-    parts = blocks(problem.chain, problem.design.sample, problem.coefficients(point))
-    return np.concatenate([filtered(problem.chain, part, tables)[1].prod(axis=0) for _, part, tables in parts])
+    return np.exp(log_probabilities(problem.chain, problem.design.data, problem.coefficients(point)))
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -208,8 +206,8 @@ def test_probabilities_of_all_histories_sum_to_one(model, states):
     problem = problem_of(histories(*strings).with_columns(mass=3.0, sex=pl.lit("f")), model)
     for seed in range(5):
         coefficients = np.random.default_rng(seed).normal(size=(1, len(problem.design.names)))
-        total = probabilities(problem, problem.point_of(coefficients)[0]).sum()
-        assert total == pytest.approx(1 if problem.chain.first_events else states, abs=1e-12)
+        total = probabilities(problem, problem.design.preconditioner.from_beta(coefficients)[0]).sum()
+        assert total == pytest.approx(1 if problem.chain.conditioning.counts_first_event else states, abs=1e-12)
 
 
 def test_latent_probabilities_sum_to_one():
@@ -222,7 +220,7 @@ def test_latent_probabilities_sum_to_one():
     frame = pl.DataFrame(rows, ["id", "occasion", "state", "mass"], orient="row")
     problem = problem_of(frame, crgof.LatentCovariate("mass", p="~mass", bins=3, limits=(0, 3)))
     assert probabilities(
-        problem, problem.point_of(np.full((1, len(problem.design.names)), 0.3))[0]
+        problem, problem.design.preconditioner.from_beta(np.full((1, len(problem.design.names)), 0.3))[0]
     ).sum() == pytest.approx(1)
 
 
@@ -248,13 +246,13 @@ def test_gradient_and_hessian_are_exact(model, states):
     frame = with_gaps(random_histories(2, 120, 4, states, losses=0.1))
     possible = crgof.to_strings(frame).filter(~pl.col("ch").str.contains("13"))["id"]
     problem = problem_of(frame.filter(pl.col("id").is_in(possible.implode())), model)
-    surface, size = problem.surface(), problem.design.coordinates.size
+    objective, size = problem.objective(), problem.design.preconditioner.size
     point, steps = np.random.default_rng(0).normal(size=size), 1e-5 * np.eye(size)
-    (value,), (gradient,) = surface.evaluate(point[None])
-    assert value == pytest.approx(-np.log(probabilities(problem, point)) @ problem.design.sample.weight, abs=1e-9)
-    (above, rising), (below, falling) = surface.evaluate(point + steps), surface.evaluate(point - steps)
+    (value,), (gradient,) = objective.evaluate(point[None])
+    assert value == pytest.approx(-np.log(probabilities(problem, point)) @ problem.design.data.weight, abs=1e-9)
+    (above, rising), (below, falling) = objective.evaluate(point + steps), objective.evaluate(point - steps)
     assert gradient == pytest.approx((above - below) / 2e-5, abs=1e-6)
-    assert surface.hessian(point) == pytest.approx((rising - falling) / 2e-5, abs=1e-6)
+    assert objective.hessian(point) == pytest.approx((rising - falling) / 2e-5, abs=1e-6)
 
 
 def test_unequal_intervals_raise_survival_to_their_length():

@@ -82,7 +82,7 @@ def _export(arguments: argparse.Namespace, tables: Tables) -> None:
 
 
 def _keep_compilations() -> None:
-    from crgof._hmm.kernel import cache_compilations
+    from crgof._hmm.backends.jax import cache_compilations
 
     folder = os.environ.get("CRGOF_CACHE") or os.path.join(
         os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "crgof"

@@ -1,69 +1,58 @@
 """What each history says about the hidden states. These run once per fit, so NumPy spares them a compilation."""
 
-from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
 
-from crgof._hmm.chain import Array, Chain, Tables, advance, back_through, through
-from crgof._hmm.sample import Sample
+from crgof._arrays import Floats, Ints
+from crgof._hmm.backends.numpy import forward
+from crgof._hmm.chain import Chain
+from crgof._hmm.data import Block, ChainData, Coefficients
+from crgof._hmm.steps import back_through, through
 
 
-def blocks(chain: Chain, sample: Sample, coefficients: Tables) -> Iterator[tuple[slice, Sample, list[Tables]]]:
-    """The sample in parts of bounded size, each with its tables at every occasion."""
-    n, k = sample.events.shape
-    size = max(4_000_000 // (chain.n_hidden * max(k, chain.n_hidden)), 1)
-    for start in range(0, n, size):
-        rows = slice(start, start + size)
-        part = sample.subset(rows)
-        yield rows, part, [part.tables_at(chain, coefficients, t) for t in range(k)]
+def first_impossible(chain: Chain, data: ChainData, coefficients: Coefficients) -> tuple[Ints, Ints]:
+    """The histories that have probability 0, and the place of the occasion at which each becomes impossible."""
+    factors = np.concatenate([forward(chain, block).factors.T for block in data.blocks(chain, coefficients)])
+    # After a factor of 0 the others are NaN.
+    impossible = ~(factors > 0)
+    histories = np.flatnonzero(impossible.any(axis=1))
+    return histories, impossible[histories].argmax(axis=1)
 
 
-def filtered(chain: Chain, sample: Sample, tables: list[Tables]) -> tuple[Array, Array]:
-    """[occasion, hidden state, animal] given the history so far, and [occasion, animal] each event's probability."""
-    belief, beliefs, probabilities = np.zeros((chain.n_hidden, len(sample.first))), [], []
-    with np.errstate(invalid="ignore", divide="ignore"):
-        for own, now in zip(tables, sample.moments(), strict=True):
-            belief, probability = advance(chain, belief, own, now, np)
-            beliefs.append(belief)
-            probabilities.append(probability)
-    return np.stack(beliefs), np.stack(probabilities)
-
-
-def first_impossible(chain: Chain, sample: Sample, coefficients: Tables) -> tuple[Array, Array]:
-    """The histories that have probability 0, and the occasion at which each becomes impossible."""
-    zero = np.concatenate(
-        [~(filtered(chain, part, tables)[1] > 0).T for _, part, tables in blocks(chain, sample, coefficients)]
-    )
-    animals = np.flatnonzero(zero.any(axis=1))
-    return animals, zero[animals].argmax(axis=1)
-
-
-def smoothed(chain: Chain, sample: Sample, tables: list[Tables]) -> Array:
-    """[occasion, hidden state, animal] given the whole history."""
-    result, moments = filtered(chain, sample, tables)[0], sample.moments()
-    future = np.ones(result.shape[1:])
-    for t in range(len(tables) - 1, 0, -1):
-        earlier = back_through(chain.transitions, future * chain.emit(moments[t].event, tables[t], np), tables[t], np)
-        future = np.where(moments[t].active & ~moments[t].enters, earlier, 1)
+def smoothed(chain: Chain, block: Block) -> Annotated[Floats, "occasion hidden animal"]:
+    """The probability of each hidden state given the whole history, by the forward–backward algorithm."""
+    joint = forward(chain, block).filtered
+    observations = block.data.observations()
+    future = np.ones(joint.shape[1:])
+    for occasion in range(block.data.n_occasions - 1, 0, -1):
+        now = observations[occasion]
+        tables = block.tables[occasion]
+        earlier = back_through(chain.transitions, future * chain.emit(now.event, tables, np), tables, np)
+        future = np.where(now.active & ~now.enters, earlier, 1)
         future /= future.max(axis=0)
-        result[t - 1] *= future
-    total = result.sum(axis=1, keepdims=True)
-    return result / np.where(total > 0, total, 1)
+        joint[occasion - 1] *= future
+    total = joint.sum(axis=1, keepdims=True)
+    return joint / np.where(total > 0, total, 1)
 
 
-def most_likely_path(chain: Chain, sample: Sample, tables: list[Tables]) -> Array:
-    """[occasion, animal], by Viterbi's algorithm."""
-    size, n = chain.n_hidden, len(sample.first)
-    best, stay, origins = np.zeros((size, n)), np.arange(size)[:, None], []
+def most_likely_path(chain: Chain, block: Block) -> Annotated[Ints, "occasion animal"]:
+    """The most likely sequence of hidden states, by Viterbi's algorithm."""
+    n_histories = block.data.n_histories
+    best_log_p = np.zeros((chain.n_hidden, n_histories))
+    same_state = np.arange(chain.n_hidden)[:, None]
+    came_from = []
     with np.errstate(divide="ignore"):
-        for own, now in zip(tables, sample.moments(), strict=True):
-            moves = np.stack([through(chain.transitions, row[:, None], own, np) for row in np.eye(size)])
-            routes = best[:, None] + np.log(moves)
-            onward = routes.max(axis=0) + np.log(chain.emit(now.event, own, np))
+        for tables, now in zip(block.tables, block.data.observations(), strict=True):
+            moves = np.stack([through(chain.transitions, row[:, None], tables, np) for row in np.eye(chain.n_hidden)])
+            routes = best_log_p[:, None] + np.log(moves)
+            onward = routes.max(axis=0) + np.log(chain.emit(now.event, tables, np))
             moving = now.active & ~now.enters
-            best = np.where(now.enters, np.log(chain.enter(now.event, own, np)), np.where(moving, onward, best))
-            origins.append(np.where(moving, routes.argmax(axis=0), stay))
-    path = [best.argmax(axis=0)]
-    for origin in origins[:0:-1]:
-        path.append(origin[path[-1], np.arange(n)])
+            best_log_p = np.where(moving, onward, best_log_p)
+            best_log_p = np.where(now.enters, np.log(chain.enter(now.event, tables, np)), best_log_p)
+            came_from.append(np.where(moving, routes.argmax(axis=0), same_state))
+
+    path = [best_log_p.argmax(axis=0)]
+    for origins in reversed(came_from[1:]):
+        path.append(origins[path[-1], np.arange(n_histories)])
     return np.stack(path[::-1])

@@ -1,1 +1,1 @@
-"""Models, their formulas, and the result of fitting one."""
+"""The models, a file each, with their base class and the builder in which they say how parameters fill the matrices."""

@@ -6,15 +6,17 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from crgof._errors import ModelError
+from crgof._histories.columns import MAX_STATES
+from crgof._histories.encoded import EncodedHistories
+from crgof._models.structure import ModelStructure
 
-if TYPE_CHECKING:
-    from crgof._models.animals import Animals
-    from crgof._models.layout import Layout
+# A model that remembers the previous state has the square of this many hidden states, and the cube of it in moves.
+MOST_STATES_WITH_MEMORY = 15
 
 
 class FrozenDict(dict[str, Any]):
@@ -33,6 +35,7 @@ class FrozenDict(dict[str, Any]):
 
 
 def frozen(value: Any) -> Any:
+    """The value with its lists as tuples and its dicts frozen, so that it can be hashed and saved."""
     if isinstance(value, np.ndarray | np.generic):
         return frozen(value.tolist())
     if isinstance(value, Mapping):
@@ -44,9 +47,15 @@ def frozen(value: Any) -> Any:
     raise ModelError(f"A model holds text, numbers, lists and dicts, not {type(value).__name__}.")
 
 
+def _are_lengths(values: Any) -> bool:
+    return isinstance(values, tuple) and all(isinstance(each, int | float) and 0 < each < np.inf for each in values)
+
+
 @dataclass(frozen=True)
 class Model(ABC):
     """The base of all models: a small frozen value that holds formulas and no data.
+
+    Models are equal if their arguments are. Vary one with `dataclasses.replace`. `CJS` explains how to write formulas.
 
     Args:
         intervals: The lengths of the intervals; by default the differences between the occasions.
@@ -56,8 +65,13 @@ class Model(ABC):
     intervals: Sequence[float] | None = field(default=None, kw_only=True)
     fixed: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
+    # What follows is how a model speaks to the rest of crgof. The underscores keep it out of the public interface.
     _formula_fields: ClassVar[tuple[str, ...]] = ()
     _default_starts: ClassVar[int] = 1
+    # Whether the other models extend this one, so that it may be nested in a model of another kind.
+    _is_plain: ClassVar[bool] = False
+    # Variables of this model, each with those that are functions of it.
+    _determines: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
     def __post_init__(self) -> None:
         for each in dataclasses.fields(self):
@@ -67,15 +81,13 @@ class Model(ABC):
                 raise ModelError(
                     f"{name}={formula!r} is not a formula. Write one such as '~time'; for a known value use fixed=."
                 )
-        if self.intervals is not None and not (
-            isinstance(self.intervals, tuple)
-            and all(isinstance(each, int | float) and 0 < each < np.inf for each in self.intervals)
-        ):
+        if self.intervals is not None and not _are_lengths(self.intervals):
             raise ModelError(f"intervals must be a list of positive lengths, not {self.intervals!r}.")
         if self.fixed is not None and not isinstance(self.fixed, Mapping):
             raise ModelError(f"fixed must map parameters to values, as in {{'p': 1}}, not {self.fixed!r}.")
 
     def _formulas(self) -> Mapping[str, str]:
+        """Each parameter's formula."""
         return {name: getattr(self, name) for name in self._formula_fields}
 
     def _columns(self) -> tuple[str, ...]:
@@ -83,20 +95,33 @@ class Model(ABC):
         return ()
 
     def _starts(self, n_states: int) -> int:
+        """How many starts to search from, by default."""
         return self._default_starts
 
     def _shown_states(self, states: list[Any] | None) -> list[Any]:
         """The values of `state` in data simulated with these states."""
         return states or [1]
 
+    def _n_components(self) -> int:
+        """Of how many kinds of animal the model is a mixture, where captures do not tell them apart."""
+        return 1
+
+    def _loses_a_parameter_as(self, simpler: "Model") -> bool:
+        """Whether some parameter has no meaning once this model is reduced to the simpler one."""
+        return self._n_components() != simpler._n_components()
+
     @abstractmethod
-    def _layout(self, animals: "Animals") -> "Layout": ...
+    def _structure(self, histories: EncodedHistories) -> ModelStructure:
+        """The model's matrices for these histories."""
 
     def _settings(self) -> dict[str, Any]:
         """The arguments that are not formulas, where they differ from their defaults."""
-        own = sorted(dataclasses.fields(self), key=lambda each: each.name in ("intervals", "fixed"))
-        values = {each.name: getattr(self, each.name) for each in own if getattr(self, each.name) != each.default}
-        return {name: value for name, value in values.items() if name not in self._formula_fields}
+        own_first = sorted(dataclasses.fields(self), key=lambda each: each.name in ("intervals", "fixed"))
+        return {
+            each.name: getattr(self, each.name)
+            for each in own_first
+            if each.name not in self._formula_fields and getattr(self, each.name) != each.default
+        }
 
     def __str__(self) -> str:
         parts = [f"{name}={formula.strip()}" for name, formula in self._formulas().items()]
@@ -104,8 +129,15 @@ class Model(ABC):
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
+def check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"Expected a model such as crgof.CJS(), not {model!r}.")
+
+
 def mentions(formula: str, variable: str) -> bool:
-    return re.search(rf"(?<![\w.]){variable}(?![\w.])", re.sub(rf"`(?!{variable}`)[^`]*`", "", formula)) is not None
+    """Whether a formula names a variable. This needs no parser, so making a model imports nothing."""
+    without_other_quoted_names = re.sub(rf"`(?!{variable}`)[^`]*`", "", formula)
+    return re.search(rf"(?<![\w.]){variable}(?![\w.])", without_other_quoted_names) is not None
 
 
 def check_whole(name: str, value: Any, least: int, most: int) -> None:
@@ -113,7 +145,8 @@ def check_whole(name: str, value: Any, least: int, most: int) -> None:
         raise ModelError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
 
 
-def need_states(model: Model, states: Sequence[Any], most: int = 100) -> None:
+def need_states(model: Model, states: Sequence[Any], most: int = MAX_STATES) -> None:
+    """Refuse data with too few or too many states for a multistate model."""
     if not 2 <= len(states) <= most:
         remedy = "Use CJS, Mixture or TrapAware." if len(states) < 2 else "Merge some with crgof.recode."
         raise ModelError(f"{type(model).__name__} needs 2 to {most} states, and the data have {len(states)}. {remedy}")

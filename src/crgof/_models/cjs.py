@@ -2,20 +2,68 @@
 
 from dataclasses import dataclass
 
-from crgof._models.animals import Animals
+from crgof._histories.encoded import EncodedHistories
 from crgof._models.base import Model, one_state
-from crgof._models.layout import Builder, Layout
+from crgof._models.builder import Builder
+from crgof._models.structure import ModelStructure
 
 
 @dataclass(frozen=True)
 class CJS(Model):
-    """Survival `phi` and capture `p`, with states ignored. Transience is `phi="~new"`."""
+    """The Cormack–Jolly–Seber model: survival `phi` and capture `p`, with states ignored.
+
+    Each parameter has a formula for its logit, written as in R:
+
+    | formula | meaning |
+    |---|---|
+    | `"~1"` | constant |
+    | `"~time"` | a value for each interval or occasion |
+    | `"~sex + mass"` | columns of the frame, additive on the logit scale |
+    | `"~sex * time"` | both effects, and their interaction `sex:time` |
+    | `"~new"` | the first interval after marking has its own value, as transients need |
+    | `"~mass + I(mass**2)"` | arithmetic goes inside `I()` |
+    | `"~C(colony)"` | numbers as a factor; text and booleans are factors already |
+
+    Beside the frame's columns, a formula can use these variables:
+
+    | variable | meaning |
+    |---|---|
+    | `time` | the occasion, as a factor |
+    | `occasion` | the occasion, as a number, for a trend |
+    | `cohort` | the occasion of marking, as a factor |
+    | `age` | the time since marking, as a number |
+    | `new` | whether this is the first interval after marking, or the occasion that ends it |
+
+    `phi` reads them at the start of each interval, and `p` at the occasion of capture. Covariates need no scaling. Put
+    backticks around a column name that has spaces. The functions are `center`, `scale`, `poly`, the splines `bs`, `cr`
+    and `cc`, and `log`, `exp`, `sqrt` and the like; nothing else runs.
+
+    Args:
+        phi: The formula of apparent survival over one unit of time.
+        p: The formula of the probability of capture.
+        intervals: The lengths of the intervals; by default the differences between the occasions.
+        fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+
+    Examples:
+        >>> import crgof
+        >>> model = crgof.CJS(phi="~new + sex", p="~time")
+        >>> print(model)
+        CJS(phi=~new + sex, p=~time)
+        >>> crgof.fit(crgof.example(), model).n_params
+        10
+
+    References:
+        Lebreton, Burnham, Clobert & Anderson (1992). *Ecological Monographs* 62, 67–118.
+    """
 
     phi: str = "~1"
     p: str = "~1"
 
     _formula_fields = ("phi", "p")
+    _is_plain = True
 
-    def _layout(self, animals: Animals) -> Layout:
-        build = Builder([{}], one_state(animals.states))
-        return build.layout(animals.events, build.start(), [build.survive(self.phi)], [build.detect(self.p)])
+    def _structure(self, histories: EncodedHistories) -> ModelStructure:
+        build = Builder(live=[{}], states=one_state(histories.states))
+        survive = build.survive(self.phi)
+        detect = build.detect(self.p)
+        return build.structure(histories.events, build.start(), [survive], [detect])

@@ -1,40 +1,95 @@
-"""A changing covariate that is measured only at capture, on a fine grid (Langrock & King 2013)."""
+"""A changing covariate that is measured only at capture, on a fine grid."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from crgof._arrays import ArrayLibrary, Floats, Ints
 from crgof._errors import ModelError
-from crgof._hmm.chain import ONE, Array, Link, Step, Tables
-from crgof._models.animals import Animals
+from crgof._histories.encoded import EncodedHistories
+from crgof._hmm.links import IdentityLink, Link, LogLink, MultinomialLogitLink
+from crgof._hmm.steps import ONE, Step, TableValues
 from crgof._models.base import Model, check_whole, one_state
-from crgof._models.layout import Builder, Cell, Layout, Parameter, Table
+from crgof._models.builder import Builder
+from crgof._models.structure import Cell, ModelStructure, Parameter, ParameterTable, Timing
+
+# Each step costs the square of the number of bins.
+_MOST_BINS = 400
+# Unseen animals reach beyond the values that were measured: the grid does too, by the range over this.
+_MARGIN_DIVISOR = 5
+# The process is well determined by the measurements, so its starts stay close to theirs.
+_PROCESS_SPREAD = 0.5
+_RHO_START = 0.5
 
 
-def _drift(tables: Tables, xp: Any) -> Tables:
+def _normal_moves(tables: TableValues, xp: ArrayLibrary) -> TableValues:
     """Normal moves between the bins' midpoints, rescaled to stay within the limits."""
     midpoints = tables["midpoints"]
     if "rho" in tables:
         expected = tables["mean"] + tables["rho"][:1] * (midpoints - tables["mean"])
     else:
         expected = midpoints + tables["drift"]
-    distance = ((midpoints[None] - expected[:, None]) / tables["sd"]) ** 2 / 2
-    density = xp.exp(distance.min(axis=1, keepdims=True) - distance)
-    return {"moves": (density / density.sum(axis=1, keepdims=True)).reshape(len(midpoints) ** 2, -1)}
+    exponent = ((midpoints[None] - expected[:, None]) / tables["sd"]) ** 2 / 2
+    # Relative to the nearest bin, so that a row cannot underflow.
+    density = xp.exp(exponent.min(axis=1, keepdims=True) - exponent)
+    moves = density / density.sum(axis=1, keepdims=True)
+    return {"moves": moves.reshape(len(midpoints) ** 2, -1)}
+
+
+@dataclass(frozen=True)
+class _Bins:
+    """`count` bins of equal `width`, from `low` up. The event of a bin is 1 + its place."""
+
+    low: float
+    width: float
+    count: int
+
+    @property
+    def midpoints(self) -> Annotated[Floats, "bin"]:
+        return self.low + self.width * (np.arange(self.count) + 0.5)
+
+    @property
+    def unmeasured(self) -> int:
+        """The event of a capture without a measurement."""
+        return self.count + 1
+
+    def events(self, values: Annotated[Floats, "animal occasion"], captures: Ints) -> Ints:
+        measured = ~np.isnan(values)
+        place = (np.where(measured, values, self.low) - self.low) // self.width
+        in_bin = 1 + np.minimum(place, self.count - 1).astype(np.int16)
+        return np.where(measured, in_bin, np.where(captures > 0, self.unmeasured, captures))
 
 
 @dataclass(frozen=True)
 class LatentCovariate(Model):
-    """Survival and capture depend on `covariate`, which changes between occasions and is known only at captures.
+    """Survival and capture depend on a covariate that changes between occasions, and is known only at captures.
 
     Its next value is normal with standard deviation `sd`, around `mean + rho * (value - mean)` for the process "ar1"
     and around `value + drift` for "random-walk". The likelihood includes the density of each measurement after the
-    first. A capture may lack its measurement. States are ignored.
+    first. A capture may lack its measurement. States are ignored. `CJS` explains how to write formulas.
 
     Args:
-        phi: By default linear in the covariate.
-        bins, limits: The grid; by default the limits lie a fifth of the measured range beyond it on each side.
+        covariate: The column of measurements.
+        phi: The formula of apparent survival over one unit of time; by default linear in the covariate.
+        p: The formula of the probability of capture.
+        process: How the covariate changes, in one step for each interval.
+        mean: For "ar1", the formula of the value to which it returns.
+        rho: For "ar1", the formula of the logit of its autocorrelation.
+        drift: For "random-walk", the formula of its mean change.
+        sd: The formula of the log of the standard deviation of a change.
+        bins: Into how many bins its range is cut, from 3 to 400.
+        limits: That range; by default a fifth of the measured range wider on each side.
+        intervals: The lengths of the intervals; by default the differences between the occasions.
+        fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+
+    Examples:
+        >>> import crgof
+        >>> print(crgof.LatentCovariate("mass", process="random-walk"))
+        LatentCovariate(phi=~mass, p=~1, drift=~1, sd=~1, covariate="mass", process="random-walk")
+
+    References:
+        Langrock & King (2013). *Annals of Applied Statistics* 7, 1709–1732.
     """
 
     covariate: str
@@ -53,13 +108,12 @@ class LatentCovariate(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_whole("bins", self.bins, 3, 400)
+        check_whole("bins", self.bins, 3, _MOST_BINS)
         if self.process not in ("ar1", "random-walk"):
             raise ModelError(f"process must be 'ar1' or 'random-walk', not {self.process!r}.")
-        if unused := [
-            name for name in ("mean", "rho", "drift") if name not in self._formulas() and getattr(self, name) != "~1"
-        ]:
-            raise ModelError(f"The process {self.process!r} has no {unused[0]}. Leave that formula out.")
+        for name in ("mean", "rho", "drift"):
+            if name not in self._formulas() and getattr(self, name) != "~1":
+                raise ModelError(f"The process {self.process!r} has no {name}. Leave that formula out.")
         limits: Any = self.limits
         if limits is not None and not (np.shape(limits) == (2,) and -np.inf < limits[0] < limits[1] < np.inf):
             raise ModelError(f"limits must be (lowest, highest), not {limits!r}.")
@@ -72,77 +126,90 @@ class LatentCovariate(Model):
     def _columns(self) -> tuple[str, ...]:
         return (self.covariate,)
 
-    def _measurements(self, animals: Animals) -> Array:
-        """[animal, occasion], with NaN where there is none."""
-        variable = animals.variables[self.covariate]
+    def _measurements(self, histories: EncodedHistories) -> Annotated[Floats, "animal occasion"]:
+        """The values at captures, with NaN where there is none."""
+        variable = histories.variables[self.covariate]
         if not variable.levels.dtype.is_numeric() or variable.levels.is_empty():
             raise ModelError(f"Column {self.covariate!r} must hold the numbers measured at captures.")
         values = np.append(variable.levels.to_numpy().astype(float), np.nan)[variable.codes]
-        return np.where(animals.events > 0, values, np.nan)
+        return np.where(histories.events > 0, values, np.nan)
 
-    def _layout(self, animals: Animals) -> Layout:
-        values = self._measurements(animals)
-        known = ~np.isnan(values)
-        weights = np.broadcast_to(animals.freq[:, None], values.shape)
-        measured = values[known]
+    def _bins(self, measured: Annotated[Floats, "measurement"]) -> _Bins:
         if not len(measured) or not np.isfinite(measured).all() or (self.limits is None and np.ptp(measured) == 0):
             raise ModelError(
                 f"The measurements of {self.covariate!r} must be finite and must vary, or else give limits=."
             )
-        low, high = self.limits or (measured.min() - np.ptp(measured) / 5, measured.max() + np.ptp(measured) / 5)
+        margin = np.ptp(measured) / _MARGIN_DIVISOR
+        low, high = self.limits or (measured.min() - margin, measured.max() + margin)
         if measured.min() < low or measured.max() > high:
             raise ModelError(
                 f"{self.covariate!r} runs from {measured.min()} to {measured.max()}, beyond limits={self.limits}. "
                 "Widen them."
             )
-        width = (high - low) / self.bins
-        midpoints = low + width * (np.arange(self.bins) + 0.5)
-        place = np.minimum((np.where(known, values, low) - low) // width, self.bins - 1).astype(np.int16)
-        unmeasured = self.bins + 1
-        events = np.where(known, place + 1, np.where(animals.events > 0, unmeasured, animals.events))
+        return _Bins(low, (high - low) / self.bins, self.bins)
 
-        build = Builder([{self.covariate: float(value)} for value in midpoints], one_state(animals.states))
+    def _change(self, build: Builder, centre: float, spread: float) -> Step:
+        """Add the tables of the process, for measurements with this centre and spread, and give its step."""
         formulas = self._formulas()
-        survive, entries = build.survive(formulas["phi"]), []
-        for at, cell in enumerate(build.capture(self.p)):
-            entries += [(at, at + 1, cell), (at, unmeasured, cell), (at, 0, cell + 1)]
-        centre = np.average(measured, weights=weights[known])
-        scale = max(float(np.sqrt(np.average((measured - centre) ** 2, weights=weights[known]))), width)
-        links = {
-            "mean": (Link("mean", 1, 1, "identity"), float(centre)),
-            "drift": (Link("drift", 1, 1, "identity"), 0.0),
-            "rho": (Link("rho", 1, 2), 0.5),
-            "sd": (Link("sd", 1, 1, "log"), float(np.log(scale))),
-        }
-        for name, (link, start) in links.items():
-            if name in formulas:
-                parameter = Parameter(
-                    name, formulas[name], start, spread=0.5, unit=scale if link.kind == "identity" else 1.0
-                )
-                build.tables.append(Table(link, "interval", (parameter,), (Cell(name), Cell())[: link.columns]))
-        move = build.square(
-            [(at, to, at * self.bins + to) for at in range(self.bins) for to in range(self.bins)], "moves"
-        )
+        links_starts_and_units: list[tuple[Link, float, float]] = [
+            (IdentityLink("mean"), centre, spread),
+            (IdentityLink("drift"), 0.0, spread),
+            (MultinomialLogitLink("rho", 1, 2), _RHO_START, 1.0),
+            (LogLink("sd"), float(np.log(spread)), 1.0),
+        ]
+        for link, start, unit in links_starts_and_units:
+            if link.name in formulas:
+                parameter = Parameter(link.name, formulas[link.name], start, _PROCESS_SPREAD, unit=unit)
+                cells = (Cell(link.name), Cell())[: link.columns]
+                build.tables.append(ParameterTable(link, Timing.INTERVAL, (parameter,), cells))
+        bins = range(self.bins)
+        return build.transition([(old, new, old * self.bins + new) for old in bins for new in bins], "moves")
 
-        # An animal that was not measured at marking starts from the distribution of those that were.
-        at_marking = events[np.arange(len(events)), animals.first]
-        usual = np.bincount(at_marking, animals.freq, unmeasured + 1)[1:unmeasured]
-        if not usual.any():
+    def _detect(self, build: Builder, bins: _Bins) -> Step:
+        entries = []
+        for place, cell in enumerate(build.capture(self.p)):
+            entries.append((place, place + 1, cell))
+            entries.append((place, bins.unmeasured, cell))
+            entries.append((place, 0, cell + 1))
+        return build.emission(entries, "p", bins.unmeasured + 1)
+
+    def _start(self, build: Builder, bins: _Bins) -> Step:
+        """An animal that was not measured at marking starts from the distribution of those that were."""
+        entries = []
+        for place in range(bins.count):
+            entries.append((place + 1, place, ONE))
+            entries.append((bins.unmeasured, place, place))
+        return Step((bins.unmeasured + 1, build.n_hidden), tuple(entries), "at marking")
+
+    def _structure(self, histories: EncodedHistories) -> ModelStructure:
+        values = self._measurements(histories)
+        is_measured = ~np.isnan(values)
+        measured = values[is_measured]
+        weights = np.broadcast_to(histories.freq[:, None], values.shape)[is_measured]
+        bins = self._bins(measured)
+        events = bins.events(values, histories.events)
+
+        first_events = events[np.arange(len(events)), histories.first]
+        at_marking = np.bincount(first_events, histories.freq, bins.unmeasured + 1)[1 : bins.unmeasured]
+        if not at_marking.any():
             raise ModelError(
                 f"No animal has {self.covariate!r} at its first capture, so there is nothing to start from."
             )
-        starts = [entry for at in range(self.bins) for entry in ((at + 1, at, ONE), (unmeasured, at, at))]
-        start_step = Step((unmeasured + 1, build.dead + 1), tuple(starts), "usual")
-        layout = build.layout(
-            events, start_step, [survive, move], [build.emission(entries, "p", unmeasured + 1)], derive=_drift, unions=1
-        )
-        later = weights[known].sum() - usual.sum()
+        centre = float(np.average(measured, weights=weights))
+        spread = max(float(np.sqrt(np.average((measured - centre) ** 2, weights=weights))), bins.width)
+
+        build = Builder([{self.covariate: float(value)} for value in bins.midpoints], one_state(histories.states))
+        survive = build.survive(self._formulas()["phi"])
+        detect = self._detect(build, bins)
+        change = self._change(build, centre, spread)
+        start = self._start(build, bins)
+        structure = build.structure(events, start, [survive, change], [detect], derive=_normal_moves, unions=1)
+        later_measurements = weights.sum() - at_marking.sum()
         return replace(
-            layout,
+            structure,
             events=events,
-            outcomes={"state": build.states * self.bins, self.covariate: midpoints.tolist()},
-            basis=f"explains captures and the measurements of {self.covariate!r}",
-            constants={"midpoints": midpoints[:, None], "usual": usual[:, None] / usual.sum()},
+            outcomes={"state": build.states * bins.count, self.covariate: bins.midpoints.tolist()},
+            constants={"midpoints": bins.midpoints[:, None], "at marking": at_marking[:, None] / at_marking.sum()},
             # Dividing each bin's probability by its width gives a density, which settles as the bins get finer.
-            offset=-float(later * np.log(width)),
+            offset=-float(later_measurements * np.log(bins.width)),
         )

@@ -1,29 +1,58 @@
 """Two hidden classes of animals that move differently."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Annotated
 
+from crgof._arrays import Array, ArrayLibrary
 from crgof._errors import ModelError
-from crgof._hmm.chain import Array
-from crgof._models.animals import Animals
+from crgof._histories.encoded import EncodedHistories
 from crgof._models.base import Model, mentions, need_states
-from crgof._models.layout import Builder, Layout
-from crgof._models.rules import rules_in
+from crgof._models.builder import Builder
+from crgof._models.fixed_values import ValueRule, rules_in
+from crgof._models.structure import ClassOrder, HiddenClasses, ModelStructure
+
+# Staying is the last column of psi.
+_STAYERS_FIRST = (ClassOrder("psi", column=-1, descending=True), ClassOrder("p"), ClassOrder("phi"))
 
 
-def _stayers_stay_more(psi: Array, xp: Any) -> Array:
+def _stayers_stay_more(psi: Annotated[Array, "row column #animal"], xp: ArrayLibrary) -> Array:
     """Class 1 makes its own choice only as often as class 2 leaves, which spans exactly the strict models."""
-    stayers, movers = psi[: len(psi) // 2], psi[len(psi) // 2 :]
-    leave = movers[:, :-1].sum(axis=1, keepdims=True)
-    scaled = xp.concatenate([stayers[:, :-1] * leave, movers[:, -1:] + stayers[:, -1:] * leave], axis=1)
-    return xp.concatenate([scaled, movers])
+    own_choice = psi[: len(psi) // 2]
+    movers = psi[len(psi) // 2 :]
+    movers_leave = movers[:, :-1].sum(axis=1, keepdims=True)
+    stayers_move = own_choice[:, :-1] * movers_leave
+    stayers_stay = movers[:, -1:] + own_choice[:, -1:] * movers_leave
+    return xp.concatenate([xp.concatenate([stayers_move, stayers_stay], axis=1), movers])
+
+
+def _only_rules_out_moves(rule: ValueRule) -> bool:
+    if "state" not in rule.where or "to" not in rule.where:
+        return False
+    return isinstance(rule.value, float) and rule.value == 0 and not set(rule.where["state"]) & set(rule.where["to"])
 
 
 @dataclass(frozen=True)
 class MoverStayer(Model):
-    """Each animal belongs for life to one of two classes, with probability `pi` at marking. Class 1 stays more.
+    """A multistate model with two hidden classes for life, of which class 1 stays more.
 
-    With `strict`, it is at least as likely to stay in every state; otherwise only on average.
+    Formulas can use the factors `mixture` and `state`, and that of `psi` also `to`. `CJS` explains how to write them.
+
+    Args:
+        phi: The formula of apparent survival over one unit of time.
+        p: The formula of the probability of capture.
+        psi: The formula of movement, as a multinomial logit against staying.
+        pi: The formula of the classes' shares at marking.
+        strict: Class 1 is at least as likely to stay in every state, and not only on average.
+        intervals: The lengths of the intervals; by default the differences between the occasions.
+        fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+
+    Examples:
+        >>> import crgof
+        >>> print(crgof.MoverStayer(phi="~1", strict=True))
+        MoverStayer(phi=~1, p=~state, psi=~mixture:state:to, pi=~state, strict=true)
+
+    References:
+        Jeyam, doctoral thesis, University of Kent, chapter 3.
     """
 
     phi: str = "~state"
@@ -39,25 +68,26 @@ class MoverStayer(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.strict and not mentions(self.psi, "mixture"):
+        if not self.strict:
+            return
+        if not mentions(self.psi, "mixture"):
             raise ModelError("A strict model needs mixture in the formula of psi.")
-        if self.strict and "psi" in (self.fixed or {}):
-            rules = rules_in("psi", (self.fixed or {})["psi"])
-            if any(
-                rule.value != 0
-                or not {"state", "to"} <= set(rule.where)
-                or set(rule.where["state"]) & set(rule.where["to"])
-                for rule in rules
-            ):
-                raise ModelError("A strict model can fix psi only at 0, for a given state and another state `to`.")
+        fixed = self.fixed or {}
+        if "psi" in fixed and not all(map(_only_rules_out_moves, rules_in("psi", fixed["psi"]))):
+            raise ModelError("A strict model can fix psi only at 0, for a given state and another state `to`.")
 
-    def _layout(self, animals: Animals) -> Layout:
-        need_states(self, animals.states)
-        build = Builder(
-            [{"mixture": number, "state": state} for number in (1, 2) for state in animals.states], animals.states
-        )
-        survive, detect = build.survive(self.phi), build.detect(self.p)
+    def _n_components(self) -> int:
+        return 2
+
+    def _structure(self, histories: EncodedHistories) -> ModelStructure:
+        states = histories.states
+        need_states(self, states)
+        build = Builder([{"mixture": number, "state": state} for number in (1, 2) for state in states], states)
+        survive = build.survive(self.phi)
+        detect = build.detect(self.p)
         move = build.move(self.psi, shown=("mixture", "state", "to"))
         if self.strict:
             build.constrain("psi", _stayers_stay_more)
-        return build.layout(animals.events, build.start_among(self.pi, "mixture"), [survive, move], [detect])
+        start = build.start_among(self.pi, "mixture")
+        classes = HiddenClasses("mixture", order=() if self.strict else _STAYERS_FIRST)
+        return build.structure(histories.events, start, [survive, move], [detect], classes=classes)

@@ -3,29 +3,36 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
+from crgof._arrays import Bools
 from crgof._errors import ModelError, listing
-from crgof._hmm.chain import ONE, Chain, Step, reachable
-from crgof._models.animals import Animals
+from crgof._histories.encoded import EncodedHistories
+from crgof._histories.event_roles import EventRoles
+from crgof._hmm.chain import Chain
+from crgof._hmm.conditioning import GivenFirstCapture
+from crgof._hmm.steps import ONE, Step, Steps, reachable
 from crgof._models.base import Model
-from crgof._models.layout import CAPTURES_ONLY, WITH_FIRST_EVENT, Layout, Table, Timing
-from crgof._models.patterns import ZERO, Pattern, lay_out, names_in, parse_steps
+from crgof._models.patterns import ZERO, Pattern, names_in, parse_steps, step_and_table
+from crgof._models.structure import Labels, ModelStructure, ParameterTable, Timing
 
 Patterns = str | Sequence[Any]
-_USUAL_NAMES = {"survival": r"phi\w*", "detection": r"p([_\dA-Z]\w*)?"}
+_SURVIVAL_NAME = r"phi\w*"
+_DETECTION_NAME = r"p([_\dA-Z]\w*)?"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Multievent(Model):
-    """A model given by its patterns, in which a cell is a parameter's name, `*` for the row's complement or `-` for 0.
+    """Any model, given by its pattern matrices as in E-SURGE.
 
-    The likelihood includes the first event, given that the animal is seen then.
+    A pattern is text with its rows on lines or between semicolons, or a list of rows. A cell is a parameter's name,
+    `*` for the row's complement, or `-` for 0. The likelihood includes the first event, given that the animal is seen
+    then. `CJS` explains how to write formulas.
 
     Args:
-        states: The hidden states, dead included.
+        states: The names of the hidden states, with the dead last.
         initial: One row over the states; the last state may be left out, as in E-SURGE.
         transitions: A pattern, or a list of steps, from the states to the states.
         events: The same, from the states to the `codes`.
@@ -35,6 +42,21 @@ class Multievent(Model):
         survival: The parameters that are raised to the length of the interval; by default those named phi….
         detection: The parameters that are 0 where nobody looked, and are read at the capture occasion; by default
             p and those such as p1, pB and p_adult.
+        intervals: The lengths of the intervals; by default the differences between the occasions.
+        fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+
+    Examples:
+        The Cormack–Jolly–Seber model, written out:
+
+        >>> import crgof
+        >>> model = crgof.Multievent(
+        ...     states=["alive", "dead"], initial="* -", transitions="phi *; - *", events="* p; * -"
+        ... )
+        >>> round(crgof.fit(crgof.example(), model).deviance, 2)
+        2887.58
+
+    References:
+        Pradel (2005). *Biometrics* 61, 442–447.
     """
 
     states: Sequence[str]
@@ -56,145 +78,203 @@ class Multievent(Model):
         super().__post_init__()
         if not isinstance(self.states, tuple) or len({str(each) for each in self.states}) != len(self.states):
             raise ModelError(f"states must be a list of different names, not {self.states!r}.")
-        steps, size = self._patterns(), len(self.states)
-        wanted = {
-            "initial": (1, size),
-            "transitions": (size, size),
-            "events": (size, len(self.codes or steps["events"][-1][0])),
-        }
-        for argument, (rows, columns) in wanted.items():
-            found = len(steps[argument][0]), len(steps[argument][-1][0])
-            if found != (rows, columns):
-                raise ModelError(
-                    f"{argument} leads from {found[0]} rows to {found[1]} columns, but must lead from {rows} to "
-                    f"{columns}."
-                )
-        homes: dict[str, str] = {}
-        for argument, patterns in steps.items():
-            for number, pattern in enumerate(patterns, 1):
-                for name in names_in(pattern):
-                    if homes.setdefault(name, f"{argument}, step {number}") != f"{argument}, step {number}":
-                        raise ModelError(
-                            f"{name!r} is in both {homes[name]} and {argument}, step {number}. Give each step its "
-                            "own names."
-                        )
-        for argument in ("formulas", "survival", "detection"):
-            if strangers := [name for name in getattr(self, argument) or () if name not in homes]:
-                raise ModelError(f"{argument} names {listing(strangers)}, but the patterns hold {listing(homes)}.")
+        self._check_shapes()
+        self._check_names()
         if self.codes is not None and (str(self.codes[0]) != "0" or len(set(map(str, self.codes))) < len(self.codes)):
             raise ModelError(f"codes must start with 0, for not seen, and must differ; they are {listing(self.codes)}.")
 
     def _patterns(self) -> dict[str, tuple[Pattern, ...]]:
-        steps = {
-            argument: parse_steps(argument, getattr(self, argument))
-            for argument in ("initial", "transitions", "events")
-        }
-        *early, last = steps["initial"]
+        """The steps of `initial`, `transitions` and `events`."""
+        patterns = {name: parse_steps(name, getattr(self, name)) for name in ("initial", "transitions", "events")}
+        *earlier, last = patterns["initial"]
         if len(last[0]) == len(self.states) - 1:
-            steps["initial"] = (*early, tuple((*row, ZERO) for row in last))
-        return steps
+            patterns["initial"] = (*earlier, tuple((*row, ZERO) for row in last))
+        return patterns
+
+    def _n_events(self) -> int:
+        return len(self._patterns()["events"][-1][0])
+
+    def _check_shapes(self) -> None:
+        n_states = len(self.states)
+        wanted = {
+            "initial": (1, n_states),
+            "transitions": (n_states, n_states),
+            "events": (n_states, len(self.codes) if self.codes else self._n_events()),
+        }
+        for argument, steps in self._patterns().items():
+            rows = len(steps[0])
+            columns = len(steps[-1][0])
+            if (rows, columns) != wanted[argument]:
+                raise ModelError(
+                    f"{argument} leads from {rows} rows to {columns} columns, but must lead from "
+                    f"{wanted[argument][0]} to {wanted[argument][1]}."
+                )
+
+    def _check_names(self) -> None:
+        step_of: dict[str, str] = {}
+        for argument, steps in self._patterns().items():
+            for number, pattern in enumerate(steps, 1):
+                step = f"{argument}, step {number}"
+                for name in names_in(pattern):
+                    if step_of.setdefault(name, step) != step:
+                        raise ModelError(
+                            f"{name!r} is in both {step_of[name]} and {step}. Give each step its own names."
+                        )
+        for argument in ("formulas", "survival", "detection"):
+            unknown = [name for name in getattr(self, argument) or () if name not in step_of]
+            if unknown:
+                raise ModelError(f"{argument} names {listing(unknown)}, but the patterns hold {listing(step_of)}.")
 
     def _formulas(self) -> Mapping[str, str]:
         return self.formulas or {}
 
     def _settings(self) -> dict[str, Any]:
+        # The patterns would make a model's name many lines long.
         return {name: value for name, value in super()._settings().items() if name in ("states", "fixed", "intervals")}
 
-    def _role(self, role: str) -> Sequence[str]:
-        if (given := getattr(self, role)) is not None:
-            return tuple(given)
-        arguments = ["transitions"] if role == "survival" else ["transitions", "events"]
-        names = [name for argument in arguments for pattern in self._patterns()[argument] for name in names_in(pattern)]
-        return [name for name in names if re.fullmatch(_USUAL_NAMES[role], name)]
+    def _shown_states(self, states: list[Any] | None) -> list[Any]:
+        if self.codes:
+            return list(self.codes[1:])
+        return states or list(range(1, self._n_events()))
 
-    def _check_roles(self, animals: Animals, survival: Sequence[str], detection: Sequence[str]) -> None:
-        """A survival or detection parameter under another name would bias the estimates without a sign."""
-        steps = self._patterns()
-        if self.survival is None and set(self.intervals or np.diff(animals.occasions).tolist()) != {1}:
-            fatal = tuple(row for pattern in steps["transitions"] for row in pattern if row[-1] != ZERO)
-            if unscaled := [name for name in names_in(fatal) if name not in survival]:
-                raise ModelError(
-                    f"The intervals are not all 1, and {listing(dict.fromkeys(unscaled))} may be survival. "
-                    "List the parameters to raise to the interval's length in survival=[...], which may be empty."
-                )
-        if (animals.events < 0).any():
-            possible = np.ones(len(self.states))
-            for pattern in (*steps["transitions"], *steps["events"]):
-                possible = possible @ ~np.isin(pattern, [ZERO, *detection])
-            if possible[1:].any():
-                raise ModelError(
-                    "Some occasions were not surveyed, but with "
-                    f"{listing(dict.fromkeys(detection)) or 'no parameter'} at 0 an animal "
-                    "can still be seen. List every capture probability in detection=[...]."
-                )
+    def _named_like(self, spelling: str, *arguments: str) -> list[str]:
+        patterns = self._patterns()
+        names = [name for argument in arguments for pattern in patterns[argument] for name in names_in(pattern)]
+        return [name for name in names if re.fullmatch(spelling, name)]
 
-    def _axis(self, patterns: tuple[Pattern, ...], after: int, argument: str) -> list[str]:
-        """Names for what lies `after` so many steps. Part-way to an event, each outcome is named for its one state."""
+    def _survival(self) -> Sequence[str]:
+        return self._named_like(_SURVIVAL_NAME, "transitions") if self.survival is None else self.survival
+
+    def _detection(self) -> Sequence[str]:
+        return self._named_like(_DETECTION_NAME, "transitions", "events") if self.detection is None else self.detection
+
+    def _check_survival_is_named(self, histories: EncodedHistories) -> None:
+        """Survival under another name would not be raised to the interval's length, and nothing would show it."""
+        lengths = set(self.intervals or np.diff(histories.occasions).tolist())
+        if self.survival is not None or lengths == {1}:
+            return
+        may_kill = tuple(row for pattern in self._patterns()["transitions"] for row in pattern if row[-1] != ZERO)
+        unscaled = [name for name in names_in(may_kill) if name not in self._survival()]
+        if unscaled:
+            raise ModelError(
+                f"The intervals are not all 1, and {listing(dict.fromkeys(unscaled))} may be survival. "
+                "List the parameters to raise to the interval's length in survival=[...], which may be empty."
+            )
+
+    def _check_detection_is_named(self, histories: EncodedHistories) -> None:
+        """Detection under another name would not be 0 where nobody looked, and nothing would show it."""
+        if not (histories.events < 0).any():
+            return
+        patterns = self._patterns()
+        detection = self._detection()
+        ways = np.ones(len(self.states))
+        for pattern in (*patterns["transitions"], *patterns["events"]):
+            ways = ways @ ~np.isin(pattern, [ZERO, *detection])
+        if ways[1:].any():
+            raise ModelError(
+                f"Some occasions were not surveyed, but with {listing(dict.fromkeys(detection)) or 'no parameter'} "
+                "at 0 an animal can still be seen. List every capture probability in detection=[...]."
+            )
+
+    def _codes(self, histories: EncodedHistories) -> list[Any]:
+        """The value of `state` for each event."""
+        codes = list(self.codes or [0, *histories.states])
+        spellings = [str(code) for code in codes]
+        if len(codes) != self._n_events() or any(str(state) not in spellings for state in histories.states):
+            raise ModelError(
+                f"The data hold the states {listing(histories.states)}, which do not match the {self._n_events()} "
+                "columns of events. List the code of each column in codes=, starting with 0."
+            )
+        return codes
+
+    def _labels_after(self, argument: str, n_steps: int, codes: list[str]) -> list[str]:
+        """Names for what lies after so many steps. Part-way to an event, each outcome is named for its one state."""
+        steps = self._patterns()[argument]
         names = [str(state) for state in self.states]
-        size = len(patterns[after - 1][0] if after else patterns[0])
-        if argument != "events" or not after:
+        if argument != "events" or not n_steps:
+            size = len(steps[n_steps - 1][0]) if n_steps else len(steps[0])
             return names if size == len(names) else [str(place + 1) for place in range(size)]
+        if n_steps == len(steps):
+            return codes
         origins = np.eye(len(names))
-        for pattern in patterns[:after]:
+        for pattern in steps[:n_steps]:
             origins = origins @ (np.array(pattern) != ZERO) > 0
         return [names[own.argmax()] if own.sum() == 1 else f"column {place + 1}" for place, own in enumerate(origins.T)]
 
-    def _shown_states(self, states: list[Any] | None) -> list[Any]:
-        return list(self.codes[1:]) if self.codes else states or list(range(1, len(self._patterns()["events"][-1][0])))
-
-    def _layout(self, animals: Animals) -> Layout:
-        steps = self._patterns()
-        codes = list(self.codes or [0, *animals.states])
-        spelled = [str(code) for code in codes]
-        if len(codes) != len(steps["events"][-1][0]) or any(str(state) not in spelled for state in animals.states):
-            raise ModelError(
-                f"The data hold the states {listing(animals.states)}, which do not match the "
-                f"{len(steps['events'][-1][0])} "
-                "columns of events. List the code of each column in codes=, starting with 0."
-            )
-        survival, detection = self._role("survival"), self._role("detection")
-        self._check_roles(animals, survival, detection)
-        tables: list[Table] = []
-
-        def build(argument: str, number: int, timing: Timing) -> Step:
-            pattern = steps[argument][number]
-            labels = self._axis(steps[argument], number, argument), self._axis(steps[argument], number + 1, argument)
-            if argument == "events" and number == len(steps["events"]) - 1:
-                labels = labels[0], spelled
-            if timing == "interval" and any(name in detection for name in names_in(pattern)):
-                timing = "occasion"
-            step, table = lay_out(
-                f"{argument}, step {number + 1}", pattern, labels, timing, self._formulas(), survival, detection
-            )
-            tables.extend([table] if table else [])
-            return step
-
-        initial = tuple(build("initial", number, "marking") for number in range(len(steps["initial"])))
-        transitions = tuple(build("transitions", number, "interval") for number in range(len(steps["transitions"])))
-        later = tuple(build("events", number, "every") for number in range(1, len(steps["events"])))
-        # Where the first step only decides whether an animal is seen, it cancels at marking and is not needed there.
-        visible = reachable(later)[:, 1:].any(axis=1) if later else np.arange(len(codes)) > 0
-        ways = np.array([[cell != ZERO for cell in row] for row in steps["events"][0]]) & visible
-        cancels = bool((ways.sum(axis=1) <= 1).all())
-        first = build("events", 0, "occasion" if cancels else "every")
-        caught = (
-            Step(first.shape, tuple((row, column, ONE) for row, column in np.argwhere(ways).tolist()))
-            if cancels
-            else first
+    def _step(self, argument: str, place: int, timing: Timing, codes: list[str], tables: list[ParameterTable]) -> Step:
+        """One pattern's step. Its table, if it has one, is added to `tables`."""
+        pattern = self._patterns()[argument][place]
+        detection = self._detection()
+        if timing is Timing.INTERVAL and any(name in detection for name in names_in(pattern)):
+            timing = Timing.LATER_OCCASIONS
+        step, table = step_and_table(
+            f"{argument}, step {place + 1}",
+            pattern,
+            self._labels_after(argument, place, codes),
+            self._labels_after(argument, place + 1, codes),
+            timing,
+            self._formulas(),
+            self._survival(),
+            detection,
         )
-        if (unseen := reachable(initial)[0] & ~ways.any(axis=1)).any():
+        if table is not None:
+            tables.append(table)
+        return step
+
+    def _ways_to_be_seen(self, later_steps: Steps) -> Annotated[Bools, "hidden column"]:
+        """The cells of the first event step that can lead to an encounter."""
+        possible = np.array(self._patterns()["events"][0]) != ZERO
+        if later_steps:
+            return possible & reachable(later_steps)[:, 1:].any(axis=1)
+        return possible & (np.arange(self._n_events()) > 0)
+
+    def _hidden_labels(self, chain: Chain) -> list[Labels]:
+        is_last = np.arange(len(self.states)) == len(self.states) - 1
+        is_dead = chain.found_dead | (chain.absorbing & is_last)
+        return [{"state": str(name), "alive": not dead} for name, dead in zip(self.states, is_dead, strict=True)]
+
+    def _structure(self, histories: EncodedHistories) -> ModelStructure:
+        codes = self._codes(histories)
+        spellings = [str(code) for code in codes]
+        self._check_survival_is_named(histories)
+        self._check_detection_is_named(histories)
+        tables: list[ParameterTable] = []
+
+        def steps(argument: str, timing: Timing, start: int = 0) -> Steps:
+            places = range(start, len(self._patterns()[argument]))
+            return tuple(self._step(argument, place, timing, spellings, tables) for place in places)
+
+        initial = steps("initial", Timing.MARKING)
+        transitions = steps("transitions", Timing.INTERVAL)
+        later = steps("events", Timing.EVERY_OCCASION, start=1)
+        ways = self._ways_to_be_seen(later)
+        # Where the first step only decides whether an animal is seen, it cancels at marking and is not needed there.
+        if (ways.sum(axis=1) <= 1).all():
+            first = self._step("events", 0, Timing.LATER_OCCASIONS, spellings, tables)
+            at_marking = Step(first.shape, tuple((row, column, ONE) for row, column in np.argwhere(ways).tolist()))
+        else:
+            first = at_marking = self._step("events", 0, Timing.EVERY_OCCASION, spellings, tables)
+
+        starts_unseen = reachable(initial)[0] & ~ways.any(axis=1)
+        if starts_unseen.any():
+            place = int(starts_unseen.argmax())
             raise ModelError(
-                f"initial starts animals in {self.states[unseen.argmax()]!r}, where none can be seen or marked. "
-                f"Write - in column {unseen.argmax() + 1}."
+                f"initial starts animals in {self.states[place]!r}, where none can be seen or marked. "
+                f"Write - in column {place + 1}."
             )
         if not tables:
             raise ModelError("The patterns hold no parameter.")
-        chain = Chain(tuple(table.link for table in tables), initial, transitions, (first, *later), (caught, *later))
-        recoded = np.array([0, *(spelled.index(str(state)) for state in animals.states), -1], dtype=np.int16)
-        hidden = [
-            {"state": str(name), "alive": not (gone and name == self.states[-1])}
-            for name, gone in zip(self.states, chain.gone, strict=True)
-        ]
-        outcomes = codes[1:] if all(isinstance(code, int) for code in codes[1:]) else spelled[1:]
-        basis = CAPTURES_ONLY if len(codes) == 2 else WITH_FIRST_EVENT
-        return Layout(chain, tuple(tables), hidden, recoded[animals.events], {"state": outcomes}, basis)
+
+        # The last entry serves the event −1.
+        event_of = np.array([0, *(spellings.index(str(state)) for state in histories.states), -1], dtype=np.int16)
+        chain = Chain(
+            links=tuple(table.link for table in tables),
+            initial=initial,
+            transitions=transitions,
+            events=(first, *later),
+            conditioning=GivenFirstCapture((at_marking, *later)),
+            roles=EventRoles(frozenset(int(event_of[event]) for event in histories.roles.dead)),
+        )
+        shown = codes[1:] if all(isinstance(code, int) for code in codes[1:]) else spellings[1:]
+        events = event_of[histories.events]
+        return ModelStructure(chain, tuple(tables), self._hidden_labels(chain), events, {"state": shown})

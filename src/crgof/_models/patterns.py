@@ -8,30 +8,31 @@ from typing import Any
 import numpy as np
 
 from crgof._errors import ModelError
-from crgof._hmm.chain import ONE, Link, Step
-from crgof._models.layout import Cell, Parameter, Table, Timing
+from crgof._hmm.links import MultinomialLogitLink
+from crgof._hmm.steps import ONE, Step
+from crgof._models.structure import Cell, Parameter, ParameterTable, Timing
 
 Pattern = tuple[tuple[str, ...], ...]
-COMPLEMENT, ZERO = "*", "-"
+COMPLEMENT = "*"
+ZERO = "-"
 
 
 def _is_row(value: Any) -> bool:
-    return (
-        isinstance(value, tuple)
-        and bool(value)
-        and all(isinstance(cell, str) and len(cell.split()) <= 1 and ";" not in cell for cell in value)
-    )
+    """Whether this is a list of single cells."""
+    if not isinstance(value, tuple) or not value:
+        return False
+    return all(isinstance(cell, str) and len(cell.split()) <= 1 and ";" not in cell for cell in value)
+
+
+def _is_one_pattern(value: Any) -> bool:
+    return isinstance(value, str) or (isinstance(value, tuple) and bool(value) and all(map(_is_row, value)))
 
 
 def parse_steps(argument: str, given: Any) -> tuple[Pattern, ...]:
     """One pattern or a list of them. A pattern is text, with rows on lines or between semicolons, or a list of rows."""
     if _is_row(given):
         given = (given,)
-    steps = (
-        (given,)
-        if isinstance(given, str) or (isinstance(given, tuple) and given and all(map(_is_row, given)))
-        else given
-    )
+    steps = (given,) if _is_one_pattern(given) else given
     if not isinstance(steps, tuple) or not steps:
         raise ModelError(f"{argument} must be a pattern or a list of patterns, not {given!r}.")
     patterns = tuple(_parse(f"{argument}, step {number}", step) for number, step in enumerate(steps, 1))
@@ -69,52 +70,75 @@ def _parse(where: str, step: Any) -> Pattern:
 
 
 def names_in(pattern: Pattern) -> list[str]:
+    """The parameter of each cell that has one."""
     return [cell for row in pattern for cell in row if cell not in (COMPLEMENT, ZERO)]
 
 
-def lay_out(
+def _row_roles(
+    where: str, names: list[str], survival: Collection[str], detection: Collection[str]
+) -> tuple[bool, bool]:
+    """Whether a row with these parameters is one of survival, and whether it is one of detection."""
+    survives = any(name in survival for name in names)
+    detects = any(name in detection for name in names)
+    if (survives and len(names) > 1) or (detects and not all(name in detection for name in names)):
+        raise ModelError(
+            f"{where} mixes survival or detection with other parameters. Give it a step of its own, or set "
+            "survival=() or detection=()."
+        )
+    return survives, detects
+
+
+def step_and_table(
     name: str,
     pattern: Pattern,
-    labels: tuple[Sequence[Any], Sequence[Any]],
+    row_labels: Sequence[Any],
+    column_labels: Sequence[Any],
     timing: Timing,
     formulas: Mapping[str, str],
     survival: Collection[str],
     detection: Collection[str],
-) -> tuple[Step, Table | None]:
-    """`labels` name the pattern's rows and columns, which formulas see as `state` and `to`."""
+) -> tuple[Step, ParameterTable | None]:
+    """A pattern's step, and the table of its parameters if it has any.
+
+    The table has a row for each of the pattern's rows that holds a parameter. Formulas see the labels of the pattern's
+    rows as `state`, and those of its columns as `to`.
+    """
     shape = len(pattern), len(pattern[0])
-    named = {
-        row: [column for column, cell in enumerate(cells) if cell not in (COMPLEMENT, ZERO)]
-        for row, cells in enumerate(pattern)
-    }
-    entries = [(row, pattern[row].index(COMPLEMENT), ONE) for row, columns in named.items() if not columns]
-    named = {row: columns for row, columns in named.items() if columns}
-    if not named:
+    entries = []
+    named_columns = {}
+    for row, symbols in enumerate(pattern):
+        columns = [column for column, symbol in enumerate(symbols) if symbol not in (COMPLEMENT, ZERO)]
+        if columns:
+            named_columns[row] = columns
+        else:
+            entries.append((row, symbols.index(COMPLEMENT), ONE))
+    if not named_columns:
         return Step(shape, tuple(entries)), None
-    width = 1 + max(map(len, named.values()))
+
+    width = 1 + max(map(len, named_columns.values()))
     cells: list[Cell] = []
-    per_time, detects = [], []
-    for row, columns in named.items():
-        own = [pattern[row][column] for column in columns]
-        per_time.append(any(each in survival for each in own))
-        detects.append(any(each in detection for each in own))
-        if (per_time[-1] and len(own) > 1) or (detects[-1] and not all(each in detection for each in own)):
-            raise ModelError(
-                f"{name}, row {row + 1} mixes survival or detection with other parameters. Give it a step of its "
-                "own, or set survival=() or detection=()."
-            )
-        entries += [(row, column, len(cells) + place) for place, column in enumerate(columns)]
-        cells += [Cell(pattern[row][column], {"state": labels[0][row], "to": labels[1][column]}) for column in columns]
-        cells += [Cell(empty=True)] * (width - 1 - len(columns)) + [Cell()]
-        entries.append((row, pattern[row].index(COMPLEMENT), len(cells) - 1))
+    roles = []
+    for row, columns in named_columns.items():
+        names = [pattern[row][column] for column in columns]
+        roles.append(_row_roles(f"{name}, row {row + 1}", names, survival, detection))
+        for column, parameter in zip(columns, names, strict=True):
+            entries.append((row, column, len(cells)))
+            cells.append(Cell(parameter, {"state": row_labels[row], "to": column_labels[column]}))
+        # Shorter rows are filled up, so that the complement is always the last cell, which is the reference.
+        cells += [Cell(empty=True)] * (width - 1 - len(columns))
+        entries.append((row, pattern[row].index(COMPLEMENT), len(cells)))
+        cells.append(Cell())
+
     parameters = tuple(
         Parameter(
-            each,
-            formulas.get(each, "~1"),
-            start=1.0 if each in survival else -float(np.log(width - 1)),
-            shown=("state", "to") if width > 2 and times > 1 else (),
+            parameter,
+            formulas.get(parameter, "~1"),
+            # Survival starts around 0.73, and any other choice around taking its complement half of the time.
+            start=1.0 if parameter in survival else -float(np.log(width - 1)),
+            shown=("state", "to") if width > 2 and n_cells > 1 else (),
         )
-        for each, times in Counter(names_in(pattern)).items()
+        for parameter, n_cells in Counter(names_in(pattern)).items()
     )
-    link = Link(name, len(named), width, per_time=tuple(per_time), detection=tuple(detects))
-    return Step(shape, tuple(entries), name), Table(link, timing, parameters, tuple(cells))
+    per_time, detects = zip(*roles, strict=True)
+    link = MultinomialLogitLink(name, len(named_columns), width, per_time, detects)
+    return Step(shape, tuple(entries), name), ParameterTable(link, timing, parameters, tuple(cells))

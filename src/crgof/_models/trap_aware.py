@@ -1,20 +1,44 @@
-"""Trap dependence as a change of state (Pradel & Sanz-Aguilar 2012)."""
+"""Trap dependence as a change of state."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 from crgof._errors import ModelError
-from crgof._hmm.chain import ONE
-from crgof._models.animals import Animals
+from crgof._histories.encoded import EncodedHistories
+from crgof._hmm.steps import ONE, Step
 from crgof._models.base import Model, check_whole
-from crgof._models.layout import Builder, Layout
+from crgof._models.builder import Builder
+from crgof._models.structure import Labels, ModelStructure
+
+# Each occasion of awareness is one more hidden state.
+_LONGEST_AWARENESS = 100
 
 
 @dataclass(frozen=True)
 class TrapAware(Model):
-    """An animal is `aware` for `lasts` occasions after each capture, marking included.
+    """A trap response: an animal is `aware` for `lasts` occasions after each capture, marking included.
 
-    `since` counts the occasions since that capture, up to `lasts + 1`. With several states, animals move by `psi`,
-    which is `"~state:to"` by default.
+    Formulas can use `aware`, which is true or false, and `since`, a factor that counts the occasions since the last
+    capture up to `lasts + 1`. With several states they can use `state` too. `CJS` explains how to write formulas.
+
+    Args:
+        phi: The formula of apparent survival over one unit of time.
+        p: The formula of the probability of capture.
+        psi: With several states, the formula of movement; by default `"~state:to"`.
+        lasts: For how many occasions a capture leaves an animal aware, from 1 to 100.
+        intervals: The lengths of the intervals; by default the differences between the occasions.
+        fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+
+    Examples:
+        >>> import crgof
+        >>> fit = crgof.fit(crgof.simulate("TH"), crgof.TrapAware())
+        >>> unaware, aware = fit.estimates().filter(parameter="p")["estimate"]
+        >>> aware > unaware
+        True
+
+    References:
+        Pradel & Sanz-Aguilar (2012). *PLoS ONE* 7, e32666.
     """
 
     phi: str = "~1"
@@ -24,34 +48,49 @@ class TrapAware(Model):
     lasts: int = 1
 
     _formula_fields = ("phi", "p", "psi")
+    _determines: ClassVar[Mapping[str, tuple[str, ...]]] = {"since": ("aware",)}
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_whole("lasts", self.lasts, 1, 100)
+        check_whole("lasts", self.lasts, 1, _LONGEST_AWARENESS)
 
     def _formulas(self) -> dict[str, str]:
-        return {"phi": self.phi, "p": self.p} | ({} if self.psi is None else {"psi": self.psi})
+        movement = {} if self.psi is None else {"psi": self.psi}
+        return {"phi": self.phi, "p": self.p, **movement}
 
     def _starts(self, n_states: int) -> int:
+        # With one state nothing is hidden but death; with more, as in Multistate.
         return 1 if n_states == 1 else 4
 
-    def _layout(self, animals: Animals) -> Layout:
-        moves = len(animals.states) > 1
-        if self.psi is not None and not moves:
-            raise ModelError("psi is movement between states, and the data have one state. Leave psi out.")
-        memory = [{"aware": since <= self.lasts, "since": since} for since in range(1, self.lasts + 2)]
-        build = Builder(
-            [{**({"state": state} if moves else {}), **each} for state in animals.states for each in memory],
-            animals.states,
-        )
-        steps = [build.survive(self.phi), *([build.move(self.psi or "~state:to")] if moves else [])]
+    def _awareness(self, since: int) -> Labels:
+        return {"aware": since <= self.lasts, "since": min(since, self.lasts + 1)}
+
+    def _capture(self, build: Builder) -> Step:
+        """Capture is a transition, which makes the animal aware afresh."""
         entries = []
-        for at, (labels, cell) in enumerate(zip(build.live, build.capture(self.p), strict=True)):
-            missed = memory[min(labels["since"], self.lasts)]
-            entries += [
-                (at, build.place({**labels, **memory[0]}), cell),
-                (at, build.place({**labels, **missed}), cell + 1),
-            ]
-        seen = [(at, build.event(labels) if labels["since"] == 1 else 0, ONE) for at, labels in enumerate(build.live)]
-        start = build.start(lambda labels: labels["since"] == 1)
-        return build.layout(animals.events, start, [*steps, build.square(entries, "p")], [build.emission(seen, None)])
+        for state, cell in enumerate(build.capture(self.p)):
+            labels = build.live[state]
+            caught = build.place({**labels, **self._awareness(1)})
+            missed = build.place({**labels, **self._awareness(labels["since"] + 1)})
+            entries.append((state, caught, cell))
+            entries.append((state, missed, cell + 1))
+        return build.transition(entries, "p")
+
+    def _structure(self, histories: EncodedHistories) -> ModelStructure:
+        has_states = len(histories.states) > 1
+        if self.psi is not None and not has_states:
+            raise ModelError("psi is movement between states, and the data have one state. Leave psi out.")
+        places = [{"state": state} for state in histories.states] if has_states else [{}]
+        live = [{**place, **self._awareness(since)} for place in places for since in range(1, self.lasts + 2)]
+        build = Builder(live, histories.states)
+
+        transitions = [build.survive(self.phi)]
+        if has_states:
+            transitions.append(build.move(self.psi or "~state:to"))
+        transitions.append(self._capture(build))
+
+        def just_caught(labels: Labels) -> bool:
+            return bool(labels["since"] == 1)
+
+        seen = [(state, build.event(labels) if just_caught(labels) else 0, ONE) for state, labels in enumerate(live)]
+        return build.structure(histories.events, build.start(just_caught), transitions, [build.emission(seen, None)])

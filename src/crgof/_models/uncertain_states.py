@@ -3,21 +3,41 @@
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from crgof._errors import ModelError
+from crgof._histories.encoded import EncodedHistories
 from crgof._histories.plan import place_of_state
-from crgof._hmm.chain import ONE, Step
-from crgof._models.animals import Animals
+from crgof._hmm.conditioning import GivenFirstCapture
+from crgof._hmm.steps import ONE, Step
 from crgof._models.base import Model, need_states
-from crgof._models.layout import WITH_FIRST_EVENT, Builder, Layout, Parameter
+from crgof._models.builder import Builder
+from crgof._models.structure import ModelStructure, Parameter, Timing
 
 
 @dataclass(frozen=True)
 class UncertainStates(Model):
-    """A multistate model in which a capture's state is recorded with probability `delta`, and else is `unknown`.
+    """A multistate model in which the state of a capture is sometimes not recorded.
 
-    `pi` is the state at marking. The likelihood includes the first event.
+    Formulas can use the true `state`, and that of `psi` also `to`. The likelihood includes the first event, so its
+    deviance cannot be compared with that of `Multistate`. `CJS` explains how to write formulas.
+
+    Args:
+        unknown: The value of `state` in the data that stands for an unrecorded state.
+        phi: The formula of apparent survival over one unit of time.
+        p: The formula of the probability of capture.
+        psi: The formula of movement, as a multinomial logit against staying.
+        delta: The formula of the probability that a capture's state is recorded.
+        pi: The formula of the true state at marking.
+        intervals: The lengths of the intervals; by default the differences between the occasions.
+        fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+
+    Examples:
+        >>> import crgof
+        >>> fit = crgof.fit(crgof.example("simulated-uncertain"), crgof.UncertainStates("U"))
+        >>> fit.estimates().filter(parameter="delta")["state"].to_list()
+        ['B', 'N']
+
+    References:
+        Pradel (2005). *Biometrics* 61, 442–447.
     """
 
     unknown: int | str
@@ -37,24 +57,41 @@ class UncertainStates(Model):
             raise ModelError(f"unknown must be the one code that stands for an unrecorded state, not {self.unknown!r}.")
 
     def _shown_states(self, states: list[Any] | None) -> list[Any]:
-        return [*(state for state in states or () if str(state) != str(self.unknown)), self.unknown]
+        known = [state for state in states or () if str(state) != str(self.unknown)]
+        return [*known, self.unknown]
 
-    def _layout(self, animals: Animals) -> Layout:
-        vague = place_of_state(animals.states, self.unknown, "unknown")
-        known = [state for place, state in enumerate(animals.states) if place != vague]
+    def _record(self, build: Builder, codes: list[Any], unknown_event: int) -> Step:
+        """Add `delta`, and give the step from the true state of a capture to the code that is written down."""
+        entries = [(0, 0, ONE)]
+        cells = build.binary(Parameter("delta", self.delta), Timing.CAPTURES)
+        for capture, (state, cell) in enumerate(zip(build.states, cells, strict=True), 1):
+            entries.append((capture, 1 + codes.index(state), cell))
+            entries.append((capture, unknown_event, cell + 1))
+        return Step((len(build.states) + 1, len(codes) + 1), tuple(entries), "delta")
+
+    def _start(self, build: Builder) -> Step:
+        """Add `pi`, and give the step to the true state at marking."""
+        # The first state is the reference, so it comes last.
+        order = [*range(1, len(build.live)), 0]
+        pi = Parameter("pi", self.pi, shown=("state",), apart="state")
+        build.choice(pi, Timing.MARKING, [[build.live[state] for state in order]])
+        return Step((1, build.n_hidden), tuple((0, state, cell) for cell, state in enumerate(order)), "pi")
+
+    def _structure(self, histories: EncodedHistories) -> ModelStructure:
+        codes = histories.states
+        unknown_place = place_of_state(codes, self.unknown, "unknown")
+        known = [state for place, state in enumerate(codes) if place != unknown_place]
         need_states(self, known)
+
         build = Builder([{"state": state} for state in known], known)
-        survive, detect, move = build.survive(self.phi), build.detect(self.p), build.move(self.psi)
-        cells = build.binary(Parameter("delta", self.delta), "capture", None)
-        recorded = [(0, 0, ONE)]
-        for place, (state, cell) in enumerate(zip(known, cells, strict=True), 1):
-            recorded += [(place, 1 + animals.states.index(state), cell), (place, 1 + vague, cell + 1)]
-        record = Step((len(known) + 1, len(known) + 2), tuple(recorded), "delta")
-        order = np.roll(np.arange(len(known)), -1).tolist()
-        build.choice(
-            Parameter("pi", self.pi, shown=("state",), apart="state"), "marking", [[build.live[at] for at in order]]
+        survive = build.survive(self.phi)
+        detect = build.detect(self.p)
+        move = build.move(self.psi)
+        record = self._record(build, codes, 1 + unknown_place)
+        start = self._start(build)
+        certainly_caught = build.emission([(state, state + 1, ONE) for state in range(len(known))], None)
+        conditioning = GivenFirstCapture((certainly_caught, record))
+        structure = build.structure(
+            histories.events, start, [survive, move], [detect, record], conditioning=conditioning
         )
-        start = Step((1, build.dead + 1), tuple((0, at, cell) for cell, at in enumerate(order)), "pi")
-        caught = build.emission([(at, at + 1, ONE) for at in range(len(known))], None)
-        layout = build.layout(animals.events, start, [survive, move], [detect, record], first_events=(caught, record))
-        return replace(layout, outcomes={"state": animals.states}, basis=WITH_FIRST_EVENT)
+        return replace(structure, outcomes={"state": codes})

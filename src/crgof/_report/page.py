@@ -14,12 +14,13 @@ from crgof._display import html_table, without_empty_columns
 from crgof._errors import OptionError
 from crgof._histories.columns import By, Frame
 from crgof._histories.counts import summary
+from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import HistoryMatrix
 from crgof._io.writing import check_writable, replace_file
-from crgof._models.animals import Animals
 from crgof._report import data_figures, result_figures
 from crgof._report.canvas import png
 from crgof._report.references import references
+from crgof._results.fit import solution_of
 from crgof._results.fitting import doubts_about
 from crgof._selection.comparison import Comparison
 from crgof._version import __version__
@@ -119,6 +120,11 @@ def write_report(
     replace_file(path, page.encode(errors="replace"))
 
 
+def _is_fitted_to(comparison: Comparison, frame: pl.DataFrame) -> bool:
+    histories = EncodedHistories.of(HistoryMatrix(frame, []), [])
+    return histories.fingerprint() == solution_of(comparison.best).problem.histories.fingerprint()
+
+
 def report(
     source: Frame | Diagnosis,
     path: str | os.PathLike[str],
@@ -141,9 +147,6 @@ def report(
     diagnosis = source if isinstance(source, Diagnosis) else diagnose(source, by=by)
     if comparison is None:
         comparison = diagnosis.fit(seed=seed, progress=progress)
-    elif (
-        Animals.of(HistoryMatrix(inputs_of(diagnosis).frame, []), []).fingerprint()
-        != comparison.best._solution.problem.animals.fingerprint()
-    ):
+    elif not _is_fitted_to(comparison, inputs_of(diagnosis).frame):
         raise OptionError("The comparison was fitted to other histories than these.")
     write_report(path, diagnosis, comparison, title)

@@ -9,11 +9,11 @@ import polars as pl
 from crgof._display import without_empty_columns
 from crgof._errors import OptionError, check_count, listing
 from crgof._histories.columns import require
-from crgof._models import wald
-from crgof._models.reals import RESULT_COLUMNS
+from crgof._inference import wald
+from crgof._inference.real_parameters import RESULT_COLUMNS
 from crgof._report import canvas
 from crgof._report.canvas import text
-from crgof._results.fit import Fit
+from crgof._results.fit import Fit, estimates_of, solution_of
 from crgof._selection.comparison import Comparison
 
 if TYPE_CHECKING:
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 
 def _covariate_ranges(fit: Fit, parameter: str) -> dict[str, Any]:
     ranges = {}
-    for contexts in fit._solution.problem.encoding.contexts:
-        if any(each.name == parameter for each in contexts.table.parameters):
-            for name, variable in contexts.continuous.items():
+    for data in solution_of(fit).problem.model_frame.design_data:
+        if any(each.name == parameter for each in data.table.parameters):
+            for name, variable in data.continuous.items():
                 ranges[name] = np.linspace(variable.levels[0], variable.levels[-1], 60)
     return ranges
 
@@ -86,11 +86,7 @@ def estimates(
     ranges = {name: values for name, values in _covariate_ranges(fit, parameter).items() if name not in (at or {})}
     x = x or next(iter(ranges), None)
     points = {**(at or {}), **({x: ranges[x]} if x in ranges else {})}
-    rows = (
-        source.average(parameter, points)
-        if isinstance(source, Comparison)
-        else fit._wald(fit._reals(points, parameter), 0.95)
-    )
+    rows = source.average(parameter, points) if isinstance(source, Comparison) else estimates_of(fit, parameter, points)
     variables = [name for name in rows.columns if name not in RESULT_COLUMNS]
     if x is not None and x not in variables:
         raise OptionError(f"{parameter} does not depend on {x!r}; it depends on {listing(variables) or 'nothing'}.")

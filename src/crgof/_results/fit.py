@@ -11,22 +11,29 @@ import polars as pl
 
 from crgof._display import html_table, text_table
 from crgof._errors import ModelError, OptionError, check_choice, check_count, check_share, listing, warn
-from crgof._histories.columns import By, group_columns
-from crgof._histories.matrix import HistoryMatrix
-from crgof._models import wald
-from crgof._models.animals import Animals, Variable
+from crgof._estimation.solution import Solution
+from crgof._histories.columns import By
+from crgof._hmm.scales import SCALES
+from crgof._inference import wald
+from crgof._inference.bootstrap import bootstrap
+from crgof._inference.decoding import decode
+from crgof._inference.derived import coefficient_frame, derived_frame
+from crgof._inference.expectations import Expectations
+from crgof._inference.expected_histories import HistoryCounts
+from crgof._inference.expected_marray import expected_marray
+from crgof._inference.prediction_points import At, points_in
+from crgof._inference.profile import profile_interval, rise_for
+from crgof._inference.real_parameters import RealParameters
 from crgof._models.base import Model
-from crgof._models.bootstrap import bootstrap
-from crgof._models.decoded import decode
-from crgof._models.derived import LINK_KINDS, coefficient_frame, derived_frame
-from crgof._models.expected import Expectations
-from crgof._models.profile import profile_interval, rise_for
-from crgof._models.reals import At, Reals, points_in, variable_names
-from crgof._models.solution import Solution
 from crgof._results import storage
+from crgof._results.groups import cohort_groups
+
+# About a screen.
+_ROWS_PRINTED = 40
 
 
 def checked_c_hat(c_hat: float) -> float:
+    """A user's overdispersion factor, which is never taken to be under 1."""
     if isinstance(c_hat, bool) or not isinstance(c_hat, int | float | np.number) or not 0 < c_hat < math.inf:
         raise OptionError(f"c_hat must be a positive number, such as crgof.c_hat(frame).item(), not {c_hat!r}.")
     if c_hat < 1:
@@ -35,16 +42,24 @@ def checked_c_hat(c_hat: float) -> float:
 
 
 class Fit:
-    """A fitted model, from `crgof.fit`. Every error and interval is inflated by `c_hat`.
+    """A fitted model, as `crgof.fit` and `crgof.load` give it. Every error and interval is inflated by `c_hat`.
 
-    An estimate's `status` is "ok", "fixed", "boundary" (see `profile` for its interval) or "not identifiable".
+    Examples:
+        >>> import crgof
+        >>> fit = crgof.fit(crgof.example(), crgof.CJS(phi="~new"))
+        >>> fit.converged, fit.n_params
+        (True, 3)
     """
 
     def __init__(self, solution: Solution, frame: pl.DataFrame, c_hat: float, seed: int) -> None:
-        self._solution, self._frame, self._c_hat, self._seed = solution, frame, c_hat, seed
+        self._solution = solution
+        self._frame = frame
+        self._c_hat = c_hat
+        self._seed = seed
 
     @property
     def model(self) -> Model:
+        """The model that was fitted."""
         return self._solution.problem.model
 
     @property
@@ -54,24 +69,27 @@ class Fit:
 
     @property
     def n_params(self) -> int:
-        """The number of parameters that the data can identify."""
+        """The number of parameters that the data can identify. One on a boundary counts."""
         return self._solution.n_params
 
     @property
     def n_releases(self) -> int:
         """Releases before the last occasion: the sample size in AICc."""
-        return self._solution.problem.encoding.animals.releases
+        return self._solution.problem.pooled.releases
 
     @property
     def c_hat(self) -> float:
+        """The overdispersion factor ĉ, which is 1 or more."""
         return self._c_hat
 
     @property
     def seed(self) -> int:
+        """The seed of the random starts."""
         return self._seed
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion: the deviance, plus twice the number of parameters."""
         return self.deviance + 2 * self.n_params
 
     def _penalty(self) -> float:
@@ -80,20 +98,22 @@ class Fit:
 
     @property
     def aicc(self) -> float:
-        """Infinite when there are too few releases for the parameters."""
+        """AIC corrected for small samples; infinite when there are too few releases for the parameters."""
         return self.deviance + self._penalty()
 
     @property
     def qaicc(self) -> float:
+        """AICc with the deviance divided by ĉ."""
         return self.deviance / self.c_hat + self._penalty()
 
     @property
     def converged(self) -> bool:
         """Whether the exact Hessian confirms a maximum."""
-        return self._solution.summit.converged
+        return self._solution.maximum.converged
 
     @property
     def starts(self) -> int:
+        """How many starts were tried."""
         return self._solution.starts
 
     @property
@@ -102,45 +122,103 @@ class Fit:
         return self._solution.starts_at_optimum
 
     def with_c_hat(self, c_hat: float) -> "Fit":
-        """The same fit with another overdispersion factor."""
+        """Allow for overdispersion, without fitting again.
+
+        Args:
+            c_hat: The factor by which variances are multiplied, such as `crgof.c_hat(frame).item()`.
+
+        Returns:
+            The same fit with that factor.
+
+        Examples:
+            >>> import crgof
+            >>> crgof.fit(crgof.example(), crgof.CJS()).with_c_hat(1.4).c_hat
+            1.4
+        """
         return Fit(self._solution, self._frame, checked_c_hat(c_hat), self.seed)
 
-    def _reals(self, at: At, parameter: str | None = None) -> Reals:
-        problem, points = self._solution.problem, points_in(at)
-        known = variable_names(problem.design)
-        if strangers := [name for name in points.columns if name not in known]:
+    def _reals(self, at: At, parameter: str | None = None) -> RealParameters:
+        problem = self._solution.problem
+        points = points_in(at)
+        known = problem.model_frame.variables()
+        unknown = [name for name in points.columns if name not in known]
+        if unknown:
             raise OptionError(
-                f"at names {listing(strangers)}, but the model depends on {listing(known) or 'no variable'}."
+                f"at names {listing(unknown)}, but the model depends on {listing(known) or 'no variable'}."
             )
-        reals = problem.reals(points, parameter)
+        reals = RealParameters.of(problem.design, problem.pooled.freq, points, parameter)
         reals.check_covers(points)
         return reals
 
-    def _wald(self, reals: Reals, level: float) -> pl.DataFrame:
-        return wald.estimates(reals, self._solution, self.c_hat, level)
-
     def estimates(self, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
-        """A row per real parameter, with intervals that are symmetric on the logit scale.
+        """The real parameters, such as survival in each year, with intervals that are symmetric on the logit scale.
 
-        `at` predicts at given values: every combination in a dict such as `{"mass": [80, 100]}`, or the rows of a
-        frame. Otherwise an individual covariate with many values is set to its mean.
+        Args:
+            at: Where to estimate: every combination in a dict such as `{"mass": [80, 100]}`, or the rows of a frame.
+                An individual covariate with over 12 values that it leaves out is set to its mean.
+            level: That of the intervals.
+
+        Returns:
+            A row for each value: `parameter`, the variables that it depends on, `estimate`, `se`, `lower`, `upper`
+            and `status`. That is "ok", "fixed", "boundary" (see `profile` for its interval) or "not identifiable".
+
+        Examples:
+            >>> import crgof
+            >>> fit = crgof.fit(crgof.example(), crgof.CJS())
+            >>> fit.estimates()["estimate"].round(3).to_list()
+            [0.689, 0.544]
         """
-        return self._wald(self._reals(at), level)
+        return wald.estimates(self._reals(at), self._solution, self.c_hat, level)
 
     def coefficients(self, *, level: float = 0.95) -> pl.DataFrame:
-        """The formulas' coefficients, on the link scale and in the covariates' own units."""
+        """The formulas' coefficients, on the link scale and in the covariates' own units.
+
+        Args:
+            level: That of the intervals.
+
+        Returns:
+            A row for each: `parameter`, `term`, `estimate`, `se`, `lower`, `upper` and `status`, as in `estimates`.
+
+        Examples:
+            >>> import crgof
+            >>> crgof.fit(crgof.example(), crgof.CJS(phi="~sex")).coefficients()["term"].to_list()
+            ['Intercept', 'sex[T.male]', 'Intercept']
+        """
         return coefficient_frame(self._solution, self.c_hat, level)
 
     def profile(self, parameter: str | None = None, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
-        """As `estimates`, for one parameter or all, with profile-likelihood intervals, which hold at boundaries too."""
+        """The real parameters with profile-likelihood intervals, which hold at boundaries too.
+
+        Args:
+            parameter: The one to profile; by default all.
+            at: Where to estimate, as in `estimates`.
+            level: That of the intervals.
+
+        Returns:
+            The columns of `estimates`.
+
+        Examples:
+            >>> import crgof
+            >>> phi = crgof.fit(crgof.example(), crgof.CJS()).profile("phi")
+            >>> round(phi["lower"].item(), 2), round(phi["upper"].item(), 2)
+            (0.66, 0.72)
+        """
         check_share("level", level)
-        reals, summit, problem = self._reals(at, parameter), self._solution.summit, self._solution.problem
-        frame, surface, rise = self._wald(reals, level), problem.surface(), rise_for(level, self.c_hat)
+        reals = self._reals(at, parameter)
+        problem = self._solution.problem
+        frame = wald.estimates(reals, self._solution, self.c_hat, level)
+        objective = problem.objective()
+        rise = rise_for(level, self.c_hat)
         limits = np.full((frame.height, 2), np.nan)
         for row, (se, status) in enumerate(frame.select("se", "status").iter_rows()):
             if status in (wald.OK, wald.BOUNDARY):
                 limits[row] = profile_interval(
-                    surface, problem.design.guess, summit, reals.only(row), se or math.nan, rise
+                    objective,
+                    problem.design.starting_values,
+                    self._solution.maximum,
+                    reals.only(row),
+                    se or math.nan,
+                    rise,
                 )
         return frame.with_columns(
             pl.Series(name, side, nan_to_null=True) for name, side in zip(("lower", "upper"), limits.T, strict=True)
@@ -154,79 +232,133 @@ class Fit:
         link: Literal["identity", "log", "logit"] = "identity",
         level: float = 0.95,
     ) -> pl.DataFrame:
-        """A function of the real parameters, by the delta method: `fit.derive(lambda phi: phi**4, link="logit")`.
+        """Any function of the real parameters, with its error by the delta method.
 
-        Each argument is named after a parameter and gets its estimates as an array, in the order of `estimates`.
-        The interval is symmetric on the scale of `link`.
+        Args:
+            function: Each of its arguments is named after a parameter, and gets that parameter's estimates as an
+                array, in the order of `estimates`. It gives a number or an array.
+            at: Where to estimate, as in `estimates`.
+            link: The scale on which the interval is symmetric.
+            level: That of the intervals.
+
+        Returns:
+            A row for each value: `estimate`, `se`, `lower`, `upper` and `status`, as in `estimates`. Where each value
+            comes from one estimate, its variables come first.
+
+        Examples:
+            >>> import crgof
+            >>> fit = crgof.fit(crgof.example(), crgof.CJS())
+            >>> round(fit.derive(lambda phi: phi**4, link="logit")["estimate"].item(), 3)
+            0.225
         """
-        check_choice("link", link, LINK_KINDS)
+        check_choice("link", link, SCALES)
         return derived_frame(self._solution, self._reals(at), function, link, self.c_hat, level)
 
     def decode(self) -> pl.DataFrame:
-        """A row per id and occasion, from marking to the end or the loss, given the animal's whole history.
+        """Each animal's hidden states, given its whole history.
 
-        `p_alive`, `p_state_…` and the like are probabilities; `p_mixture_…` is class membership, and `mean_…` a
-        latent covariate's mean if alive. The `path_…` columns are the most likely sequence of hidden states.
+        Returns:
+            A row for each `id` and `occasion`, from marking to the end or the loss. `p_alive`, `p_state_…` and the
+            like are probabilities; `p_mixture_…` is class membership, and `mean_…` a latent covariate's mean if
+            alive. The `path_…` columns are the most likely sequence of hidden states.
+
+        Examples:
+            >>> import crgof
+            >>> crgof.fit(crgof.example(), crgof.CJS()).decode().columns
+            ['id', 'occasion', 'p_alive', 'path_alive']
         """
         return decode(self._solution)
 
-    def _groups(self, by: By) -> dict[str, Variable]:
-        """`by`, and the model's own individual factors."""
-        problem, names = self._solution.problem, group_columns(self._frame.schema, by)
-        groups = dict(Animals.of(HistoryMatrix(self._frame, names), names).variables) if names else {}
-        n = len(problem.kind)
-        if varying := [name for name, each in groups.items() if each.codes.shape[1] > 1]:
-            raise OptionError(f"by={listing(varying)} changes over time. Groups must be fixed for life.")
-        factors = {name for each in problem.encoding.contexts for name in each.factors}
-        own = {
-            name: each
-            for name, each in problem.animals.variables.items()
-            if name in factors and each.codes.shape == (n, 1)
-        }
-        return groups | own
+    def _history_counts(self, by: By) -> HistoryCounts:
+        return HistoryCounts.of(Expectations(self._solution), cohort_groups(self._solution.problem, self._frame, by))
 
     def expected_marray(self) -> pl.DataFrame:
-        """The m-array with `observed` and `expected` counts and Pearson residuals, given each release's past."""
-        return Expectations(self._solution).marray()
+        """The m-array beside the counts that the fit expects, given each release's past.
+
+        Returns:
+            A row for each cell: `occasion`, `state`, `next_occasion` and `next_state` (null for never seen again),
+            `observed`, `expected` and Pearson's `residual`.
+        """
+        return expected_marray(Expectations(self._solution))
 
     def expected_histories(self, *, by: By = None) -> pl.DataFrame:
-        """`observed` and `expected` counts of each history that occurs, within the model's groups and those in `by`."""
-        return Expectations(self._solution).histories(self._groups(by)).frame()
+        """The count of each history that occurs, beside the count that the fit expects.
+
+        Args:
+            by: Further group columns. The model's own individual factors are always kept apart.
+
+        Returns:
+            A row for each group and history: the groups, `history`, `lost`, `observed`, `expected` and Pearson's
+            `residual`.
+        """
+        return self._history_counts(by).frame()
 
     def fletcher_c_hat(self, *, by: By = None) -> float:
-        """Fletcher's ĉ from the counts of `expected_histories`, as MARK computes it."""
-        return Expectations(self._solution).histories(self._groups(by)).fletcher_c_hat()
+        """Estimate overdispersion from the counts of `expected_histories`, as MARK does.
+
+        Args:
+            by: Further group columns, as in `expected_histories`.
+
+        Returns:
+            Fletcher's ĉ.
+
+        Raises:
+            ModelError: The data leave no degrees of freedom.
+
+        Examples:
+            >>> import crgof
+            >>> 0.8 < crgof.fit(crgof.example(), crgof.CJS(phi="~new")).fletcher_c_hat() < 1.2
+            True
+
+        References:
+            Fletcher (2012). *Biometrika* 99, 230–237.
+        """
+        return self._history_counts(by).fletcher_c_hat()
 
     def bootstrap(
         self, replicates: int = 200, *, by: By = None, seed: int = 0, progress: bool | None = None
     ) -> pl.DataFrame:
-        """Test the fit against data simulated from it, each fitted again; `c_hat` is the statistic over its mean.
+        """Test the fit against data simulated from it, each fitted again.
 
-        The statistics are the deviance of the history counts, and the Freeman–Tukey statistic of the m-array.
+        Args:
+            replicates: How many data sets to simulate.
+            by: Further group columns, as in `expected_histories`.
+            seed: That of the simulation.
+            progress: Show a progress bar, as in `crgof.fit`.
+
+        Returns:
+            A row for each `test`, the deviance of the history counts and the Freeman–Tukey statistic of the m-array:
+            its `statistic`, its `expected` value in the simulations, `p_value`, `c_hat` (the ratio of those two), and
+            the `replicates` that could be fitted.
+
+        Examples:
+            >>> import crgof
+            >>> crgof.fit(crgof.example(), crgof.CJS(phi="~new")).bootstrap(5)["test"].to_list()
+            ['history deviance', 'm-array']
         """
-        return bootstrap(
-            self._solution,
-            self._groups(by),
-            check_count("replicates", replicates),
-            check_count("seed", seed, 0),
-            progress,
-        )
+        groups = cohort_groups(self._solution.problem, self._frame, by)
+        replicates = check_count("replicates", replicates)
+        return bootstrap(self._solution, groups, replicates, check_count("seed", seed, 0), progress)
 
     def to_statsmodels(self) -> Any:
-        """A statsmodels result with `summary`, `t_test`, `wald_test` and `conf_int`, for the sound coefficients.
+        """The coefficients as a statsmodels result. Those without a standard error are left out, with a warning.
 
-        They are named like `phi.Intercept` and `p.sex[T.male]`.
+        Returns:
+            A result with `summary`, `t_test`, `wald_test` and `conf_int`, whose coefficients are named like
+            `phi.Intercept` and `p.sex[T.male]`.
         """
         from crgof._results.statsmodels_bridge import results
 
-        frame, design = self.coefficients(), self._solution.problem.design
-        names, sound = (frame["parameter"] + "." + frame["term"]).to_numpy(), (frame["status"] == wald.OK).to_numpy()
-        if not sound.any():
+        frame = self.coefficients()
+        names = (frame["parameter"] + "." + frame["term"]).to_numpy()
+        has_error = (frame["status"] == wald.OK).to_numpy()
+        if not has_error.any():
             raise ModelError("No coefficient has a standard error. Use profile, or a simpler model.")
-        if not sound.all():
-            warn(f"{listing(names[~sound])} are on a boundary or not identifiable, and are left out of the result.")
-        scaling = design.coordinates.scaling[design.kept][sound]
-        covariance = self.c_hat * scaling @ self._solution.summit.curvature.covariance @ scaling.T
+        if not has_error.all():
+            warn(f"{listing(names[~has_error])} are on a boundary or not identifiable, and are left out of the result.")
+        design = self._solution.problem.design
+        scaling = design.preconditioner.scaling[design.kept][has_error]
+        covariance = self.c_hat * scaling @ self._solution.maximum.information.covariance @ scaling.T
         facts = {
             "releases": self.n_releases,
             "parameters": self.n_params,
@@ -234,26 +366,65 @@ class Fit:
             "AIC": self.aic,
             "c-hat": self.c_hat,
         }
-        return results(str(self.model), names[sound].tolist(), frame["estimate"].to_numpy()[sound], covariance, facts)
+        values = frame["estimate"].to_numpy()[has_error]
+        return results(str(self.model), names[has_error].tolist(), values, covariance, facts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Store the fit, with the histories it was fitted to, for `crgof.load`."""
-        storage.save(path, self._solution, self._frame, {"c_hat": self.c_hat, "seed": self.seed})
+        """Store the fit, with the histories that it was fitted to, for `crgof.load`. Later releases will open it.
+
+        Args:
+            path: The file to write. An existing one is replaced only once the new one is whole.
+
+        Examples:
+            >>> import crgof
+            >>> crgof.fit(crgof.example(), crgof.CJS()).save("constant.crgof")
+        """
+        storage.save(path, storage.StoredFit(self._solution, self._frame, self.c_hat, self.seed))
 
     def _headline(self) -> str:
         parts = [f"deviance {self.deviance:.2f}", f"{self.n_params} parameters", f"AICc {self.aicc:.2f}"]
-        parts += [f"c-hat {self.c_hat:.2f}"] if self.c_hat > 1 else []
-        parts += [f"reached by {self.starts_at_optimum} of {self.starts} starts"] if self.starts > 1 else []
-        return ", ".join(parts if self.converged else [*parts, "NOT CONVERGED"])
+        if self.c_hat > 1:
+            parts.append(f"c-hat {self.c_hat:.2f}")
+        if self.starts > 1:
+            parts.append(f"reached by {self.starts_at_optimum} of {self.starts} starts")
+        if not self.converged:
+            parts.append("NOT CONVERGED")
+        return ", ".join(parts)
 
     def __repr__(self) -> str:
-        return f"{self.model}\n{self._headline()}\n{text_table(self.estimates(), 40)}"
+        return f"{self.model}\n{self._headline()}\n{text_table(self.estimates(), _ROWS_PRINTED)}"
 
     def _repr_html_(self) -> str:
         return f"<p><code>{escape(str(self.model))}</code><br>{self._headline()}</p>{html_table(self.estimates())}"
 
 
+def solution_of(fit: Fit) -> Solution:
+    """The maximum behind a fit, for the rest of crgof. It is a function so as to stay out of the public interface."""
+    return fit._solution
+
+
+def estimates_of(fit: Fit, parameter: str, at: At = None, level: float = 0.95) -> pl.DataFrame:
+    """As `Fit.estimates`, for one parameter."""
+    return wald.estimates(fit._reals(at, parameter), fit._solution, fit.c_hat, level)
+
+
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` stored. Loading runs no code from the file, and does not fit again."""
-    solution, frame, extras = storage.load(path)
-    return Fit(solution, frame, checked_c_hat(extras["c_hat"]), extras["seed"])
+    """Open a fit that `Fit.save` stored. Loading runs no code from the file, and does not fit again.
+
+    Args:
+        path: The file, from this or any earlier release.
+
+    Returns:
+        The fit, with all its methods.
+
+    Raises:
+        ReadError: The file is damaged, or comes from a later release.
+
+    Examples:
+        >>> import crgof
+        >>> crgof.fit(crgof.example(), crgof.CJS()).save("constant.crgof")
+        >>> crgof.load("constant.crgof").n_params
+        2
+    """
+    stored = storage.load(path)
+    return Fit(stored.solution, stored.frame, checked_c_hat(stored.c_hat), stored.seed)

@@ -7,13 +7,15 @@ import pandas
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.iolib.summary import Summary, summary_params
 
-from crgof._hmm.chain import Array
+from crgof._arrays import Floats
 
 
 class Results(LikelihoodModelResults):
     """Coefficients on the link scale, with normal inference."""
 
-    def __init__(self, title: str, names: list[str], values: Array, covariance: Array, facts: dict[str, float]) -> None:
+    def __init__(
+        self, title: str, names: list[str], values: Floats, covariance: Floats, facts: dict[str, float]
+    ) -> None:
         # statsmodels takes the coefficients' names from the columns of a model's data.
         model = GenericLikelihoodModel(
             pandas.Series([0.0], name="history"),
@@ -34,6 +36,6 @@ class Results(LikelihoodModelResults):
         return summary
 
 
-def results(title: str, names: list[str], values: Array, covariance: Array, facts: dict[str, float]) -> Any:
+def results(title: str, names: list[str], values: Floats, covariance: Floats, facts: dict[str, float]) -> Any:
     """The wrapper labels the arrays with the coefficients' names."""
     return LikelihoodResultsWrapper(Results(title, names, values, covariance, facts))

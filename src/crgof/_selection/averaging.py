@@ -7,12 +7,14 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
+from crgof._design.calendar import CALENDAR
+from crgof._design.design_data import DesignData
 from crgof._errors import OptionError, listing
-from crgof._models import wald
-from crgof._models.contexts import CALENDAR, Contexts
-from crgof._models.layout import Parameter
-from crgof._models.reals import variable_names
-from crgof._results.fit import Fit
+from crgof._hmm.scales import IDENTITY, Scales
+from crgof._inference import wald
+from crgof._inference.real_parameters import RealParameters
+from crgof._models.structure import Parameter
+from crgof._results.fit import Fit, solution_of
 
 # Models with less weight than this, in all, cannot move a conclusion.
 _NEGLIGIBLE = 0.05
@@ -33,17 +35,18 @@ def _aligned_types(frames: list[pl.DataFrame]) -> list[pl.DataFrame]:
 
 def _occurring(rows: pl.DataFrame, fits: Sequence[Fit], parameter: str, at: pl.DataFrame) -> pl.DataFrame:
     """Leave out combinations that no animal had, such as a flood in a year without one, unless `at` asks for them."""
-    problems = [each._solution.problem for each in fits]
+    problems = [solution_of(each).problem for each in fits]
     base = problems[0]
-    alike = [each.animals for each in problems if each.animals.ids.equals(base.animals.ids)]
-    animals = replace(base.animals, variables={name: each for own in alike for name, each in own.variables.items()})
-    table = next(each for each in base.encoding.layout.tables if parameter in [own.name for own in each.parameters])
+    alike = [each.histories for each in problems if each.histories.ids.equals(base.histories.ids)]
+    animals = replace(base.histories, variables={name: each for own in alike for name, each in own.variables.items()})
+    table = next(each for each in base.structure.tables if parameter in [own.name for own in each.parameters])
     data = [
         name for name in rows.columns if name in animals.variables and name not in (*at.columns, *table.labels.columns)
     ]
     union = Parameter(parameter, "~1", shown=(*(name for name in rows.columns if name in CALENDAR), *data))
-    counts_first = base.chain.first_events is not None
-    seen = Contexts.of(replace(table, parameters=(union,)), animals, base.encoding.intervals, {}, counts_first).frame
+    seen = DesignData.of(
+        replace(table, parameters=(union,)), animals, base.model_frame.intervals, {}, base.chain.conditioning
+    ).rows
     names = [name for name in seen.columns if set(rows[name]) <= set(seen[name])]
     if len(names) < 2:
         return rows
@@ -53,18 +56,20 @@ def _occurring(rows: pl.DataFrame, fits: Sequence[Fit], parameter: str, at: pl.D
 def average(
     fits: Sequence[Fit], weights: Sequence[float], parameter: str, at: pl.DataFrame, level: float
 ) -> pl.DataFrame:
-    known = [name for each in fits for name in variable_names(each._solution.problem.design)]
+    known = [name for each in fits for name in solution_of(each).problem.model_frame.variables()]
     if strangers := [name for name in at.columns if name not in known]:
         raise OptionError(f"at names {listing(strangers)}, on which no model depends.")
-    having = [parameter in each._solution.problem.encoding.layout.parameter_names for each in fits]
+    having = [parameter in solution_of(each).problem.structure.parameter_names for each in fits]
     if not any(having):
         raise OptionError(f"No model has a parameter {parameter!r}.")
     fits, frames, kinds = [each for each, has in zip(fits, having, strict=True) if has], [], set()
     for each in fits:
-        reals = each._solution.problem.reals(at, parameter)
+        reals = RealParameters.of(
+            solution_of(each).problem.design, solution_of(each).problem.pooled.freq, at, parameter
+        )
         reals.check_covers(at)
-        frames.append(each._wald(reals, level).drop("lower", "upper"))
-        kinds |= set(reals.kinds)
+        frames.append(wald.estimates(reals, solution_of(each), each.c_hat, level).drop("lower", "upper"))
+        kinds |= {reals.scales[place] for place in range(len(reals.scales))}
     frames = _aligned_types(frames)
     keys = [frame.drop(_NUMBERS) for frame in frames]
     rows = reduce(lambda a, b: a.join(b, on=[name for name in b.columns if name in a.columns]), keys)
@@ -82,5 +87,5 @@ def average(
     on_boundary = (weight * (status == wald.BOUNDARY)).sum(axis=0) > _NEGLIGIBLE
     cases = [covered < 1 - _NEGLIGIBLE, (status == wald.FIXED).all(axis=0) & (error < 1e-12), on_boundary]
     verdict = np.select(cases, [wald.UNIDENTIFIED, wald.FIXED, wald.BOUNDARY], wald.OK)
-    scale = np.full(len(mean), kinds.pop() if len(kinds) == 1 else "identity")
+    scale = Scales([kinds.pop() if len(kinds) == 1 else IDENTITY] * len(mean))
     return rows.hstack(wald.result_frame(mean, error, verdict, scale, level)).with_columns(weight=covered.clip(max=1))

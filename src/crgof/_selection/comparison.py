@@ -9,20 +9,21 @@ import polars as pl
 
 from crgof._display import html_table, text_table
 from crgof._errors import ModelError, OptionError, warn
+from crgof._estimation.problem import check_same_basis
 from crgof._histories.columns import Frame
+from crgof._inference.prediction_points import At, points_in
 from crgof._models.base import Model
-from crgof._models.reals import At, points_in
-from crgof._results.fit import Fit, checked_c_hat
-from crgof._results.fitting import Fitter, check_same_basis, doubts_about
+from crgof._results.fit import Fit, checked_c_hat, solution_of
+from crgof._results.fitting import Fitter, doubts_about
 from crgof._selection.averaging import average
 
 
 def check_comparable(fits: Sequence[Fit]) -> None:
     if not fits or not all(isinstance(each, Fit) for each in fits):
         raise OptionError("Expected one or more results of crgof.fit.")
-    problems = [each._solution.problem for each in fits]
+    problems = [solution_of(each).problem for each in fits]
     check_same_basis(problems)
-    if len({each.encoding.animals.fingerprint() for each in problems}) > 1:
+    if len({each.pooled.fingerprint() for each in problems}) > 1:
         raise ModelError("These fits are of different histories, so their deviances cannot be compared.")
 
 

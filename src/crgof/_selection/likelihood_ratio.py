@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from crgof._design.design_data import variables_of
 from crgof._errors import ModelError, check_count, listing, warn
 from crgof._gof import results
 from crgof._gof.catalogue import JMV_SUITE, gof_rows
@@ -14,10 +15,9 @@ from crgof._histories.columns import By, FrameT, like
 from crgof._histories.counts import Releases, count_releases
 from crgof._histories.marrays import from_marray
 from crgof._histories.plan import Row, Study, TestPlan
-from crgof._models import wald
-from crgof._models.contexts import variables_of
+from crgof._inference import wald
 from crgof._models.multistate import Multistate
-from crgof._results.fit import Fit
+from crgof._results.fit import Fit, solution_of
 from crgof._results.fitting import fit
 from crgof._selection.comparison import check_comparable
 
@@ -38,26 +38,21 @@ def _ratio(simple: Fit, general: Fit) -> Row:
 def _effects(fit: Fit) -> set[tuple[str, str]]:
     """What each parameter depends on, with the variables that others determine."""
     found = set()
-    for contexts in fit._solution.problem.encoding.contexts:
-        for parameter in contexts.table.parameters:
+    for data in solution_of(fit).problem.model_frame.design_data:
+        for parameter in data.table.parameters:
             found |= {(parameter.name, name) for name in variables_of(parameter, {})}
     return found
 
 
 def _unshared_effects(simple: Fit, general: Fit) -> list[str]:
-    covariates = simple._solution.problem.animals.variables
+    covariates = solution_of(simple).problem.histories.variables
     within = {
         "time": ["occasion", *(name for name, each in covariates.items() if len(each.codes) == 1)],
         "age": ["new"],
-        "since": ["aware"],
+        **general.model._determines,
     }
     covered = {(parameter, each) for parameter, name in _effects(general) for each in (name, *within.get(name, ()))}
     return sorted(f"{name} in {parameter}" for parameter, name in _effects(simple) - covered)
-
-
-def _classes(fit: Fit) -> int:
-    hidden = fit._solution.problem.encoding.layout.hidden
-    return len({(labels.get("mixture"), labels.get("inside")) for labels in hidden if labels})
 
 
 def likelihood_ratio(first: Fit, second: Fit) -> pl.DataFrame:
@@ -70,12 +65,11 @@ def likelihood_ratio(first: Fit, second: Fit) -> pl.DataFrame:
     row, doubts = _ratio(simple, general), []
     if not row["df"]:
         raise ModelError(f"There is no likelihood-ratio test: {row['note']}. Use compare.")
-    kinds = {type(each.model).__name__ for each in (simple, general)}
     if extra := _unshared_effects(simple, general):
         doubts.append(f"the models do not look nested: only the simpler has {listing(extra)}")
-    elif len(kinds) > 1 and type(simple.model).__name__ not in ("CJS", "Multistate"):
+    elif type(simple.model) is not type(general.model) and not simple.model._is_plain:
         doubts.append("the models are of different kinds, and may not be nested")
-    if _classes(simple) != _classes(general) or kinds == {"Memory", "Multistate"}:
+    if general.model._loses_a_parameter_as(simple.model):
         doubts.append(
             "the χ² distribution does not hold, as a parameter vanishes under the simpler mixture of hidden states"
         )

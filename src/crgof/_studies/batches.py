@@ -12,7 +12,7 @@ import polars as pl
 
 from crgof._display import progress_bar
 from crgof._errors import OptionError, check_count
-from crgof._models.animals import Animals
+from crgof._histories.encoded import EncodedHistories
 from crgof._results.fit import Fit
 from crgof._studies.scenario import Scenario
 from crgof._studies.simulation import Source, draw, resolved, size_of
@@ -44,7 +44,7 @@ class Batch:
     copies: int
     entropy: tuple[int, ...]
 
-    def draw(self) -> Animals:
+    def draw(self) -> EncodedHistories:
         return draw(self.source, np.random.default_rng(self.entropy), self.copies)
 
 

@@ -7,20 +7,22 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from crgof._design.design import Design
+from crgof._design.model_frame import columns_used
 from crgof._errors import ModelError, OptionError, check_share
+from crgof._estimation.problem import Problem
+from crgof._estimation.solution import solve
 from crgof._histories.columns import names_in
-from crgof._models import wald
-from crgof._models.base import Model
+from crgof._inference import wald
+from crgof._inference.prediction_points import At, points_in
+from crgof._inference.real_parameters import RealParameters
+from crgof._models.base import Model, check_model
 from crgof._models.cjs import CJS
-from crgof._models.design import Design
-from crgof._models.encoding import check_model, columns_used
-from crgof._models.reals import At, Reals, points_in
-from crgof._models.solution import Problem, solve
-from crgof._results.fit import Fit
+from crgof._results.fit import Fit, solution_of
 from crgof._studies import batches
 from crgof._studies.batches import Batch, Sources
 from crgof._studies.power import Test, checked_tests, p_values, rejections
-from crgof._studies.scenario import Scenario, encode
+from crgof._studies.scenario import Scenario, model_frame_of
 
 # Fletcher et al. (2012): a bias matters if it is half a standard error, and goes undetected if the power is under this.
 _LOW_POWER, _LARGE_BIAS = 0.5, 0.5
@@ -29,14 +31,17 @@ _NUMBERS = ("estimate", "se", "lower", "upper", "status")
 
 def _true_values(source: Scenario | Fit, parameter: str, at: pl.DataFrame) -> pl.DataFrame:
     if isinstance(source, Fit):
-        reals = source._solution.problem.reals(at, parameter)
-        return source._wald(reals, 0.95).rename({"estimate": "truth"}).drop(_NUMBERS[1:])
-    encoding = encode(source, np.random.default_rng(0), 1)
-    reals = Reals(Design(encoding), encoding.animals.freq, at, parameter)
+        solution = solution_of(source)
+        reals = RealParameters.of(solution.problem.design, solution.problem.pooled.freq, at, parameter)
+        return wald.estimates(reals, solution, 1.0, 0.95).rename({"estimate": "truth"}).drop(_NUMBERS[1:])
+    model_frame = model_frame_of(source, np.random.default_rng(0), 1)
+    reals = RealParameters.of(Design(model_frame), model_frame.histories.freq, at, parameter)
     truth = reals.frame.with_columns(truth=reals.evaluate(np.zeros(0))[0])
     if truth["truth"].n_unique() == 1:
         return truth.select("parameter", "truth").head(1)
-    drawn = source.covariates(np.random.default_rng(0), *encoding.animals.events.shape) if source.covariates else {}
+    drawn = (
+        source.covariates(np.random.default_rng(0), *model_frame.histories.events.shape) if source.covariates else {}
+    )
     if set(drawn) & set(truth.columns) - set(at.columns):
         raise OptionError(
             f"In {source.name} the true {parameter} is drawn anew for each data set. Give the value to compare with "
@@ -57,8 +62,16 @@ def _work(
         except ModelError as error:
             failure = error
             continue
-        if solution.summit.converged:
-            own = [wald.estimates(solution.problem.reals(at, name), solution, 1.0, 0.95) for name in parameters]
+        if solution.maximum.converged:
+            own = [
+                wald.estimates(
+                    RealParameters.of(solution.problem.design, solution.problem.pooled.freq, at, name),
+                    solution,
+                    1.0,
+                    0.95,
+                )
+                for name in parameters
+            ]
             frames.append(own)
     if failure and not frames:
         raise failure

@@ -6,14 +6,17 @@ import numpy as np
 import polars as pl
 
 from crgof._errors import OptionError, check_count
-from crgof._models.reals import At, points_in
-from crgof._results.fit import Fit
+from crgof._inference import wald
+from crgof._inference.prediction_points import At, points_in
+from crgof._inference.real_parameters import RealParameters
+from crgof._results.fit import Fit, solution_of
 
 
 def _survival(given: float | Fit, at: At, intervals_per_year: float) -> float:
     if isinstance(given, Fit):
-        problem, points = given._solution.problem, points_in(at)
-        rows = given._wald(problem.reals(points, "phi"), 0.95)
+        solution = solution_of(given)
+        reals = RealParameters.of(solution.problem.design, solution.problem.pooled.freq, points_in(at), "phi")
+        rows = wald.estimates(reals, solution, given.c_hat, 0.95)
         if rows.height != 1 or rows["estimate"].has_nulls():
             raise OptionError(
                 f"{given.model} has {rows['estimate'].count()} estimates of phi there. Choose one with at=, such as "

@@ -17,8 +17,8 @@ from crgof._gof.kappa import kappa
 from crgof._gof.leslie import leslie
 from crgof._gof.movement import movement_association
 from crgof._gof.suite import gof
+from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import take
-from crgof._models.animals import Animals
 from crgof._studies import batches
 from crgof._studies.batches import Batch, Sources
 from crgof._studies.simulation import with_replicates
@@ -48,7 +48,7 @@ def checked_tests(tests: Sequence[Test]) -> list[Test]:
     return list(dict.fromkeys(test if callable(test) else spellings[test.casefold()] for test in tests)) or [gof]
 
 
-def _captures_only(animals: Animals, copies: int) -> pl.DataFrame:
+def _captures_only(animals: EncodedHistories, copies: int) -> pl.DataFrame:
     """A far smaller frame for the named tests. The first animal keeps its zeros, so that no occasion goes missing."""
     kept = animals.events != 0
     kept[0] = True
@@ -64,7 +64,7 @@ def _captures_only(animals: Animals, copies: int) -> pl.DataFrame:
     )
 
 
-def p_values(animals: Animals, copies: int, tests: Sequence[Test]) -> pl.DataFrame:
+def p_values(animals: EncodedHistories, copies: int, tests: Sequence[Test]) -> pl.DataFrame:
     names, functions = [test for test in tests if isinstance(test, str)], [test for test in tests if callable(test)]
     own = all(getattr(function, "func", function).__module__.startswith("crgof.") for function in functions)
     frame = _captures_only(animals, copies) if own else with_replicates(animals, copies)

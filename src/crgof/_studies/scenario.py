@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from crgof._arrays import Array, Floats
+from crgof._design.design_data import DesignData
+from crgof._design.fixed_cells import fixed_cells
+from crgof._design.model_frame import ModelFrame
 from crgof._errors import ModelError, OptionError, check_count, listing
 from crgof._histories.columns import require
+from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import check_cells
-from crgof._hmm.chain import Array
-from crgof._models.animals import Animals, Variable
-from crgof._models.base import Model
-from crgof._models.contexts import predictor_cells
-from crgof._models.drawing import Population
-from crgof._models.encoding import Encoding, check_model
-from crgof._models.rules import is_array
+from crgof._inference.simulation import Population
+from crgof._models.base import Model, check_model
+from crgof._models.fixed_values import is_array
 
 Covariates = Callable[[np.random.Generator, int, int], Mapping[str, Any]]
 
@@ -95,7 +96,7 @@ def _places(values: pl.Series, known: list[Any]) -> Array:
     return places.to_numpy()
 
 
-def marked_animals(scenario: Scenario) -> Animals:
+def marked_animals(scenario: Scenario) -> EncodedHistories:
     """One data set's animals, with nothing but their first captures."""
     calendar, given = _calendar(scenario.occasions), scenario.states
     listed = (
@@ -126,7 +127,7 @@ def marked_animals(scenario: Scenario) -> Animals:
     }
     variables |= {each.name: Variable.of(each, np.arange(len(occasions))[None]) for each in calendar.drop("occasion")}
     ids = pl.int_range(1, len(row) + 1, eager=True)
-    return Animals(
+    return EncodedHistories(
         events, np.ones(len(row), dtype=np.int64), np.zeros(len(row), dtype=bool), occasions, states, variables, ids
     )
 
@@ -150,7 +151,7 @@ def _drawn_covariates(
     return variables
 
 
-def encode(scenario: Scenario, rng: np.random.Generator, copies: int) -> Encoding:
+def model_frame_of(scenario: Scenario, rng: np.random.Generator, copies: int) -> ModelFrame:
     animals = marked_animals(scenario)
     shape = animals.events.shape
     check_cells(shape[0] * copies, shape[1])
@@ -161,7 +162,7 @@ def encode(scenario: Scenario, rng: np.random.Generator, copies: int) -> Encodin
         )
     if missing := [name for name in scenario.model._columns() if name not in animals.variables]:
         raise OptionError(f"The model needs {missing[0]!r} at marking. Give releases as a frame with that column.")
-    return Encoding.of(scenario.model, animals, _known(scenario), to_draw=True)
+    return ModelFrame.of(scenario.model, animals, _known(scenario), to_simulate=True)
 
 
 def _known(scenario: Scenario) -> dict[str, Any]:
@@ -179,16 +180,25 @@ def _known(scenario: Scenario) -> dict[str, Any]:
     return known
 
 
+def _check_all_are_given(data: DesignData, fixed: Floats) -> None:
+    still_free = np.argwhere(data.table.link.has_predictor(fixed))
+    if len(still_free):
+        place, row = still_free[0]
+        cell = data.table.cells[place]
+        where = {**cell.labels, **{column.name: column[int(row)] for column in data.rows}}
+        raise ModelError(f"parameters gives no value for {cell.parameter}" + (f" where {where}." if where else "."))
+
+
 def population(scenario: Scenario, rng: np.random.Generator, copies: int) -> Population:
-    encoding, held = encode(scenario, rng, copies), {}
-    for contexts in encoding.contexts:
-        held[contexts.table.link.name] = values = contexts.held(contexts.frame)
-        if (open_cells := np.argwhere(predictor_cells(contexts.table, values))).size:
-            cell = contexts.table.cells[open_cells[0, 0]]
-            where = {**cell.labels, **{each.name: each[int(open_cells[0, 1])] for each in contexts.frame}}
-            raise ModelError(f"parameters gives no value for {cell.parameter}" + (f" where {where}." if where else "."))
-    sample, chain = encoding.sample(held, {}), encoding.layout.chain
+    """The animals of `copies` data sets, with their covariates drawn."""
+    model_frame = model_frame_of(scenario, rng, copies)
+    fixed = {}
+    for design_data in model_frame.design_data:
+        fixed[design_data.table.name] = fixed_cells(design_data)
+        _check_all_are_given(design_data, fixed[design_data.table.name])
+    data = model_frame.chain_data(fixed, covariates={})
+    structure = model_frame.structure
     # The values are given as they are, so no constraint is to reshape them.
-    chain = replace(chain, links=tuple(replace(link, constrain=None) for link in chain.links))
-    coefficients = {link.name: np.zeros(sample.coefficient_shape(link)) for link in chain.links}
-    return Population(encoding.animals, encoding.layout, chain, sample, np.arange(len(sample.first)), coefficients)
+    chain = replace(structure.chain, links=tuple(replace(link, constraint=None) for link in structure.chain.links))
+    coefficients = {link.name: np.zeros(data.coefficient_shape(link)) for link in chain.links}
+    return Population(model_frame.histories, structure, chain, data, np.arange(data.n_histories), coefficients)

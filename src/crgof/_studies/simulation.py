@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from crgof._errors import OptionError, check_count
+from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import check_cells
-from crgof._models.animals import Animals
+from crgof._inference.simulation import Population, as_frame
 from crgof._models.base import Model
-from crgof._models.drawing import Population, as_frame
-from crgof._results.fit import Fit
+from crgof._results.fit import Fit, solution_of
 from crgof._studies.published import scenarios
 from crgof._studies.scenario import Scenario, marked_animals, population
 
@@ -27,19 +27,19 @@ def resolved(source: Source) -> Scenario | Fit:
 
 def size_of(source: Scenario | Fit) -> tuple[int, int]:
     """The animals and occasions of one data set."""
-    animals = marked_animals(source) if isinstance(source, Scenario) else source._solution.problem.animals
+    animals = marked_animals(source) if isinstance(source, Scenario) else solution_of(source).problem.histories
     return int(animals.freq.sum()), len(animals.occasions)
 
 
-def draw(source: Scenario | Fit, rng: np.random.Generator, copies: int) -> Animals:
+def draw(source: Scenario | Fit, rng: np.random.Generator, copies: int) -> EncodedHistories:
     if isinstance(source, Scenario):
         return population(source, rng, copies).draw(rng)
     animals, occasions = size_of(source)
     check_cells(animals * copies, occasions)
-    return Population.of(source._solution).draw(rng, copies)
+    return Population.of(solution_of(source)).draw(rng, copies)
 
 
-def with_replicates(animals: Animals, copies: int) -> pl.DataFrame:
+def with_replicates(animals: EncodedHistories, copies: int) -> pl.DataFrame:
     return as_frame(animals).with_columns(replicate=(pl.col("id") - 1) // (len(animals.freq) // copies) + 1)
 
 

@@ -1,0 +1,1 @@
+"""From formulas and histories to design matrices: which coefficients make up each linear predictor."""

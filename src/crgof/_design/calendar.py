@@ -1,0 +1,58 @@
+"""The variables that every formula can use: those of the study's calendar, and of the time since marking."""
+
+from typing import Annotated
+
+import numpy as np
+import polars as pl
+
+from crgof._arrays import Floats
+from crgof._errors import ModelError, warn
+from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._models.base import Model
+
+CALENDAR = ("time", "occasion", "cohort", "age", "new")
+# These hold numbers, and are coded by level all the same.
+CALENDAR_FACTORS = ("time", "cohort")
+
+# Seasons and years mixed differ by less than this; a mistyped year, such as 209 for 2009, by more.
+_SUSPICIOUS_RATIO = 80
+# Sums of intervals such as 0.1 differ in their last digits, and equal ages must be equal.
+_AGE_DECIMALS = 9
+
+
+def interval_lengths(model: Model, occasions: list[int]) -> Annotated[Floats, "occasion"]:
+    """The length of the interval before each occasion; the first is a placeholder."""
+    if len(occasions) < 2:
+        raise ModelError("A model needs at least two occasions.")
+    lengths = np.diff(occasions) if model.intervals is None else np.array(model.intervals)
+    if len(lengths) != len(occasions) - 1:
+        raise ModelError(
+            f"intervals has {len(lengths)} lengths, but {len(occasions)} occasions need {len(occasions) - 1}."
+        )
+    if model.intervals is None and lengths.max() > _SUSPICIOUS_RATIO * np.quantile(lengths, 0.5, method="lower"):
+        place = int(lengths.argmax())
+        warn(
+            f"The interval from occasion {occasions[place]} to {occasions[place + 1]} is far longer than the others. "
+            "If that is no mistake, give the lengths as intervals= to confirm it."
+        )
+    return np.concatenate([[1.0], lengths])
+
+
+def calendar_variable(name: str, histories: EncodedHistories, intervals: Floats, lag: int) -> Variable:
+    """A variable for the step into each occasion, read `lag` occasions earlier."""
+    places = np.arange(len(histories.occasions))
+    read_at = np.maximum(places - lag, 0)
+    numbers = pl.Series(name, histories.occasions, dtype=pl.Int64)
+    if name in ("time", "occasion"):
+        return Variable(numbers, read_at[None])
+    if name == "cohort":
+        return Variable(numbers, histories.first[:, None])
+    if name == "new":
+        is_first_step = places == histories.first[:, None] + 1
+        return Variable(pl.Series(name, [False, True]), is_first_step.astype(np.int8))
+
+    clock = intervals.cumsum()
+    age_by_cohort = np.maximum(clock[read_at] - clock[:, None], 0).round(_AGE_DECIMALS)
+    is_whole = (age_by_cohort % 1 == 0).all()
+    by_cohort = Variable.of_array(name, age_by_cohort.astype(np.int64) if is_whole else age_by_cohort)
+    return Variable(by_cohort.levels, by_cohort.codes[histories.first])

@@ -1,0 +1,85 @@
+"""The design of a whole model."""
+
+from typing import Annotated
+
+import numpy as np
+
+from crgof._arrays import Bools, Floats
+from crgof._design.model_frame import ModelFrame
+from crgof._design.scaling import TableScaling
+from crgof._design.starts import TableStarts
+from crgof._design.table_design import TableDesign
+from crgof._errors import ModelError
+from crgof._optimize.preconditioning import Preconditioner
+from crgof._optimize.starting_values import StartingValues
+
+
+class Design:
+    """The designs of all the tables, one after the other.
+
+    Attributes:
+        tables: Each table's design.
+        names: The parameter and the column of each of beta's entries.
+        kept: The columns that are no combination of earlier ones.
+        aliased: The combinations of columns that no cell in use can tell from 0.
+        preconditioner: The optimiser's coordinates.
+        starting_values: Where it may start.
+        data: The histories, as the chain reads them.
+    """
+
+    def __init__(self, model_frame: ModelFrame) -> None:
+        from scipy import linalg, sparse
+
+        for data in model_frame.design_data:
+            if not data.rows.height:
+                raise ModelError(
+                    f"The data say nothing about {data.table.name}: no animal was released before a surveyed occasion."
+                )
+        self.tables = [TableDesign(data) for data in model_frame.design_data]
+        self.names = [
+            (design.parameter.name, name)
+            for table in self.tables
+            for design in table.parameters
+            for name in design.names
+        ]
+
+        typical_interval = float(np.median(model_frame.intervals[1:]))
+        starts = [TableStarts.of(table, typical_interval) for table in self.tables]
+        scalings = [TableScaling.of(table, own.units) for table, own in zip(self.tables, starts, strict=True)]
+        self.kept: Annotated[Bools, "beta"] = np.concatenate([each.kept for each in scalings])
+        self.aliased: Annotated[Floats, "beta direction"] = linalg.block_diag(*(each.aliased for each in scalings))
+        self.preconditioner = Preconditioner(
+            design=sparse.block_diag([table.matrix for table in self.tables], format="csr"),
+            scaling=linalg.block_diag(*(each.scaling for each in scalings)),
+            units=np.concatenate([each.units for each in starts]),
+        )
+        self.starting_values = _joined(starts, self.preconditioner)
+        self.data = model_frame.chain_data(
+            fixed={table.link.name: table.fixed for table in self.tables},
+            covariates={table.link.name: table.covariates for table in self.tables},
+        )
+
+    def columns_of(self, table: TableDesign) -> slice:
+        """A table's part of beta."""
+        start = sum(earlier.size for earlier in self.tables[: self.tables.index(table)])
+        return slice(start, start + table.size)
+
+
+def _joined(starts: list[TableStarts], preconditioner: Preconditioner) -> StartingValues:
+    """The tables' starts in one, renumbered so that no two tables share a predictor or a choice."""
+    predictors = []
+    choices = []
+    n_predictors = 0
+    n_coefficients = 0
+    for own in starts:
+        predictors.append(own.predictor + n_predictors)
+        choices.append(np.where(own.choice < 0, -1, own.choice + n_coefficients))
+        n_predictors += own.predictor.max() + 1
+        n_coefficients += len(own.choice)
+    return StartingValues(
+        preconditioner,
+        centre=np.concatenate([own.centre for own in starts]),
+        spread=np.concatenate([own.spread for own in starts]),
+        predictor=np.concatenate(predictors),
+        choice=np.concatenate(choices),
+    )

@@ -1,0 +1,134 @@
+"""Reading formulas, by formulaic. They may compute with columns, but can run no other code."""
+
+import ast
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from crgof._errors import ModelError
+
+# A factor of formulaic's, such as `sex` or `log(mass)`; and a product of them, which is the intercept if it is empty.
+Factor = Any
+Term = tuple[Factor, ...]
+
+MATHS = ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "sin", "cos", "minimum", "maximum", "where")
+# These learn a centre, a spread or knots from the data.
+LEARNING = ("center", "scale", "poly", "bs", "cr", "cc")
+_CONTRASTS = ("contr.treatment", "contr.sum")
+_FUNCTIONS = ("I", "C", *LEARNING, *_CONTRASTS, *MATHS)
+_CALLABLE = {*_FUNCTIONS, *(f"np.{name}" for name in MATHS)}
+_CONSTANTS = ("np.pi", *_CONTRASTS)
+_ARITHMETIC = (
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant),
+    *(ast.operator, ast.unaryop, ast.cmpop, ast.expr_context),
+)
+_QUOTED = re.compile(r"`([^`]*)`")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula that has been read and checked.
+
+    Attributes:
+        text: As the user wrote it.
+        terms: Its terms.
+        uses: The variables of each factor, by its expression.
+        aliases: The names that were given in backticks, by the plain names that stand for them in the expressions.
+    """
+
+    text: str
+    terms: tuple[Term, ...]
+    uses: dict[str, list[str]]
+    aliases: dict[str, str]
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for names in self.uses.values() for name in names))
+
+    def variables_in(self, terms: Iterable[Term]) -> list[str]:
+        """The variables of some of the terms."""
+        return list(dict.fromkeys(name for term in terms for factor in term for name in self.uses[factor.expr]))
+
+    def must_be_discrete(self, labels: Collection[str]) -> set[str]:
+        """The variables that are coded as factors, or computed together with one of a table's `labels`."""
+        discrete = set()
+        for expression, names in self.uses.items():
+            if re.search(r"\bC\(", expression) or any(name in labels for name in names):
+                discrete.update(names)
+        return discrete
+
+
+def is_plain_name(factor: Factor) -> bool:
+    """Whether a factor is a variable as it stands, and not an expression."""
+    return bool(factor.eval_method.value == "lookup")
+
+
+def _is_harmless(node: ast.AST) -> bool:
+    if isinstance(node, ast.keyword):
+        # formulaic passes its own state to transforms in keywords that start with an underscore.
+        return node.arg is not None and not node.arg.startswith("_")
+    return isinstance(node, _ARITHMETIC)
+
+
+def _variables_in_code(node: ast.AST, formula: str) -> list[str]:
+    """The variables in an expression, which must hold only arithmetic and the known functions."""
+    if isinstance(node, ast.Name):
+        return [node.id]
+    if isinstance(node, ast.Attribute) and ast.unparse(node) in _CONSTANTS:
+        return []
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in _CALLABLE:
+        children.remove(node.func)
+    elif not _is_harmless(node):
+        raise ModelError(
+            f"The formula {formula!r} uses {ast.unparse(node)!r}. Formulas may use columns, arithmetic and the "
+            f"functions {', '.join(sorted(_FUNCTIONS))}. Compute anything else as a column."
+        )
+    return [name for child in children for name in _variables_in_code(child, formula)]
+
+
+def _terms(code: str) -> tuple[Term, ...]:
+    import formulaic
+
+    if "`" in code:
+        raise SyntaxError("a backtick is not closed")
+    formula = formulaic.Formula(code)
+    if not isinstance(formula, formulaic.SimpleFormula):
+        raise SyntaxError("it has several parts")
+    return tuple(tuple(factor for factor in term.factors if factor.expr != "1") for term in formula)
+
+
+def _uses(terms: tuple[Term, ...], code: str, text: str) -> dict[str, list[str]]:
+    """Each factor's variables, in the order in which the factors were written."""
+    factors = sorted((factor for term in terms for factor in term), key=lambda factor: code.find(factor.expr))
+    uses = {}
+    for factor in factors:
+        if is_plain_name(factor):
+            uses[factor.expr] = [factor.expr]
+        else:
+            uses[factor.expr] = _variables_in_code(ast.parse(factor.expr, mode="eval").body, text)
+    return uses
+
+
+@lru_cache(maxsize=1024)
+def parse(text: str) -> Formula:
+    """Read a formula such as "~sex * time", or say what is wrong with it."""
+    # Quoted names are replaced before formulaic sees them, so what is checked here is exactly what it evaluates.
+    alias_of = {name: f"_quoted{number}_" for number, name in enumerate(dict.fromkeys(_QUOTED.findall(text)))}
+    aliases = {alias: name for name, alias in alias_of.items()}
+    code = _QUOTED.sub(lambda match: alias_of[match[1]], text).lstrip().removeprefix("~")
+    try:
+        terms = _terms(code)
+        uses = _uses(terms, code, text)
+    except ModelError:
+        raise
+    except Exception as error:
+        # formulaic and Python's parser raise many kinds.
+        reason = str(error).splitlines()[0] if str(error) else "bad syntax"
+        raise ModelError(f"The formula {text!r} cannot be read: {reason}") from error
+    if not terms:
+        raise ModelError(f"The formula {text!r} has no term. Use '~1' for a constant, or fixed= for a known value.")
+    uses = {expression: [aliases.get(name, name) for name in names] for expression, names in uses.items()}
+    return Formula(text, terms, uses, aliases)

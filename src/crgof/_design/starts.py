@@ -1,0 +1,54 @@
+"""Plausible values and natural sizes for a table's coefficients in the chain."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from crgof._arrays import Floats, Ints
+from crgof._design.table_design import TableDesign
+from crgof._hmm.scales import LOGIT
+
+# A start stays well within the range in which the logit link does not saturate.
+_LARGEST_HAZARD = 50
+
+
+def _per_unit_of_time(logit: float, interval: float) -> float:
+    """The logit of the survival per unit of time that gives this `logit` over the interval."""
+    hazard = np.log1p(np.exp(-logit)) / interval
+    return float(-np.log(np.expm1(min(hazard, _LARGEST_HAZARD))))
+
+
+@dataclass(frozen=True)
+class TableStarts:
+    """One table's part of `StartingValues`, and of the preconditioner's `units`. Its numbering starts at 0."""
+
+    centre: Annotated[Floats, "coefficient"]
+    spread: Annotated[Floats, "coefficient"]
+    units: Annotated[Floats, "coefficient"]
+    predictor: Annotated[Ints, "coefficient"]
+    choice: Annotated[Ints, "coefficient"]
+
+    @classmethod
+    def of(cls, design: TableDesign, typical_interval: float) -> "TableStarts":
+        """The slopes of continuous covariates start at 0."""
+        link = design.link
+        n_rows = design.data.rows.height
+        shape = (1 + design.n_covariates, link.n_predictors, n_rows)
+        centre = np.zeros(shape)
+        spread = np.zeros(shape)
+        units = np.ones(shape)
+        choice = np.full(shape, -1)
+        for parameter in (each.parameter for each in design.parameters):
+            row, cell = design.free_pairs(parameter, design.fixed)
+            table_row = cell // link.columns
+            predictor = link.predictor_of(cell)
+            is_survival = bool(link.per_time) and link.per_time[table_row[0]]
+            start = _per_unit_of_time(parameter.start, typical_interval) if is_survival else parameter.start
+            centre[0, predictor, row] = start
+            spread[0, predictor, row] = parameter.spread * parameter.unit
+            units[:, predictor, row] = parameter.unit
+            if link.scale is LOGIT:
+                choice[0, predictor, row] = table_row * n_rows + row
+        same_but_for_row = np.repeat(np.arange(shape[0] * shape[1]), n_rows)
+        return cls(centre.ravel(), spread.ravel(), units.ravel(), same_but_for_row, choice.ravel())

@@ -1,0 +1,1 @@
+"""From a model and some histories to the maximum of the likelihood."""

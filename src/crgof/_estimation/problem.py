@@ -1,0 +1,114 @@
+"""One model on one set of histories, ready to be fitted."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crgof._arrays import Floats
+from crgof._design.design import Design
+from crgof._design.model_frame import ModelFrame
+from crgof._errors import ModelError
+from crgof._histories.encoded import EncodedHistories
+from crgof._hmm.backends.choice import likelihood_of
+from crgof._hmm.backends.interface import Likelihood
+from crgof._hmm.chain import Chain
+from crgof._hmm.data import ChainData, Coefficients
+from crgof._hmm.decoding import first_impossible
+from crgof._hmm.segments import split_at_captures
+from crgof._models.base import Model
+from crgof._models.structure import ModelStructure
+from crgof._optimize.objective import NegativeLogLikelihood, Objective
+
+
+class Problem:
+    """A model laid out on pooled histories.
+
+    Attributes:
+        model: The model.
+        histories: The histories as they were given.
+        pooled_row: Each one's row among the pooled histories, on which the rest is built.
+        model_frame: The model's structure and design data.
+        design: Its design matrices.
+    """
+
+    def __init__(self, model: Model, histories: EncodedHistories) -> None:
+        self.model = model
+        self.histories = histories
+        pooled, self.pooled_row = histories.pooled()
+        self.model_frame = ModelFrame.of(model, pooled, model.fixed or {})
+        self.design = Design(self.model_frame)
+
+    @property
+    def pooled(self) -> EncodedHistories:
+        return self.model_frame.histories
+
+    @property
+    def structure(self) -> ModelStructure:
+        return self.model_frame.structure
+
+    @property
+    def chain(self) -> Chain:
+        return self.structure.chain
+
+    @property
+    def model_with_intervals(self) -> Model:
+        """The model with its intervals spelt out, so that using it again does not warn of them again."""
+        return replace(self.model, intervals=self.model_frame.intervals[1:].tolist())
+
+    @cached_property
+    def compact_data(self) -> ChainData:
+        """The fewest rows that have the same likelihood."""
+        return self._compacted(self.design.data)
+
+    def _compacted(self, data: ChainData) -> ChainData:
+        was_released = data.first < data.stop
+        if not self.chain.conditioning.counts_first_event and not was_released.all():
+            data = data.subset(np.flatnonzero(was_released))
+        return split_at_captures(self.chain, data)
+
+    def coefficients(self, point: Floats) -> Coefficients:
+        """The chain's coefficients at a point, by table."""
+        return self.design.data.split(self.chain, self.design.preconditioner.to_coefficients(point))
+
+    def objective(self, device: Any = None, starts: int = 1, tick: Callable[[], object] = lambda: None) -> Objective:
+        """Minus the log-likelihood on a device, to be searched from so many `starts` at a time."""
+        likelihood = likelihood_of(self.chain, self.compact_data, device, starts=starts)
+        return Objective(NegativeLogLikelihood(likelihood, self.design.preconditioner, tick))
+
+    def unobserved_likelihoods(self, device: Any = None) -> Iterator[Likelihood]:
+        """Those of the same animals had they not been seen after marking, or had their last recapture not happened."""
+        data = self.design.data
+        occasions = np.arange(data.n_occasions)
+        for last_kept in (data.first, np.maximum(data.last_seen - 1, data.first)):
+            events = np.where(occasions > last_kept[:, None], np.minimum(data.events, 0), data.events)
+            yield likelihood_of(self.chain, self._compacted(replace(data, events=events)), device, scores_only=True)
+
+    def refuse_impossible_histories(self, point: Floats) -> None:
+        """Raise if a history has probability 0 at a point where no free parameter is 0 or 1."""
+        impossible, places = first_impossible(self.chain, self.design.data, self.coefficients(point))
+        if not len(impossible):
+            return
+        pooled = self.pooled
+        example = int(impossible[0])
+        symbols = ["0", *map(str, pooled.states), "."]
+        history = " ".join(symbols[event] for event in pooled.events[example])
+        raise ModelError(
+            f"The history of id {pooled.ids[example]!r} ({history}) is impossible under {self.model} from occasion "
+            f"{pooled.occasions[places[0]]} on; {pooled.freq[impossible].sum():,} animals are in all. "
+            "Correct the data, or free the value or pattern cell that rules it out."
+        )
+
+
+def check_same_basis(problems: Sequence[Problem]) -> None:
+    """Refuse models whose likelihoods are of different data."""
+    first = problems[0]
+    for other in problems:
+        if other.structure.basis != first.structure.basis:
+            raise ModelError(
+                f"These deviances cannot be compared: {first.model} {first.structure.basis}, but {other.model} "
+                f"{other.structure.basis}. Compare models of one kind; to ignore states in all, merge them with "
+                "crgof.recode."
+            )

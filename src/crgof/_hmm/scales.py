@@ -1,0 +1,76 @@
+"""The scales on which parameters are unbounded: logit, log and identity."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from crgof._arrays import Bools, Floats
+
+Function = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A link function with its inverse and its derivative, and the range of the values that it takes."""
+
+    name: str
+    lowest: float
+    highest: float
+    link: Function
+    inverse: Function
+    derivative: Function
+
+    def __reduce__(self) -> tuple[Callable[[str], "Scale"], tuple[str]]:
+        # Fits travel to other processes, and there must meet the same three objects.
+        return scale_named, (self.name,)
+
+
+LOGIT = Scale(
+    "logit",
+    lowest=0,
+    highest=1,
+    link=lambda values: np.log(values) - np.log1p(-values),
+    inverse=lambda linked: 1 / (1 + np.exp(-linked)),
+    derivative=lambda values: 1 / (values * (1 - values)),
+)
+LOG = Scale("log", lowest=0, highest=np.inf, link=np.log, inverse=np.exp, derivative=np.reciprocal)
+IDENTITY = Scale("identity", lowest=-np.inf, highest=np.inf, link=np.copy, inverse=np.copy, derivative=np.ones_like)
+SCALES = {scale.name: scale for scale in (IDENTITY, LOG, LOGIT)}
+
+
+def scale_named(name: str) -> Scale:
+    return SCALES[name]
+
+
+class Scales:
+    """The scale of each of several quantities. At the end of its range, a value has an infinite link."""
+
+    def __init__(self, scales: Iterable[Scale]) -> None:
+        self._scales = list(scales)
+
+    def __getitem__(self, place: int) -> Scale:
+        return self._scales[place]
+
+    def __len__(self) -> int:
+        return len(self._scales)
+
+    def are(self, scale: Scale) -> Bools:
+        return np.array([each is scale for each in self._scales], dtype=bool)
+
+    def _apply(self, choose: Callable[[Scale], Function], values: Floats) -> Floats:
+        result = np.empty(len(values))
+        with np.errstate(all="ignore"):
+            for scale in SCALES.values():
+                own = self.are(scale)
+                result[own] = choose(scale)(values[own])
+        return result
+
+    def link(self, values: Floats) -> Floats:
+        return self._apply(lambda scale: scale.link, values)
+
+    def inverse(self, linked: Floats) -> Floats:
+        return self._apply(lambda scale: scale.inverse, linked)
+
+    def derivative(self, values: Floats) -> Floats:
+        return self._apply(lambda scale: scale.derivative, values)

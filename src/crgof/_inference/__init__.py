@@ -1,0 +1,1 @@
+"""What follows from a maximum: estimates and their intervals, expected counts, hidden states and simulation."""

@@ -1,0 +1,70 @@
+"""The parametric bootstrap of a fitted model's discrepancy."""
+
+from typing import Annotated
+
+import numpy as np
+import polars as pl
+
+from crgof._arrays import Floats
+from crgof._display import progress_bar
+from crgof._errors import ModelError, warn
+from crgof._estimation.problem import Problem
+from crgof._estimation.solution import Solution, solve
+from crgof._inference.expectations import Expectations
+from crgof._inference.expected_histories import Groups, HistoryCounts
+from crgof._inference.expected_marray import marray_counts
+from crgof._inference.simulation import Population, one_row_per_animal
+
+_TESTS = ["history deviance", "m-array"]
+# A mean under this belongs to a saturated model, whose statistic is 0 but for the optimiser's tolerance.
+_LEAST_MEAN = 1e-6
+
+
+def _discrepancies(solution: Solution, groups: Groups) -> Annotated[Floats, "test"]:
+    expectations = Expectations(solution)
+    observed, expected = marray_counts(expectations)
+    freeman_tukey = 4 * ((np.sqrt(observed) - np.sqrt(expected)) ** 2).sum()
+    return np.array([HistoryCounts.of(expectations, groups).deviance(), freeman_tukey])
+
+
+def _replicate(solution: Solution, population: Population, groups: Groups, rng: np.random.Generator) -> Floats | None:
+    """The discrepancies of one simulated data set, or None if it cannot be fitted."""
+    try:
+        problem = Problem(solution.problem.model_with_intervals, population.draw(rng))
+        refit = solve(problem, near=solution.named_beta())
+        return _discrepancies(refit, groups) if refit.maximum.converged else None
+    except ModelError:
+        return None
+
+
+def bootstrap(solution: Solution, groups: Groups, replicates: int, seed: int, progress: bool | None) -> pl.DataFrame:
+    """The result of `Fit.bootstrap`."""
+    observed = _discrepancies(solution, groups)
+    population = Population.of(solution)
+    rows = one_row_per_animal(solution.problem.histories)
+    groups_by_animal = {name: group.of_animals(rows) for name, group in groups.items()}
+    simulated = []
+    with progress_bar(replicates, "bootstrap", progress, "replicate") as bar:
+        for entropy in np.random.SeedSequence(seed).spawn(replicates):
+            discrepancies = _replicate(solution, population, groups_by_animal, np.random.default_rng(entropy))
+            if discrepancies is not None:
+                simulated.append(discrepancies)
+            bar.update()
+    if not simulated:
+        raise ModelError("No replicate could be fitted. The data are too sparse for this model.")
+    if len(simulated) < replicates:
+        warn(f"{replicates - len(simulated)} of {replicates} replicates could not be fitted, and were left out.")
+
+    mean = np.mean(simulated, axis=0)
+    as_extreme = (np.array(simulated) >= observed).sum(axis=0)
+    return pl.DataFrame(
+        {
+            "test": _TESTS,
+            "statistic": observed,
+            "expected": mean,
+            "p_value": (1 + as_extreme) / (1 + len(simulated)),
+            "c_hat": observed / np.where(mean > _LEAST_MEAN, mean, np.nan),
+            "replicates": len(simulated),
+        },
+        nan_to_null=True,
+    )

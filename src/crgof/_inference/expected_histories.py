@@ -1,0 +1,254 @@
+"""The count of each history that a fitted model expects, and the overdispersion that those counts show.
+
+Counts are compared within *cohorts*: animals that share their groups, their marking, whether they were released, and
+their unsurveyed occasions.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+import polars as pl
+
+from crgof._arrays import Floats, Ints, distinct_rows, sums_by
+from crgof._errors import ModelError
+from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._histories.matrix import take
+from crgof._hmm.data import ChainData
+from crgof._hmm.steps import back_through, through
+from crgof._inference.expectations import Expectations, with_residuals
+from crgof._inference.extrapolation import loss_rates
+
+Groups = Mapping[str, Variable]
+# Which hidden states an animal can be in.
+Support = tuple[bool, ...]
+
+# About a minute's work, and a few arrays of 160 MB.
+_MOST_PAIRS = 20_000_000
+_PAIRS_AT_ONCE = 50_000
+# Fletcher's correction divides by this sum, which is 0 but for rounding if each cohort has one possible history.
+_LEAST_SPARSENESS = 1e-3
+
+
+@dataclass(frozen=True)
+class HistoryCounts:
+    """A row for each history that occurs in a cohort.
+
+    Attributes:
+        expectations: The fit.
+        groups: The groups that set cohorts apart.
+        example: An animal that has the history.
+        shown: The history, in the codes of `Expectations`.
+        observed: How many animals have it.
+        expected: How many the fit expects.
+        cohorts: A row of the fit's data for each cohort.
+        losses: The chance that a recaptured animal is not released.
+    """
+
+    expectations: Expectations
+    groups: Groups
+    example: Annotated[Ints, "history"]
+    shown: Annotated[Ints, "history occasion"]
+    observed: Annotated[Floats, "history"]
+    expected: Annotated[Floats, "history"]
+    cohorts: Annotated[Ints, "cohort"]
+    losses: Annotated[Floats, "occasion"]
+
+    @classmethod
+    def of(cls, expectations: Expectations, groups: Groups) -> "HistoryCounts":
+        histories = expectations.problem.histories
+        pooled_row = expectations.problem.pooled_row
+        shown = expectations.shown[expectations.data.events][pooled_row]
+        cohort_examples, cohort = _cohorts(expectations, groups, shown)
+        example, history = distinct_rows([cohort, *shown.T, histories.stop], len(cohort))
+
+        losses = loss_rates(histories)
+        # A loss at the last occasion ends nothing.
+        losses[-1] = 0
+        expected = _expected_without_losses(expectations, shown, cohort, example)
+        expected *= _probability_of_the_releases(histories, example, shown[example], losses)
+        observed = sums_by(history, histories.freq)
+        return cls(
+            expectations, groups, example, shown[example], observed, expected, pooled_row[cohort_examples], losses
+        )
+
+    def frame(self) -> pl.DataFrame:
+        """The counts, with their groups and their histories as text."""
+        histories = self.expectations.problem.histories
+        symbols = ["0", *map(str, self.expectations.states), "."]
+        separator = "" if max(map(len, symbols)) == 1 else " "
+        counts = {
+            "history": [separator.join(symbols[code] for code in row) for row in self.shown.tolist()],
+            "lost": histories.stop[self.example] < len(histories.occasions) - 1,
+            "observed": self.observed.astype(np.int64),
+            "expected": self.expected,
+        }
+        groups = {
+            f"{name}_" if name in (*counts, "residual") else name: take(group.levels, group.codes[self.example, 0])
+            for name, group in self.groups.items()
+        }
+        return with_residuals(pl.DataFrame({**groups, **counts}))
+
+    def deviance(self) -> float:
+        """Against the model that fits each cohort's counts exactly."""
+        return float(2 * self.observed @ np.log(self.observed / self.expected))
+
+    def fletcher_c_hat(self) -> float:
+        """Pearson's X² over its df, corrected for the histories that are too rare to occur (Fletcher 2012)."""
+        n_cohorts = len(self.cohorts)
+        n_possible = sum(_count_possible(self.expectations, int(row), self.losses) for row in self.cohorts)
+        free_counts = n_possible - n_cohorts
+        n_loss_rates = int(((self.losses > 0) & (self.losses < 1)).sum())
+        df = free_counts - self.expectations.solution.n_params - n_loss_rates
+        sparseness = (self.observed / self.expected).sum() - n_cohorts
+        if df <= 0 or sparseness < _LEAST_SPARSENESS:
+            raise ModelError("The data leave no degrees of freedom, so ĉ cannot be estimated.")
+        # In this form the histories that did not occur need not be listed.
+        pearson = (self.observed**2 / self.expected).sum() - self.observed.sum()
+        return float(pearson / sparseness * (free_counts / df))
+
+
+def _cohorts(
+    expectations: Expectations, groups: Groups, shown: Annotated[Ints, "animal occasion"]
+) -> tuple[Annotated[Ints, "cohort"], Annotated[Ints, "animal"]]:
+    """An animal of each cohort, and each animal's cohort."""
+    histories = expectations.problem.histories
+    n_rows = len(shown)
+    marked_as = expectations.chain.conditioning.given(shown[np.arange(n_rows), histories.first])
+    was_released = histories.stop > histories.first
+    not_surveyed = shown < 0
+    in_groups = [group.codes[:, 0] for group in groups.values()]
+    return distinct_rows([*in_groups, histories.first, was_released, marked_as, *not_surveyed.T], n_rows)
+
+
+def _treated_alike(expectations: Expectations) -> Annotated[Ints, "pooled"]:
+    """A number for each pooled history, the same for those that start alike and have the same inputs."""
+    data = expectations.data
+    keys = [expectations.chain.conditioning.given(data.events[np.arange(data.n_histories), data.first])]
+    for inputs in data.inputs.values():
+        if inputs.varies_by_animal:
+            keys.extend(inputs.design_row.T)
+    for inputs in data.inputs.values():
+        if inputs.covariates is not None:
+            _, codes = np.unique(inputs.covariates, return_inverse=True)
+            keys.extend(codes.reshape(data.n_histories, -1).T)
+    return distinct_rows(keys, data.n_histories)[1]
+
+
+def _expected_without_losses(
+    expectations: Expectations,
+    shown: Annotated[Ints, "animal occasion"],
+    cohort: Annotated[Ints, "animal"],
+    example: Annotated[Ints, "history"],
+) -> Annotated[Floats, "history"]:
+    """The sum, over the animals of its cohort, of each history's probability.
+
+    The animals of a cohort that the model treats alike form a *type*, and each pair of a history and a type of its
+    cohort is worked out once.
+    """
+    histories = expectations.problem.histories
+    pooled_row = expectations.problem.pooled_row
+    type_examples, animal_type = distinct_rows([cohort, _treated_alike(expectations)[pooled_row]], len(cohort))
+    animals_of_type = np.bincount(animal_type, histories.freq)
+    # The types are sorted by cohort.
+    types_in_cohort = np.bincount(cohort[type_examples])
+    first_type_of_cohort = types_in_cohort.cumsum() - types_in_cohort
+
+    pairs_of_history = types_in_cohort[cohort[example]]
+    n_pairs = int(pairs_of_history.sum())
+    if n_pairs > _MOST_PAIRS:
+        raise ModelError(
+            f"The expected histories need {n_pairs:,} evaluations, over the limit of {_MOST_PAIRS:,}. Use "
+            "expected_marray, or a sample of the animals."
+        )
+    history = np.repeat(np.arange(len(example)), pairs_of_history)
+    first_pair_of_history = pairs_of_history.cumsum() - pairs_of_history
+    place_in_cohort = np.arange(n_pairs) - first_pair_of_history[history]
+    pair_type = first_type_of_cohort[cohort[example]][history] + place_in_cohort
+
+    probability = np.empty(n_pairs)
+    for start in range(0, n_pairs, _PAIRS_AT_ONCE):
+        pairs = slice(start, start + _PAIRS_AT_ONCE)
+        animals = expectations.data.subset(pooled_row[type_examples[pair_type[pairs]]])
+        having = example[history[pairs]]
+        probability[pairs] = _probabilities(expectations, animals, shown[having], histories.stop[having])
+    return sums_by(history, probability * animals_of_type[pair_type])
+
+
+def _probabilities(
+    expectations: Expectations,
+    animals: ChainData,
+    shown: Annotated[Ints, "animal occasion"],
+    stop: Annotated[Ints, "animal"],
+) -> Annotated[Floats, "animal"]:
+    """The probability that each animal would have had the history `shown`, up to `stop`."""
+    chain = expectations.chain
+    first_events = shown if chain.conditioning.counts_first_event else animals.events
+    joint = np.zeros((chain.n_hidden, 1))
+    for occasion in range(animals.first.min(), animals.n_occasions):
+        tables = animals.tables_at(chain, expectations.coefficients, occasion)
+        events = expectations.events_showing.T[:, shown[:, occasion].clip(0)]
+        onward = through(chain.transitions, joint, tables, np) * back_through(chain.events, events, tables, np)
+        joint = np.where(occasion <= stop, onward, joint)
+        joint = np.where(animals.first == occasion, chain.enter(first_events[:, occasion], tables, np), joint)
+    return joint.sum(axis=0)
+
+
+def _probability_of_the_releases(
+    histories: EncodedHistories,
+    example: Annotated[Ints, "history"],
+    shown: Annotated[Ints, "history occasion"],
+    losses: Annotated[Floats, "occasion"],
+) -> Annotated[Floats, "history"]:
+    """The probability that each recapture ended as it did: in a release, or in the loss."""
+    occasions = np.arange(len(losses))
+    recaptured = histories.roles.is_live(shown) & (occasions > histories.first[example, None])
+    was_lost = (occasions == histories.stop[example, None]) & (occasions < occasions[-1])
+    outcome = np.where(was_lost, losses, 1 - losses)
+    return np.where(recaptured, outcome, 1).prod(axis=1)
+
+
+def _first_supports(expectations: Expectations, animal: ChainData) -> Counter[Support]:
+    """The hidden states that each possible first event leaves."""
+    chain = expectations.chain
+    first = int(animal.first[0])
+    events = np.arange(1, chain.n_events) if chain.conditioning.counts_first_event else animal.events[:, first]
+    entries = chain.enter(events, animal.tables_at(chain, expectations.coefficients, first), np)
+    return Counter(tuple(hidden > 0) for hidden in entries.T if hidden.any())
+
+
+def _continuations(
+    expectations: Expectations, animal: ChainData, occasion: int, counts: Counter[Support]
+) -> Iterator[tuple[Support, int, bool]]:
+    """Each way in which histories go on: the hidden states left, how many go that way, and whether it is a capture."""
+    chain = expectations.chain
+    tables = animal.tables_at(chain, expectations.coefficients, occasion)
+    emissions = back_through(chain.events, expectations.events_showing.T, tables, np).T
+    supports = np.array(list(counts), dtype=float).reshape(-1, chain.n_hidden).T
+    arrivals = through(chain.transitions, supports, tables, np).T
+    for arrived, count in zip(arrivals, counts.values(), strict=False):
+        for code, emission in enumerate(emissions):
+            possible = arrived * emission > 0
+            if possible.any():
+                yield tuple(possible), count, code > 0
+
+
+def _count_possible(expectations: Expectations, row: int, losses: Annotated[Floats, "occasion"]) -> int:
+    """How many histories the model allows an animal. Those that leave the same hidden states are counted together."""
+    animal = expectations.data.subset(np.array([row]))
+    first = int(animal.first[0])
+    counts = _first_supports(expectations, animal)
+    if animal.stop[0] == first:
+        return counts.total()
+    ended_by_loss = 0
+    for occasion in range(first + 1, animal.n_occasions):
+        going_on: Counter[Support] = Counter()
+        for support, count, is_capture in _continuations(expectations, animal, occasion, counts):
+            if is_capture and losses[occasion] > 0:
+                ended_by_loss += count
+            if not (is_capture and losses[occasion] == 1):
+                going_on[support] += count
+        counts = going_on
+    return ended_by_loss + counts.total()

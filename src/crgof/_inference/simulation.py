@@ -1,0 +1,111 @@
+"""Simulated animals, from a fitted model or from one with given values."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+import polars as pl
+
+from crgof._arrays import Bools, Floats, Ints
+from crgof._estimation.solution import Solution
+from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._histories.matrix import long_frame, take
+from crgof._hmm.chain import Chain
+from crgof._hmm.data import ChainData, Coefficients
+from crgof._hmm.simulation import draw_events
+from crgof._inference.extrapolation import extrapolated, living_on, loss_rates
+from crgof._models.structure import ModelStructure
+
+
+def one_row_per_animal(histories: EncodedHistories) -> Annotated[Ints, "animal"]:
+    """Each row, as many times as it has animals."""
+    return np.repeat(np.arange(len(histories.freq)), histories.freq)
+
+
+@dataclass(frozen=True)
+class Population:
+    """Marked animals whose later histories can be drawn.
+
+    Attributes:
+        animals: A row for each, with its marking and its covariates.
+        structure: The model's structure.
+        chain: The chain to draw from.
+        data: The chain's inputs.
+        rows: Each animal's row in `data`.
+        coefficients: The chain's coefficients.
+        losses: The chance that a recaptured animal is not released, if there is any.
+    """
+
+    animals: EncodedHistories
+    structure: ModelStructure
+    chain: Chain
+    data: ChainData
+    rows: Annotated[Ints, "animal"]
+    coefficients: Coefficients
+    losses: Annotated[Floats, "occasion"] | None = None
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Population":
+        """The animals that a model was fitted to, under that fit."""
+        problem = solution.problem
+        rows = one_row_per_animal(problem.histories)
+        animals = replace(problem.histories.subset(rows), freq=np.ones(len(rows), dtype=np.int64))
+        data, coefficients = extrapolated(solution)
+        return cls(
+            animals=living_on(animals, problem.model._columns()),
+            structure=problem.structure,
+            chain=problem.chain,
+            data=data,
+            rows=problem.pooled_row[rows],
+            coefficients=coefficients,
+            losses=loss_rates(animals) if animals.lost.any() else None,
+        )
+
+    def draw(self, rng: np.random.Generator, copies: int = 1) -> EncodedHistories:
+        """`copies` data sets, one after the other."""
+        animals = self.animals
+        if copies > 1:
+            animals = animals.subset(np.tile(np.arange(len(self.rows)), copies))
+        events = draw_events(self.chain, self.data.subset(np.tile(self.rows, copies)), self.coefficients, rng)
+        lost = np.zeros(len(events), dtype=bool)
+        if self.losses is not None:
+            events, lost = self._with_losses(events, animals, self.losses, rng)
+
+        measurements = dict(self.structure.outcomes)
+        state_of_event = measurements.pop("state")
+        states = sorted(set(state_of_event))
+        # A union stands for a capture in the one state. The last entry serves the event −1.
+        codes = [0, *(1 + states.index(state) for state in state_of_event), *[1] * self.chain.unions, -1]
+        variables = dict(animals.variables)
+        for name, values in measurements.items():
+            was_measured = (events > 0) & (events <= len(values))
+            variables[name] = Variable(pl.Series(name, values), np.where(was_measured, events - 1, -1))
+        return replace(
+            animals,
+            events=np.array(codes, dtype=np.int8)[events],
+            lost=lost,
+            states=states,
+            variables=variables,
+            ids=pl.int_range(1, len(events) + 1, eager=True).alias("id"),
+        )
+
+    def _with_losses(
+        self, events: Ints, animals: EncodedHistories, losses: Floats, rng: np.random.Generator
+    ) -> tuple[Ints, Annotated[Bools, "animal"]]:
+        """End each history at its first loss. An animal that was lost at marking is lost there again."""
+        occasions = np.arange(events.shape[1])
+        chance = np.where(occasions > animals.first[:, None], losses, animals.lost[:, None])
+        removed = self.chain.roles.is_live(events) & (rng.random(events.shape) < chance)
+        lost = np.any(removed, axis=1)
+        after_loss = lost[:, None] & (occasions > removed.argmax(axis=1)[:, None])
+        return np.where(after_loss, np.minimum(events, 0), events), lost
+
+
+def as_frame(histories: EncodedHistories) -> pl.DataFrame:
+    """The long frame of encoded histories."""
+    animals = pl.DataFrame({"id": histories.ids, "freq": histories.freq, "lost": histories.lost})
+    frame = long_frame(animals, histories.occasions, take(histories.event_labels, histories.events))
+    return frame.with_columns(
+        take(variable.levels, np.broadcast_to(variable.codes, histories.events.shape)).alias(name)
+        for name, variable in histories.variables.items()
+    )

@@ -1,0 +1,79 @@
+"""What the optimiser knows of the coefficients before it starts: plausible values, and where the boundaries are."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from crgof._arrays import Floats, Ints
+from crgof._optimize.objective import Points
+from crgof._optimize.preconditioning import Preconditioner
+
+# The odds stay finite, and so does their sum.
+_LARGEST_LOGIT = 200
+# A generic point lies within this many units of the centre, so that no probability is near 0 or 1: by a shift for
+# each predictor, and a smaller one for each of its design rows.
+_GENERIC_SHIFT = 1
+_GENERIC_SHIFT_BY_ROW = 0.7
+# A slope starts at 0 with no spread, and a generic point must still move it.
+_LEAST_GENERIC_SPREAD = 0.2
+
+
+@dataclass(frozen=True)
+class StartingValues:
+    """Plausible values of the chain's coefficients.
+
+    Attributes:
+        preconditioner: Turns them into points.
+        centre: The most plausible value of each.
+        spread: How far a random start strays from it.
+        predictor: Coefficients with the same number differ only in their design row, such as the occasion.
+        choice: Those with the same number are the logits of one multinomial choice; −1 marks all others.
+    """
+
+    preconditioner: Preconditioner
+    centre: Annotated[Floats, "coefficient"]
+    spread: Annotated[Floats, "coefficient"]
+    predictor: Annotated[Ints, "coefficient"]
+    choice: Annotated[Ints, "coefficient"]
+
+    def central_point(self) -> Annotated[Floats, "coordinate"]:
+        return self.preconditioner.nearest(self.centre[None])[0]
+
+    def random_points(self, rng: np.random.Generator, count: int) -> Points:
+        """Random points of the simpler model in which nothing varies by time or group."""
+        shifts = rng.normal(size=(count, self.predictor.max() + 1))[:, self.predictor]
+        return self.preconditioner.nearest(self.centre + self.spread * shifts)
+
+    def generic_point(self) -> Annotated[Floats, "coordinate"]:
+        """A point with no symmetry, and far from any boundary. It is the same at every call."""
+        rng = np.random.default_rng(0)
+        by_predictor = rng.uniform(-_GENERIC_SHIFT, _GENERIC_SHIFT, self.predictor.max() + 1)[self.predictor]
+        by_row = rng.uniform(-_GENERIC_SHIFT_BY_ROW, _GENERIC_SHIFT_BY_ROW, len(self.predictor))
+        units = self.preconditioner.units
+        spread = np.clip(self.spread / units, _LEAST_GENERIC_SPREAD, 1) * units
+        return self.preconditioner.nearest((self.centre + spread * (by_predictor + by_row))[None])[0]
+
+    def _off_boundary(self, point: Floats, nearer_than: float, margin: float) -> Floats | None:
+        """If some probability is `nearer_than` this to 0, the point with `margin` added to all of that choice."""
+        coefficients = self.preconditioner.to_coefficients(point)
+        is_logit = self.choice >= 0
+        choice = self.choice[is_logit]
+        odds = np.exp((coefficients - self.centre)[is_logit].clip(-_LARGEST_LOGIT, _LARGEST_LOGIT))
+        total_odds = 1 + np.bincount(choice, odds)[choice]
+        # The reference has odds 1, and may be the one that vanishes.
+        vanishes = np.minimum(odds, 1) < nearer_than * total_odds
+        on_boundary = np.bincount(choice, vanishes)[choice] > 0
+        if not on_boundary.any():
+            return None
+        added = margin * total_odds * on_boundary
+        coefficients[is_logit] = self.centre[is_logit] + np.log((odds + added) / (1 + added))
+        return self.preconditioner.nearest(coefficients[None])[0]
+
+    def well_inside(self, point: Floats) -> Floats | None:
+        """The point moved far enough from its boundaries for a descent to go either way; None if it is near none."""
+        return self._off_boundary(point, nearer_than=2e-3, margin=0.05)
+
+    def just_inside(self, point: Floats) -> Floats | None:
+        """The point moved only until the slope at its boundaries can be measured; None if it is on none."""
+        return self._off_boundary(point, nearer_than=2e-5, margin=1e-4)
