@@ -41,8 +41,9 @@ from crgof._models.uncertain_states import UncertainStates
 from crgof._report.page import report
 from crgof._results.fit import Fit, load
 from crgof._results.fitting import fit
+from crgof._selection.arnason_schwarz import arnason_schwarz
 from crgof._selection.comparison import Comparison, compare
-from crgof._selection.likelihood_ratio import arnason_schwarz, likelihood_ratio
+from crgof._selection.likelihood_ratio import likelihood_ratio
 from crgof._studies.bias import bias
 from crgof._studies.growth import growth
 from crgof._studies.power import power

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any, get_args
 
 from crgof._examples import EXAMPLES
-from crgof._io.options import Format, Layout, Options
+from crgof._io.options import Format, Options, TableLayout
 from crgof._io.writing import OutputFormat, OutputLayout
 from crgof._version import __version__
 
@@ -67,7 +67,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add("--covariates", type=_names, metavar="A,B", help="names for the columns after the counts")
     add("--format", choices=get_args(Format))
-    add("--layout", choices=get_args(Layout))
+    add("--layout", choices=get_args(TableLayout))
     for role, meaning in {
         "id": "ids",
         "history": "history strings",

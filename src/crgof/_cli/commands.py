@@ -29,14 +29,14 @@ from crgof._io.writing import check_writable, replace_file, write
 from crgof._report.page import write_report
 from crgof._version import __version__
 
-Tables = dict[str, pl.DataFrame]
+Outputs = dict[str, pl.DataFrame]
 
 
 def _section(title: str, body: str | pl.DataFrame) -> None:
     print(f"{title}\n{body if isinstance(body, str) else text_table(without_empty_columns(body))}\n", flush=True)
 
 
-def _load(arguments: argparse.Namespace) -> tuple[pl.DataFrame, str, Tables]:
+def _load(arguments: argparse.Namespace) -> tuple[pl.DataFrame, str, Outputs]:
     """The histories, a sentence on where they came from, and their summary, which is also printed."""
     given = {name: getattr(arguments, name) for name in READ_OPTIONS}
     given["groups"] = given["groups"] and dict(given["groups"])
@@ -68,7 +68,7 @@ def _load(arguments: argparse.Namespace) -> tuple[pl.DataFrame, str, Tables]:
     return frame, source, {"summary": totals}
 
 
-def _export(arguments: argparse.Namespace, tables: Tables) -> None:
+def _export(arguments: argparse.Namespace, tables: Outputs) -> None:
     if arguments.csv:
         try:
             Path(arguments.csv).mkdir(parents=True, exist_ok=True)

@@ -63,6 +63,11 @@ class ModelMatrix:
             for name in self._spec.column_names
         ]
 
+    @property
+    def learnt(self) -> dict[str, Any]:
+        """The centres, spreads and knots, in formulaic's form."""
+        return dict(self._spec.transform_state)
+
     def at(self, frame: pl.DataFrame) -> Annotated[Array, "row column"]:
         """The matrix for a frame."""
         same_height = frame.height == self._frame.height
@@ -77,7 +82,7 @@ class ModelMatrix:
             own = self._formula.variables_in([(factor,)])
             if len(own) < len(self.variables):
                 values = frame.select(own).unique(maintain_order=True)
-                state |= ModelMatrix(self._formula, [(factor,)], values, factors, sparse=False)._spec.transform_state
+                state |= ModelMatrix(self._formula, [(factor,)], values, factors, sparse=False).learnt
         return state
 
     def _check_levels(self, values: pl.Series) -> None:

@@ -11,6 +11,7 @@ from crgof._arrays import Floats
 from crgof._design.design import Design
 from crgof._design.model_frame import ModelFrame
 from crgof._errors import ModelError
+from crgof._histories.columns import history_symbols
 from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.backends.choice import likelihood_of
 from crgof._hmm.backends.interface import Likelihood
@@ -93,7 +94,7 @@ class Problem:
             return
         pooled = self.pooled
         example = int(impossible[0])
-        symbols = ["0", *map(str, pooled.states), "."]
+        symbols = history_symbols(pooled.states)
         history = " ".join(symbols[event] for event in pooled.events[example])
         raise ModelError(
             f"The history of id {pooled.ids[example]!r} ({history}) is impossible under {self.model} from occasion "

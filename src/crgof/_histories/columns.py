@@ -134,6 +134,11 @@ def state_of(schema: pl.Schema) -> pl.Expr:
     return pl.col("state").cast(state_type(schema), strict=False)
 
 
+def history_symbols(states: Sequence[object]) -> list[str]:
+    """How each event is written in a history: not seen, the states, and last the event −1, not surveyed."""
+    return [NOT_SEEN_TEXT, *map(str, states), "."]
+
+
 def not_seen_label(dtype: pl.DataType) -> int | str:
     """The value of `state` that means "not seen", in a column of this type."""
     return NOT_SEEN_TEXT if is_text(dtype) else 0

@@ -14,6 +14,7 @@ import polars as pl
 
 from crgof._arrays import Floats, Ints, distinct_rows, sums_by
 from crgof._errors import ModelError
+from crgof._histories.columns import history_symbols
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import take
 from crgof._hmm.data import ChainData
@@ -77,7 +78,7 @@ class HistoryCounts:
     def frame(self) -> pl.DataFrame:
         """The counts, with their groups and their histories as text."""
         histories = self.expectations.problem.histories
-        symbols = ["0", *map(str, self.expectations.states), "."]
+        symbols = history_symbols(self.expectations.states)
         separator = "" if max(map(len, symbols)) == 1 else " "
         counts = {
             "history": [separator.join(symbols[code] for code in row) for row in self.shown.tolist()],

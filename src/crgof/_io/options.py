@@ -11,7 +11,6 @@ from crgof._histories.recoding import Conflict
 
 Format = Literal["inp", "headed", "text", "xlsx", "parquet"]
 TableLayout = Literal["strings", "wide", "long", "events"]
-Layout = TableLayout
 DecimalMark = Literal[".", ","]
 # A column's name, or its place from 1.
 Column = str | int

@@ -9,6 +9,7 @@ import numpy as np
 
 from crgof._arrays import Bools
 from crgof._errors import ModelError, listing
+from crgof._histories.columns import NOT_SEEN_TEXT
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.event_roles import EventRoles
 from crgof._hmm.chain import Chain
@@ -80,7 +81,9 @@ class Multievent(Model):
             raise ModelError(f"states must be a list of different names, not {self.states!r}.")
         self._check_shapes()
         self._check_names()
-        if self.codes is not None and (str(self.codes[0]) != "0" or len(set(map(str, self.codes))) < len(self.codes)):
+        if self.codes is not None and (
+            str(self.codes[0]) != NOT_SEEN_TEXT or len(set(map(str, self.codes))) < len(self.codes)
+        ):
             raise ModelError(f"codes must start with 0, for not seen, and must differ; they are {listing(self.codes)}.")
 
     def _patterns(self) -> dict[str, tuple[Pattern, ...]]:

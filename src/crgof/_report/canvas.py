@@ -1,6 +1,5 @@
 """What all figures share. They bypass pyplot, so no global state of matplotlib changes."""
 
-import io
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -25,12 +24,6 @@ def style(place: int) -> dict[str, Any]:
 def text(label: object) -> str:
     """A user's label, which matplotlib would otherwise read as mathematics between dollar signs."""
     return (f"{label:.4g}" if isinstance(label, float) else str(label)).replace("$", r"\$")
-
-
-def png(figure: "Figure") -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return buffer.getvalue()
 
 
 def panels(

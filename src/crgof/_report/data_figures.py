@@ -19,7 +19,19 @@ if TYPE_CHECKING:
 
 
 def histories(frame: Frame, *, most: int = 400) -> "Figure":
-    """Each animal's captures, in order of marking. Of more than `most` animals, an evenly spaced sample is drawn."""
+    """Draw each animal's captures, in order of marking.
+
+    Args:
+        frame: The histories.
+        most: Of more animals than this, an evenly spaced sample is drawn.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> import crgof
+        >>> crgof.plot.histories(crgof.example()).savefig("histories.png")
+    """
     grid = HistoryMatrix(frame, [])
     require_captures(grid.states)
     marked = (grid.events > 0).any(axis=1)
@@ -48,7 +60,14 @@ def histories(frame: Frame, *, most: int = 400) -> "Figure":
 
 
 def marray(frame: Frame) -> "Figure":
-    """The m-array: the share of each release that was next captured at each occasion, and in each state."""
+    """Draw the m-array: the share of each release that was next captured at each occasion, and in each state.
+
+    Args:
+        frame: The histories.
+
+    Returns:
+        The figure.
+    """
     cells = counts.marray(frame.lazy()).collect().drop_nulls("next_occasion")
     if cells.is_empty():
         raise OptionError("There is no m-array to draw: it needs captures and two occasions.")
@@ -77,9 +96,18 @@ def marray(frame: Frame) -> "Figure":
 
 
 def components(frame: Frame, *tests: str, by: By = None, unknown: Any = None) -> "Figure":
-    """Each test's components by occasion, as normal scores. Outside the grey band a component is significant at 5%.
+    """Draw each test's components by occasion, as normal scores. Outside the grey band one is significant at 5%.
 
     3.SR, 3G.SR and 2.CT show their signed roots. The others show the score with the upper tail of their χ², from 0 up.
+
+    Args:
+        frame: The histories.
+        *tests: The tests, as in `crgof.gof`; by default the suite that suits the number of states.
+        by: Group columns; each group has its own markers.
+        unknown: The code of captures whose state was not recorded.
+
+    Returns:
+        The figure, with a panel for each test.
     """
     from scipy.special import ndtri
 
@@ -123,7 +151,18 @@ def _short(label: str) -> str:
 
 
 def residuals(frame: Frame, test: str, *, occasion: int | None = None, most: int = 9, unknown: Any = None) -> "Figure":
-    """The Pearson residuals of a test's pooled tables: the `most` that fit worst, at all occasions or at one."""
+    """Draw the Pearson residuals of a test's pooled tables.
+
+    Args:
+        frame: The histories.
+        test: One of the tests of `crgof.gof`.
+        occasion: Draw only the tables of this occasion.
+        most: How many tables to draw at most: those that fit worst.
+        unknown: The code of captures whose state was not recorded.
+
+    Returns:
+        The figure, with a panel for each table.
+    """
     cells = tables(frame.lazy(), test, unknown=unknown).collect().drop_nulls("expected")
     cells = cells if occasion is None else cells.filter(occasion=occasion)
     if cells.is_empty():

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from crgof._report.canvas import png
+from crgof._report.png import png
 
 
 class NotebookFigure(Figure):

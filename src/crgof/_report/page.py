@@ -18,7 +18,7 @@ from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import HistoryMatrix
 from crgof._io.writing import check_writable, replace_file
 from crgof._report import data_figures, result_figures
-from crgof._report.canvas import png
+from crgof._report.png import png
 from crgof._report.references import references
 from crgof._results.fit import solution_of
 from crgof._results.fitting import doubts_about
@@ -138,8 +138,17 @@ def report(
     """Write the analysis as one HTML page: data, findings, tests, models, estimates, figures and references.
 
     Args:
-        source: The histories, which are then diagnosed within the groups `by`, or a `Diagnosis`.
-        comparison: The ranked models; by default the diagnosis's candidates, fitted with `seed`.
+        source: The histories, which are then diagnosed, or a `Diagnosis`.
+        path: The file to write. It needs no other file, and no network.
+        comparison: The ranked models; by default the diagnosis's candidates, fitted now.
+        by: For histories, the groups within which to diagnose them.
+        seed: That of the candidates' random starts.
+        title: The page's heading.
+        progress: Show a progress bar, as in `crgof.fit`.
+
+    Examples:
+        >>> import crgof
+        >>> crgof.report(crgof.example("dolphins"), "dolphins.html")
     """
     check_writable(path)
     if isinstance(source, Diagnosis) and by is not None:

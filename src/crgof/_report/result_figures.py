@@ -1,14 +1,16 @@
 """Figures of fits and of simulation studies."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
+from crgof._design.design_data import DesignData
 from crgof._display import without_empty_columns
 from crgof._errors import OptionError, check_count, listing
 from crgof._histories.columns import require
+from crgof._hmm.scales import LOGIT
 from crgof._inference import wald
 from crgof._inference.real_parameters import RESULT_COLUMNS
 from crgof._report import canvas
@@ -20,13 +22,35 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+# Enough points for a curve to look smooth; and over half as many are drawn as one.
+_POINTS_OF_A_CURVE = 60
+_MOST_MARKED_POINTS = 25
+# Series that share a place on the axis are spread over this share of the distance to the next.
+_DODGE = 0.4
+
+
+def _design_data(fits: Sequence[Fit], parameter: str) -> DesignData | None:
+    """That of the parameter's table, in the first fit that has the parameter."""
+    for fit in fits:
+        problem = solution_of(fit).problem
+        if parameter in problem.structure.parameter_names:
+            return problem.model_frame.design_data_of(parameter)
+    return None
+
+
 def _covariate_ranges(fit: Fit, parameter: str) -> dict[str, Any]:
-    ranges = {}
-    for data in solution_of(fit).problem.model_frame.design_data:
-        if any(each.name == parameter for each in data.table.parameters):
-            for name, variable in data.continuous.items():
-                ranges[name] = np.linspace(variable.levels[0], variable.levels[-1], 60)
-    return ranges
+    """Evenly spaced values over the range of each of the parameter's continuous covariates."""
+    data = _design_data([fit], parameter)
+    return {
+        name: np.linspace(variable.levels[0], variable.levels[-1], _POINTS_OF_A_CURVE)
+        for name, variable in (data.continuous if data else {}).items()
+    }
+
+
+def _is_hidden_factor(fits: Sequence[Fit], parameter: str, name: str) -> bool:
+    """Whether a variable labels a model's own states or classes, whose numbers have no order."""
+    tables = [data for fit in fits if (data := _design_data([fit], parameter))]
+    return any(name in data.table.labels.columns and name in data.factors for data in tables)
 
 
 def _series(axes: Any, x: Any, rows: pl.DataFrame, value: str, place: int, smooth: bool, joined: bool) -> Any:
@@ -36,20 +60,22 @@ def _series(axes: Any, x: Any, rows: pl.DataFrame, value: str, place: int, smoot
         axes.fill_between(x, lower, upper, color=style["color"], alpha=0.2, linewidth=0)
     else:
         axes.vlines(x, lower, upper, color=style["color"], linewidth=1)
-    return axes.plot(
-        x, y, **style | ({"marker": ""} if smooth else {} if joined else {"linestyle": ""}), markersize=4, linewidth=1.2
-    )[0]
+    if smooth:
+        style["marker"] = ""
+    elif not joined:
+        style["linestyle"] = ""
+    return axes.plot(x, y, **style, markersize=4, linewidth=1.2)[0]
 
 
 def _lines(axes: Any, rows: pl.DataFrame, x: str, value: str, others: list[str], numeric: bool) -> None:
     levels = rows[x].unique(maintain_order=True).to_list()
-    smooth = rows[x].dtype.is_float() and len(levels) > 25
+    smooth = rows[x].dtype.is_float() and len(levels) > _MOST_MARKED_POINTS
     groups = rows.partition_by(others, as_dict=True) if others else {(): rows}
     step = np.diff(sorted(levels)).min() if numeric and len(levels) > 1 else 1
     handles = []
     for place, group in enumerate(groups.values()):
         group = group.sort(x) if numeric else group
-        shift = 0 if smooth else 0.4 * step * (place - (len(groups) - 1) / 2) / len(groups)
+        shift = 0 if smooth else _DODGE * step * (place - (len(groups) - 1) / 2) / len(groups)
         where = (group[x].to_numpy() if numeric else np.array([levels.index(level) for level in group[x]])) + shift
         handles.append(_series(axes, where, group, value, place, smooth, numeric))
         if "status" in group.columns:
@@ -76,13 +102,26 @@ def _lines(axes: Any, rows: pl.DataFrame, x: str, value: str, others: list[str],
 def estimates(
     source: Fit | Comparison, parameter: str = "phi", *, x: str | None = None, at: Mapping[str, Any] | None = None
 ) -> "Figure":
-    """A parameter's estimates and 95% intervals over time, a covariate or its levels; for a comparison, averaged.
+    """Draw a parameter's estimates and 95% intervals. An open marker is an estimate on a boundary.
 
-    `x` is the variable along the axis, and the others give a line each. An open marker is an estimate on a boundary.
+    Args:
+        source: A fit; or a comparison, whose models are averaged.
+        parameter: The parameter to draw.
+        x: The variable along the axis; by default a continuous covariate, or time. The others give a line each.
+        at: Where to estimate, as in `Fit.estimates`.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> import crgof
+        >>> fit = crgof.fit(crgof.example(), crgof.CJS(phi="~time"))
+        >>> crgof.plot.estimates(fit, "phi").savefig("survival.pdf")
     """
     fit = source.best if isinstance(source, Comparison) else source
     if not isinstance(fit, Fit):
         raise OptionError(f"Expected a Fit or a Comparison, not {type(source).__name__}.")
+    fits = source.fits if isinstance(source, Comparison) else [fit]
     ranges = {name: values for name, values in _covariate_ranges(fit, parameter).items() if name not in (at or {})}
     x = x or next(iter(ranges), None)
     points = {**(at or {}), **({x: ranges[x]} if x in ranges else {})}
@@ -97,17 +136,26 @@ def estimates(
         default="parameter",
     )
     figure, (axes,) = canvas.panels()
-    numeric = rows[x].dtype.is_numeric() and x not in ("state", "to", "previous", "mixture")
+    numeric = rows[x].dtype.is_numeric() and not _is_hidden_factor(fits, parameter, x)
     _lines(axes, rows, x, "estimate", [name for name in varying if name != x], numeric)
     missing = f"; {count} not identifiable" if (count := rows["estimate"].null_count()) else ""
     axes.set(ylabel=text(parameter), title=text(f"{parameter}, with 95% intervals{missing}"))
-    if rows["estimate"].drop_nulls().is_between(0, 1).all() and parameter not in ("mean", "drift", "sd"):
+    data = _design_data(fits, parameter)
+    if data is not None and data.table.link.scale is LOGIT:
         axes.set_ylim(-0.03, 1.03)
     return figure
 
 
 def models(comparison: Comparison, *, most: int = 15) -> "Figure":
-    """The best `most` models, with their distance from the best and their weights."""
+    """Draw the best models, with their distance from the best and their weights.
+
+    Args:
+        comparison: The ranked models.
+        most: How many to draw at most.
+
+    Returns:
+        The figure.
+    """
     table = comparison.table.drop_nulls("delta").head(check_count("most", most))
     longest = max(map(len, table["model"]))
     figure, (axes,) = canvas.panels(size=(4.5 + 0.065 * longest, 1.2 + 0.28 * table.height))
@@ -128,9 +176,16 @@ def models(comparison: Comparison, *, most: int = 15) -> "Figure":
 
 
 def power(results: pl.DataFrame, x: str = "scenario", y: str | None = None, *, value: str = "power") -> "Figure":
-    """The result of `crgof.power` or `crgof.bias`: curves along the column `x`, or with `y` a grid for each test.
+    """Draw the result of `crgof.power` or `crgof.bias`, as curves or as a grid for each test.
 
-    Join the settings that you varied onto the result, and name them as `x` and `y`. `value` may be "bias".
+    Args:
+        results: That result. Join the settings that you varied onto it, and name them as `x` and `y`.
+        x: The column along the horizontal axis.
+        y: For a grid, the column along the vertical axis.
+        value: The column to draw, such as "power" or "bias".
+
+    Returns:
+        The figure.
     """
     require(results.schema, [x, value, "lower", "upper", *([y] if y else [])])
     results = without_empty_columns(results.drop(value, "lower", "upper")).hstack(

@@ -1,4 +1,4 @@
-"""Ranking fitted models, averaging over them, and testing one against another."""
+"""Ranking fitted models."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -17,8 +17,12 @@ from crgof._results.fit import Fit, checked_c_hat, solution_of
 from crgof._results.fitting import Fitter, doubts_about
 from crgof._selection.averaging import average
 
+# Criteria that agree to this many decimals are tied, and the models then keep the order in which they were given.
+_DECIMALS_RANKED = 6
+
 
 def check_comparable(fits: Sequence[Fit]) -> None:
+    """Refuse fits whose deviances are not of the same data."""
     if not fits or not all(isinstance(each, Fit) for each in fits):
         raise OptionError("Expected one or more results of crgof.fit.")
     problems = [solution_of(each).problem for each in fits]
@@ -28,7 +32,21 @@ def check_comparable(fits: Sequence[Fit]) -> None:
 
 
 class Comparison:
-    """Fits of the same histories, best first by AICc, or by QAICc when ĉ is over 1. `crgof.compare` makes one."""
+    """Fits of the same histories, best first by AICc, or by QAICc when ĉ is over 1. `crgof.compare` makes one.
+
+    Args:
+        fits: The fits to rank.
+        c_hat: The overdispersion factor for all of them; by default their own, which must then agree.
+
+    Examples:
+        >>> import crgof
+        >>> fits = [crgof.fit(crgof.example(), crgof.CJS(phi)) for phi in ("~1", "~new")]
+        >>> print(crgof.Comparison(fits, c_hat=1.2).best.model)
+        CJS(phi=~new, p=~1)
+
+    References:
+        Burnham & Anderson (2002). *Model Selection and Multimodel Inference*, 2nd edition. Springer.
+    """
 
     def __init__(self, fits: Iterable[Fit], *, c_hat: float | None = None) -> None:
         fits = list(fits)
@@ -36,7 +54,9 @@ class Comparison:
         if c_hat is None and len({each.c_hat for each in fits}) > 1:
             raise OptionError("The fits have different values of c_hat. Give the one to use as c_hat=.")
         self._c_hat = fits[0].c_hat if c_hat is None else checked_c_hat(c_hat)
-        self._fits = sorted((each.with_c_hat(self._c_hat) for each in fits), key=lambda each: round(each.qaicc, 6))
+        self._fits = sorted(
+            (each.with_c_hat(self._c_hat) for each in fits), key=lambda each: round(each.qaicc, _DECIMALS_RANKED)
+        )
         if math.isinf(self.best.qaicc):
             raise ModelError(
                 f"{self.best.n_releases} releases are too few for the AICc of any of these models. Fit simpler ones."
@@ -44,20 +64,26 @@ class Comparison:
 
     @property
     def fits(self) -> list[Fit]:
-        """In the order of `table`."""
+        """The fits, in the order of `table`."""
         return list(self._fits)
 
     @property
     def best(self) -> Fit:
+        """The fit that ranks first."""
         return self._fits[0]
 
     @property
     def c_hat(self) -> float:
+        """The overdispersion factor ĉ that all the fits share."""
         return self._c_hat
 
     @property
     def table(self) -> pl.DataFrame:
-        """A row per model. One with too many parameters for an AICc has nulls, and no weight."""
+        """A row per model, best first.
+
+        The columns are `model`, `n_params`, `deviance`, `aic`, `aicc`, `qaicc` (when ĉ is over 1), `delta`, Akaike's
+        `weight` and `converged`. A model with too many parameters for an AICc has nulls, and no weight.
+        """
         delta = np.array([each.qaicc - self.best.qaicc for each in self._fits]).clip(0)
         names = ["n_params", "deviance", "aic", "aicc", *(["qaicc"] if self.c_hat > 1 else [])]
         table = pl.DataFrame(
@@ -74,8 +100,21 @@ class Comparison:
     def average(self, parameter: str, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
         """Model-averaged estimates, with Burnham and Anderson's unconditional standard error.
 
-        There is a row for each combination of the variables on which any model makes `parameter` depend. `weight` is
-        the share of the model weight that could estimate it; under 0.95 the row is not identifiable.
+        Args:
+            parameter: The parameter to average, such as "phi".
+            at: Where to estimate, as in `Fit.estimates`.
+            level: That of the intervals.
+
+        Returns:
+            A row for each combination of the variables on which any model makes the parameter depend, with the
+            columns of `Fit.estimates`. `weight` is the share of the model weight that could estimate it; under 0.95
+            the row is not identifiable.
+
+        Examples:
+            >>> import crgof
+            >>> ranking = crgof.compare(crgof.example(), crgof.CJS("~new"), crgof.CJS("~new + sex"))
+            >>> ranking.average("phi", {"new": False})["sex"].to_list()
+            ['female', 'male']
         """
         return average(self._fits, self.table["weight"].fill_null(0).to_list(), parameter, points_in(at), level)
 
@@ -95,7 +134,29 @@ def compare(
     device: Any = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Fit the models and rank them. The options are those of `fit`."""
+    """Fit several models to the same histories, and rank them.
+
+    Args:
+        frame: The histories. A lazy frame is read now.
+        *models: The models, each as its own argument.
+        c_hat: The overdispersion factor. Over 1, models are ranked by QAICc and variances are multiplied by it.
+        starts: How many starting points to search from for each model, as in `fit`.
+        seed: That of the random starts.
+        device: Where to compute, as in `fit`.
+        progress: Show a progress bar, as in `fit`.
+
+    Returns:
+        The ranked fits.
+
+    Raises:
+        ModelError: The models do not explain the same data, as when only some ignore the states.
+
+    Examples:
+        >>> import crgof
+        >>> ranking = crgof.compare(crgof.example(), crgof.CJS(), crgof.CJS(phi="~new"))
+        >>> ranking.table["model"].to_list()
+        ['CJS(phi=~new, p=~1)', 'CJS(phi=~1, p=~1)']
+    """
     if not models:
         raise OptionError("Give one or more models, as in compare(frame, CJS(), CJS(phi='~time')).")
     fitter = Fitter(frame, models, starts, seed, c_hat, device)

@@ -1,30 +1,19 @@
-"""Likelihood-ratio tests, and the test of the Arnason–Schwarz model that rests on one."""
+"""The likelihood-ratio test of two nested fits."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-
-import numpy as np
 import polars as pl
 
 from crgof._design.design_data import variables_of
-from crgof._errors import ModelError, check_count, listing, warn
+from crgof._errors import ModelError, listing, warn
 from crgof._gof import results
-from crgof._gof.catalogue import JMV_SUITE, gof_rows
-from crgof._gof.results import NOTHING_TESTED
-from crgof._histories.columns import By, FrameT, like
-from crgof._histories.counts import Releases, count_releases
-from crgof._histories.marrays import from_marray
-from crgof._histories.plan import Row, Study, TestPlan
+from crgof._histories.plan import Row
 from crgof._inference import wald
-from crgof._models.multistate import Multistate
 from crgof._results.fit import Fit, solution_of
-from crgof._results.fitting import fit
 from crgof._selection.comparison import check_comparable
 
 _SCHEMA = {"test": pl.String, **results.NUMBERS, "note": pl.String}
 
 
-def _ratio(simple: Fit, general: Fit) -> Row:
+def ratio_row(simple: Fit, general: Fit) -> Row:
     gain, df = simple.deviance - general.deviance, general.n_params - simple.n_params
     if gain < -0.01:
         note = "the more general model fits worse, so the models are not nested or it needs more starts"
@@ -59,10 +48,24 @@ def likelihood_ratio(first: Fit, second: Fit) -> pl.DataFrame:
     """Test the simpler of two nested fits against the other. The statistic is divided by the latter's ĉ.
 
     It warns, and fills `note`, where the χ² distribution does not hold or the models do not look nested.
+
+    Args:
+        first: One fit.
+        second: The other, of the same histories. Their order does not matter.
+
+    Returns:
+        One row: `test`, `statistic`, `df`, `p_value`, `z` (null), `n` (the releases) and `note`.
+
+    Examples:
+        >>> import crgof
+        >>> birds = crgof.example()
+        >>> plain, transient = (crgof.fit(birds, crgof.CJS(phi)) for phi in ("~1", "~new"))
+        >>> crgof.likelihood_ratio(plain, transient)["df"].item()
+        1
     """
     check_comparable([first, second])
     simple, general = sorted((first, second), key=lambda each: each.n_params)
-    row, doubts = _ratio(simple, general), []
+    row, doubts = ratio_row(simple, general), []
     if not row["df"]:
         raise ModelError(f"There is no likelihood-ratio test: {row['note']}. Use compare.")
     if extra := _unshared_effects(simple, general):
@@ -80,36 +83,3 @@ def likelihood_ratio(first: Fit, second: Fit) -> pl.DataFrame:
     if doubts:
         warn(f"Take this p-value with care: {'; '.join(doubts)}.")
     return pl.DataFrame([row | {"test": "likelihood ratio", "note": "; ".join(doubts) or None}], schema=_SCHEMA)
-
-
-def _against_jmv(study: Study, count: pl.DataFrame, seed: int) -> Row:
-    """Both likelihoods depend on the data only through the m-array."""
-    releases = Releases(study, count)
-    if releases.n_occasions < 3 or count["state"].n_unique() < 2:
-        return {"df": 0, "n": 0, "note": "needs three occasions and releases in two states"}
-    table = np.stack([releases.released(place) for place in range(releases.n_occasions - 1)])
-    if not table[:, :, :-1].any():
-        return {"df": 0, "n": 0, "note": "no animal was recaptured"}
-    frame = from_marray(table.sum(axis=(2, 3)), table[:, :, 1:-1], states=study.states)
-    if frame.filter(pl.col("state").cast(pl.String) != "0")["state"].n_unique() < 2:
-        return {"df": 0, "n": 0, "note": "needs releases in two states"}
-    model = Multistate(phi="~state:time", p="~state:time", psi="~state:to:time")
-    return _ratio(
-        *(fit(frame, each, seed=seed, progress=False) for each in (model, replace(model, p="~previous:state:time")))
-    )
-
-
-def arnason_schwarz(frame: FrameT, *, by: By = None, seed: int = 0) -> FrameT:
-    """Test the time-dependent Arnason–Schwarz model: the five JMV tests, its likelihood ratio against JMV, the total.
-
-    Unlike the other tests, this one fits two models.
-    """
-    check_count("seed", seed, 0)
-    plan = TestPlan(frame, by)
-
-    def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
-        rows = [*gof_rows(study, count, JMV_SUITE)[:-1], _against_jmv(study, count, seed) | {"test": "AS against JMV"}]
-        yield from rows
-        yield results.sum_of(rows, NOTHING_TESTED) | {"test": "total"}
-
-    return like(frame, plan.per_group(step, results.result_schema(plan, False), count=count_releases(plan)))

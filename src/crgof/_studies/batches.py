@@ -22,10 +22,12 @@ Sources = Source | Sequence[Source] | Mapping[str, Source]
 Result = TypeVar("Result")
 Z_95 = NormalDist().inv_cdf(0.975)
 
+# Bounds the memory of a batch to a few hundred MB. Changing it changes the results that a seed gives.
 _ROWS_PER_BATCH = 2_000_000
 
 
 def named(sources: Sources) -> dict[str, Scenario | Fit]:
+    """The sources by the names under which results show them."""
     if isinstance(sources, Mapping):
         found = {str(name): resolved(source) for name, source in sources.items()}
     else:
@@ -40,6 +42,8 @@ def named(sources: Sources) -> dict[str, Scenario | Fit]:
 
 @dataclass(frozen=True)
 class Batch:
+    """Some `copies` of a source's data set, to be drawn from this `entropy` wherever the work is done."""
+
     source: Scenario | Fit
     copies: int
     entropy: tuple[int, ...]
@@ -64,9 +68,8 @@ def run(
     for name, source in sources.items():
         size = int(np.clip(_ROWS_PER_BATCH // np.prod(size_of(source)), 1, largest))
         for start in range(0, replicates, size):
-            batches.append(
-                (name, Batch(source, min(size, replicates - start), (seed, zlib.crc32(name.encode()), start)))
-            )
+            entropy = (seed, zlib.crc32(name.encode()), start)
+            batches.append((name, Batch(source, min(size, replicates - start), entropy)))
     futures: list[Any] = [] if executor is None else [executor.submit(work, batch) for _, batch in batches]
     results: dict[str, list[Result]] = {name: [] for name in sources}
     try:
@@ -81,7 +84,8 @@ def run(
 
 
 def wilson(share: pl.Expr, trials: pl.Expr) -> tuple[pl.Expr, pl.Expr]:
-    """The 95% interval of a proportion."""
+    """Wilson's 95% interval of a proportion."""
     shrink = Z_95**2 / trials
-    centre, margin = share + shrink / 2, (shrink * share * (1 - share) + shrink**2 / 4).sqrt()
+    centre = share + shrink / 2
+    margin = (shrink * share * (1 - share) + shrink**2 / 4).sqrt()
     return ((centre - margin) / (1 + shrink)).clip(0, 1), ((centre + margin) / (1 + shrink)).clip(0, 1)

@@ -130,20 +130,35 @@ def bias(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> pl.DataFrame:
-    """Fit `model` to simulated data sets, and compare its estimates of `parameter` with the truth.
-
-    `lower` and `upper` are the 95% Monte Carlo interval of `bias`; `sd` is the spread of the estimates, `se` their
-    mean standard error, and `applicable` the share of data sets that gave one. `power` is that of the most powerful
-    of the `tests`. A bias is `undetected` by Fletcher's rule: power under 0.5 and |bias| / se of 0.5 or more.
-
-    An estimate on a boundary has no interval, and counts against `coverage`.
+    """Fit a model to simulated data sets, and compare its estimates with the truth.
 
     Args:
-        sources, executor: As in `power`.
-        model: By default `CJS(p="~time")`.
-        parameter: One name or several.
+        sources: A scenario, its name or a fit; or a list or dict of them.
+        model: The model to fit; by default `CJS(p="~time")`.
+        parameter: The parameter to judge, or several.
         at: Covariate values at which to estimate, as in `Fit.estimates`.
         truth: The true value; by default the source's own.
+        tests: The tests that might have warned of the bias, as in `power`.
+        replicates: How many data sets to simulate from each source.
+        alpha: The level at which a test rejects.
+        seed: With the source's name, it decides the data.
+        executor: Where to run the replicates, as in `power`.
+        progress: Show a progress bar, as in `crgof.fit`.
+
+    Returns:
+        A row for each `scenario` and value of the `parameter`: its `truth`; the estimates' `mean`; the `bias`, with
+        its 95% Monte Carlo interval `lower` to `upper`; the estimates' `sd` and their mean `se`; `bias_per_se`; the
+        `coverage` of their 95% intervals; the share of data sets that gave an estimate, `applicable`; `replicates`;
+        and the `power` of the most powerful test. A bias is `undetected` by Fletcher's rule: power under 0.5, and
+        half a standard error or more. An estimate on a boundary has no interval, and counts against `coverage`.
+
+    Examples:
+        >>> import crgof
+        >>> crgof.bias("TR", crgof.CJS(), truth=0.9, replicates=3)["bias"].item() < 0
+        True
+
+    References:
+        Fletcher et al. (2012). *Methods in Ecology and Evolution* 3, 206–216.
     """
     model = CJS(p="~time") if model is None else model
     check_model(model)

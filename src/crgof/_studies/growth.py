@@ -48,14 +48,30 @@ def growth(
 ) -> pl.DataFrame:
     """The growth rate λ, and its `sensitivity` to adult survival, in a pre-breeding projection matrix.
 
-    Give `juvenile_survival` and `fecundity` (newborns per adult) to compute λ, or one or more assumed values of
-    `growth_rate`. With `compared_to`, `change` is how much higher λ is with `survival`, to first order, and
-    `exact_change` the same from the matrix.
+    Give `juvenile_survival` and `fecundity` to compute λ, or one or more assumed values of `growth_rate`.
 
     Args:
-        survival, compared_to: Adult survival, as numbers or fits; `at` chooses among a fit's estimates.
+        survival: Adult survival, as a number or a fit.
+        compared_to: Another adult survival, such as that of a biased model.
         first_breeding: The age at first reproduction, in years.
+        growth_rate: Assumed values of λ.
+        juvenile_survival: Yearly survival before that age.
+        fecundity: Newborns per adult and year.
+        at: Chooses among a fit's estimates of `phi`, as in `Fit.estimates`.
         intervals_per_year: 4 if survival is quarterly.
+
+    Returns:
+        A row for each growth rate: yearly `phi`, `growth_rate`, `sensitivity` and `generation_time`. With
+        `compared_to`, also that survival, and the `change`: how much higher λ is with `survival`, to first order. Where
+        λ was computed, `exact_change` is the same from the matrix.
+
+    Examples:
+        >>> import crgof
+        >>> crgof.growth(0.907, first_breeding=8, growth_rate=[0.95, 1.05])["sensitivity"].round(3).to_list()
+        [0.759, 0.512]
+
+    References:
+        Fletcher et al. (2012). *Methods in Ecology and Evolution* 3, 206–216, equations 1, 3 and 4.
     """
     check_count("first_breeding", first_breeding)
     if not intervals_per_year > 0:

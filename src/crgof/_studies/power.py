@@ -65,7 +65,10 @@ def _captures_only(animals: EncodedHistories, copies: int) -> pl.DataFrame:
 
 
 def p_values(animals: EncodedHistories, copies: int, tests: Sequence[Test]) -> pl.DataFrame:
-    names, functions = [test for test in tests if isinstance(test, str)], [test for test in tests if callable(test)]
+    """Each test's p-value in each data set. `call` tells apart the functions, which may name their tests alike."""
+    names = [test for test in tests if isinstance(test, str)]
+    functions = [test for test in tests if callable(test)]
+    # A user's own test may read any column and any row.
     own = all(getattr(function, "func", function).__module__.startswith("crgof.") for function in functions)
     frame = _captures_only(animals, copies) if own else with_replicates(animals, copies)
     results = [function(frame, by="replicate").with_columns(call=place) for place, function in enumerate(functions, 1)]
@@ -86,6 +89,7 @@ def _work(tests: Sequence[Test], batch: Batch) -> pl.DataFrame:
 
 
 def rejections(frames: Sequence[pl.DataFrame], replicates: int, alpha: float) -> pl.DataFrame:
+    """The power of each test, from the p-values of all batches."""
     found = pl.concat(frames, how="diagonal_relaxed")
     keys = [name for name in _KEYS if name in found.columns]
     counts = found.group_by("call", *keys, maintain_order=True).agg(
@@ -115,15 +119,27 @@ def power(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> pl.DataFrame:
-    """The share of simulated data sets in which each test rejects, out of those in which it is `applicable`.
-
-    `lower` and `upper` are its 95% Monte Carlo interval.
+    """The share of simulated data sets in which each test rejects.
 
     Args:
         sources: A scenario, its name or a fit; or a list or dict of them.
-        tests: Names as in results ("3.SR", "total", "Carothers"), or functions `f(frame, by=...)` such as
+        *tests: Names as in results ("3.SR", "total", "Carothers"), or functions `f(frame, by=...)` such as
             `functools.partial(crgof.positive_association, detail=True)`. By default the suite of `gof`.
+        replicates: How many data sets to simulate from each source.
+        alpha: The level at which a test rejects.
+        seed: With the source's name, it decides the data.
         executor: Any `concurrent.futures` executor, such as a Dask client's `get_executor()`. It changes no result.
+        progress: Show a progress bar, as in `crgof.fit`.
+
+    Returns:
+        A row for each `scenario` and `test`: its `power` out of the data sets in which it could be applied, with the
+        95% Monte Carlo interval `lower` to `upper`; the share of data sets in which it was `applicable`; and
+        `replicates`.
+
+    Examples:
+        >>> import crgof
+        >>> crgof.power("TR", "3.SR", replicates=10)["power"].item()
+        1.0
     """
     check_share("alpha", alpha)
     work: Any = partial(_work, checked_tests(tests))

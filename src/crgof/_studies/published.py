@@ -140,7 +140,20 @@ class UnknownScenario(OptionError, KeyError):
 
 
 class Scenarios(Mapping[str, Scenario]):
-    """The published scenarios by name, as in `scenarios["HC1"]`, and Fletcher's three families as methods."""
+    """The published scenarios by name, as in `scenarios["HC1"]`, and Fletcher's three families as methods.
+
+    Examples:
+        >>> import crgof
+        >>> crgof.scenarios["HC1"].parameters["p"]
+        [0.35, 0.82]
+
+    References:
+        Jeyam et al. (2018). *Journal of Agricultural, Biological, and Environmental Statistics* 23, 1–19.
+
+        Jeyam, doctoral thesis, University of Kent, chapter 3.
+
+        Fletcher et al. (2012). *Methods in Ecology and Evolution* 3, 206–216.
+    """
 
     def __getitem__(self, name: str) -> Scenario:
         if name not in _published():
@@ -159,7 +172,18 @@ class Scenarios(Mapping[str, Scenario]):
     def two_groups(
         self, p1: float, p2: float, *, phi: float = 0.9, releases: int = 100, occasions: int = 10
     ) -> Scenario:
-        """Half of the marked animals have capture probability `p1`, and half `p2`."""
+        """Heterogeneity in capture, as two classes of equal size at marking.
+
+        Args:
+            p1: The probability of capture in one class.
+            p2: That in the other.
+            phi: Survival.
+            releases: The animals marked at each occasion.
+            occasions: The number of occasions.
+
+        Returns:
+            The scenario, named for these values.
+        """
         name = f"two_groups({p1}, {p2}, phi={phi}, releases={releases}, occasions={occasions})"
         return Scenario(
             Mixture(), {"phi": phi, "p": [p1, p2], "pi": 0.5}, releases=releases, occasions=occasions, name=name
@@ -168,14 +192,36 @@ class Scenarios(Mapping[str, Scenario]):
     def trap_response(
         self, p0: float, p1: float, *, phi: float = 0.9, releases: int = 100, occasions: int = 10
     ) -> Scenario:
-        """Capture has probability `p1` after a capture at the occasion before, and otherwise `p0`."""
+        """A response to capture that lasts for one occasion.
+
+        Args:
+            p0: The probability of capture for an animal that was missed at the occasion before.
+            p1: That for one that was captured.
+            phi: Survival.
+            releases: The animals marked at each occasion.
+            occasions: The number of occasions.
+
+        Returns:
+            The scenario, named for these values.
+        """
         name = f"trap_response({p0}, {p1}, phi={phi}, releases={releases}, occasions={occasions})"
         return Scenario(TrapAware(), {"phi": phi, "p": [p0, p1]}, releases=releases, occasions=occasions, name=name)
 
     def temporary_emigration(
         self, a: float, p: float, *, phi: float = 0.9, releases: int = 100, occasions: int = 10
     ) -> Scenario:
-        """Animals are marked inside the study area, where capture is `p`, and cross its border either way with `a`."""
+        """Markovian temporary emigration, with all animals marked inside the study area.
+
+        Args:
+            a: The probability of crossing its border in an interval, either way.
+            p: The probability of capture inside it.
+            phi: Survival.
+            releases: The animals marked at each occasion.
+            occasions: The number of occasions.
+
+        Returns:
+            The scenario, named for these values.
+        """
         name = f"temporary_emigration({a}, {p}, phi={phi}, releases={releases}, occasions={occasions})"
         parameters = {"phi": phi, "p": p, "emigration": a, "immigration": a}
         return Scenario(TemporaryEmigration(), parameters, releases=releases, occasions=occasions, name=name)

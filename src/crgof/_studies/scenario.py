@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from crgof._arrays import Array, Floats
+from crgof._arrays import Floats, Ints
 from crgof._design.design_data import DesignData
 from crgof._design.fixed_cells import fixed_cells
 from crgof._design.model_frame import ModelFrame
 from crgof._errors import ModelError, OptionError, check_count, listing
-from crgof._histories.columns import require
+from crgof._histories.columns import NOT_SEEN_TEXT, RESERVED, require
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import check_cells
 from crgof._inference.simulation import Population
 from crgof._models.base import Model, check_model
-from crgof._models.fixed_values import is_array
+from crgof._models.fixed_values import KnownValues, is_array
 
 Covariates = Callable[[np.random.Generator, int, int], Mapping[str, Any]]
 
@@ -27,6 +27,7 @@ class Scenario:
     """A study to simulate. Vary one with `dataclasses.replace`.
 
     Args:
+        model: The model that generates the data.
         parameters: A value for each parameter of the model: a number, an array with an axis for each variable of
             its formula, a Polars expression in the covariates, or rules as in `fixed`.
         releases: The animals marked at each occasion: a number, a list, an array [occasion, state], or a frame with
@@ -35,6 +36,13 @@ class Scenario:
         states: For a model with states, their number or labels.
         covariates: Draws covariates anew for each data set: `f(rng, animals, occasions)` gives arrays by name, each
             of shape [animals], [1, occasions] or [animals, occasions].
+        name: What results call it. It also seeds its replicates in `power` and `bias`.
+
+    Examples:
+        >>> import crgof
+        >>> study = crgof.Scenario(crgof.CJS(), {"phi": 0.8, "p": 0.5}, releases=20, occasions=5)
+        >>> crgof.summary(crgof.simulate(study))["animals"].item()
+        100
     """
 
     model: Model
@@ -55,20 +63,32 @@ class Scenario:
 
 
 def _calendar(given: Any) -> pl.DataFrame:
+    """A row per occasion, in order, with its covariates."""
     if not isinstance(given, pl.DataFrame):
-        check_cells(1, len(given) if np.ndim(given) else check_count("occasions", given, 2))
-        given = pl.DataFrame({"occasion": given if np.ndim(given) else range(1, given + 1)})
+        is_list = np.ndim(given) > 0
+        check_cells(1, len(given) if is_list else check_count("occasions", given, 2))
+        given = pl.DataFrame({"occasion": given if is_list else range(1, given + 1)})
     require(given.schema, ["occasion"])
-    if (
-        not given["occasion"].dtype.is_integer()
-        or given["occasion"].has_nulls()
-        or given["occasion"].is_duplicated().any()
-    ):
+    numbers = given["occasion"]
+    if not numbers.dtype.is_integer() or numbers.has_nulls() or numbers.is_duplicated().any():
         raise OptionError("occasions must be different whole numbers.")
     return given.sort("occasion")
 
 
+def _shown_states(scenario: Scenario) -> list[Any]:
+    """The values of `state` in the simulated data, in the order in which they were given."""
+    given = scenario.states
+    if isinstance(given, int):
+        given = range(1, check_count("states", given) + 1)
+    labels = scenario.model._shown_states(None if given is None else list(given))
+    shown = pl.Series(labels, strict=False).to_list()
+    if len(set(shown)) < len(shown) or NOT_SEEN_TEXT in map(str, shown):
+        raise OptionError(f"states must be different labels, none of them 0, not {listing(shown)}.")
+    return shown
+
+
 def _schedule(releases: Any, occasions: list[int], states: list[Any]) -> pl.DataFrame:
+    """The releases as a frame with `occasion`, and perhaps `state`, `freq` and individual covariates."""
     if isinstance(releases, pl.DataFrame):
         require(releases.schema, ["occasion"], "A release schedule needs the occasion of marking.")
         return releases
@@ -80,104 +100,108 @@ def _schedule(releases: Any, occasions: list[int], states: list[Any]) -> pl.Data
             f"releases has shape {counts.shape}. Give one number, one per occasion, or one per occasion and state."
         )
     schedule = pl.DataFrame({"occasion": np.repeat(occasions, counts[0].size), "freq": counts.ravel()})
-    return (
-        schedule if counts.ndim == 1 else schedule.with_columns(state=pl.Series(states * len(occasions), strict=False))
-    )
+    if counts.ndim == 1:
+        return schedule
+    return schedule.with_columns(state=pl.Series(states * len(occasions), strict=False))
 
 
-def _places(values: pl.Series, known: list[Any]) -> Array:
-    places = values.cast(pl.String).replace_strict(
-        list(map(str, known)), range(len(known)), default=None, return_dtype=pl.Int64
-    )
+def _places(values: pl.Series, known: list[Any]) -> Ints:
+    """Each value's place among the known ones, whether it is given as a number or as text."""
+    spellings = list(map(str, known))
+    places = values.cast(pl.String).replace_strict(spellings, range(len(known)), default=None, return_dtype=pl.Int64)
     if places.has_nulls():
-        raise OptionError(
-            f"releases has {values.name} {values.filter(places.is_null())[0]!r}, which is not among {listing(known)}."
-        )
+        stranger = values.filter(places.is_null())[0]
+        raise OptionError(f"releases has {values.name} {stranger!r}, which is not among {listing(known)}.")
     return places.to_numpy()
 
 
 def marked_animals(scenario: Scenario) -> EncodedHistories:
     """One data set's animals, with nothing but their first captures."""
-    calendar, given = _calendar(scenario.occasions), scenario.states
-    listed = (
-        None
-        if given is None
-        else list(range(1, check_count("states", given) + 1))
-        if isinstance(given, int)
-        else list(given)
-    )
-    shown = pl.Series(scenario.model._shown_states(listed), strict=False).to_list()
-    if len(set(shown)) < len(shown) or any(str(state) == "0" for state in shown):
-        raise OptionError(f"states must be different labels, none of them 0, not {listing(shown)}.")
-    occasions, states = calendar["occasion"].to_list(), sorted(shown)
+    calendar = _calendar(scenario.occasions)
+    occasions = calendar["occasion"].to_list()
+    shown = _shown_states(scenario)
+    states = sorted(shown)
     schedule = _schedule(scenario.releases, occasions, shown)
     freq = schedule.get_column("freq", default=pl.ones(schedule.height, pl.Int64, eager=True))
     if not freq.dtype.is_integer() or freq.has_nulls() or (freq < 0).any() or not freq.sum():
         raise OptionError("releases must be whole numbers of animals, and not all 0.")
-    check_cells(int(freq.sum()), len(occasions))
+    n_animals = int(freq.sum())
+    check_cells(n_animals, len(occasions))
+
+    animals = np.arange(n_animals)
     row = np.repeat(np.arange(schedule.height), freq.to_numpy())
-    state = (
-        _places(schedule["state"], states)[row] if "state" in schedule.columns else np.arange(len(row)) % len(states)
-    )
-    events = np.zeros((len(row), len(occasions)), dtype=np.int8)
-    events[np.arange(len(row)), _places(schedule["occasion"], occasions)[row]] = state + 1
-    variables = {
-        each.name: Variable.of(each, row[:, None])
-        for each in schedule.drop("id", "occasion", "state", "freq", "lost", strict=False)
-    }
-    variables |= {each.name: Variable.of(each, np.arange(len(occasions))[None]) for each in calendar.drop("occasion")}
-    ids = pl.int_range(1, len(row) + 1, eager=True)
+    state = _places(schedule["state"], states)[row] if "state" in schedule.columns else animals % len(states)
+    events = np.zeros((n_animals, len(occasions)), dtype=np.int8)
+    events[animals, _places(schedule["occasion"], occasions)[row]] = state + 1
+
+    variables = {}
+    for column in schedule.drop(RESERVED, strict=False):
+        variables[column.name] = Variable.of(column, row[:, None])
+    for column in calendar.drop("occasion"):
+        variables[column.name] = Variable.of(column, np.arange(len(occasions))[None])
     return EncodedHistories(
-        events, np.ones(len(row), dtype=np.int64), np.zeros(len(row), dtype=bool), occasions, states, variables, ids
+        events=events,
+        freq=np.ones(n_animals, dtype=np.int64),
+        lost=np.zeros(n_animals, dtype=bool),
+        occasions=occasions,
+        states=states,
+        variables=variables,
+        ids=pl.int_range(1, n_animals + 1, eager=True),
     )
 
 
 def _drawn_covariates(
-    draw: Covariates, rng: np.random.Generator, shape: tuple[int, int], copies: int
+    draw: Covariates, rng: np.random.Generator, n_animals: int, n_occasions: int, copies: int
 ) -> dict[str, Variable]:
-    draws = [draw(rng, *shape) for _ in range(copies)]
+    """The covariates of `copies` data sets, one after the other."""
+    draws = [draw(rng, n_animals, n_occasions) for _ in range(copies)]
+    shapes = ((n_animals,), (1, n_occasions), (n_animals, n_occasions))
     variables = {}
     for name in draws[0]:
         arrays = [np.asarray(each[name]) for each in draws]
-        if arrays[0].shape not in ((shape[0],), (1, shape[1]), shape):
+        if arrays[0].shape not in shapes:
             raise OptionError(
-                f"The covariate {name!r} has shape {arrays[0].shape}; it must be {(shape[0],)}, {(1, shape[1])} or "
-                f"{shape}."
+                f"The covariate {name!r} has shape {arrays[0].shape}; it must be {shapes[0]}, {shapes[1]} or "
+                f"{shapes[2]}."
             )
         variable = Variable.of_array(name, np.concatenate(arrays).reshape(copies * len(arrays[0]), -1))
-        variables[name] = (
-            variable.of_animals(np.repeat(np.arange(copies), shape[0])) if len(arrays[0]) == 1 else variable
-        )
+        if len(arrays[0]) == 1:
+            # A covariate of the occasions differs between the data sets, and so between their animals.
+            variable = variable.of_animals(np.repeat(np.arange(copies), n_animals))
+        variables[name] = variable
     return variables
 
 
-def model_frame_of(scenario: Scenario, rng: np.random.Generator, copies: int) -> ModelFrame:
-    animals = marked_animals(scenario)
-    shape = animals.events.shape
-    check_cells(shape[0] * copies, shape[1])
-    animals = animals.subset(np.tile(np.arange(shape[0]), copies))
-    if scenario.covariates is not None:
-        animals = replace(
-            animals, variables={**animals.variables, **_drawn_covariates(scenario.covariates, rng, shape, copies)}
-        )
-    if missing := [name for name in scenario.model._columns() if name not in animals.variables]:
-        raise OptionError(f"The model needs {missing[0]!r} at marking. Give releases as a frame with that column.")
-    return ModelFrame.of(scenario.model, animals, _known(scenario), to_simulate=True)
+def _known_values(scenario: Scenario) -> KnownValues:
+    """The model's fixed values come first, and the scenario's parameters fill in the rest."""
 
+    def as_list(given: Any) -> list[Any]:
+        return list(given) if isinstance(given, list | tuple) else [given]
 
-def _known(scenario: Scenario) -> dict[str, Any]:
-    """The model's fixed values come first, and the parameters fill in the rest."""
     known = dict(scenario.parameters)
     for name, fixed in (scenario.model.fixed or {}).items():
-        parts = [fixed, *([known[name]] if name in known else [])]
-        if len(parts) > 1 and any(map(is_array, parts)):
+        if name not in known:
+            known[name] = fixed
+        elif is_array(fixed) or is_array(known[name]):
             raise ModelError(f"{name} is both fixed in the model and given as an array. Leave one out.")
-        known[name] = (
-            fixed
-            if len(parts) == 1
-            else [rule for part in parts for rule in (part if isinstance(part, list | tuple) else [part])]
-        )
+        else:
+            known[name] = as_list(fixed) + as_list(known[name])
     return known
+
+
+def model_frame_of(scenario: Scenario, rng: np.random.Generator, copies: int) -> ModelFrame:
+    """The scenario's model on the marked animals of `copies` data sets."""
+    animals = marked_animals(scenario)
+    n_animals, n_occasions = animals.events.shape
+    check_cells(n_animals * copies, n_occasions)
+    animals = animals.subset(np.tile(np.arange(n_animals), copies))
+    if scenario.covariates is not None:
+        drawn = _drawn_covariates(scenario.covariates, rng, n_animals, n_occasions, copies)
+        animals = replace(animals, variables={**animals.variables, **drawn})
+    for name in scenario.model._columns():
+        if name not in animals.variables:
+            raise OptionError(f"The model needs {name!r} at marking. Give releases as a frame with that column.")
+    return ModelFrame.of(scenario.model, animals, _known_values(scenario), to_simulate=True)
 
 
 def _check_all_are_given(data: DesignData, fixed: Floats) -> None:

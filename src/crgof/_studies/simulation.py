@@ -20,6 +20,7 @@ Source = Scenario | Fit | str
 
 
 def resolved(source: Source) -> Scenario | Fit:
+    """The source, with a name replaced by its scenario."""
     if not isinstance(source, Scenario | Fit | str):
         raise OptionError(f"Expected a Scenario, the name of one, or a Fit, not {source!r}.")
     return scenarios[source] if isinstance(source, str) else source
@@ -32,6 +33,7 @@ def size_of(source: Scenario | Fit) -> tuple[int, int]:
 
 
 def draw(source: Scenario | Fit, rng: np.random.Generator, copies: int) -> EncodedHistories:
+    """`copies` data sets, one after the other."""
     if isinstance(source, Scenario):
         return population(source, rng, copies).draw(rng)
     animals, occasions = size_of(source)
@@ -40,6 +42,7 @@ def draw(source: Scenario | Fit, rng: np.random.Generator, copies: int) -> Encod
 
 
 def with_replicates(animals: EncodedHistories, copies: int) -> pl.DataFrame:
+    """The long frame of `copies` data sets, with the `replicate` that each animal belongs to."""
     return as_frame(animals).with_columns(replicate=(pl.col("id") - 1) // (len(animals.freq) // copies) + 1)
 
 
@@ -53,11 +56,27 @@ def simulate(
     replicates: int | None = None,
     seed: int = 0,
 ) -> pl.DataFrame:
-    """Draw histories from a model with given `parameters`, from a scenario or its name, or from a `Fit`.
+    """Draw histories from a model with given parameters, from a scenario, or from a fit.
 
-    `parameters`, `releases`, `occasions` and `states` are those of `Scenario`, and override a scenario's own. A fit
-    keeps its animals' marking, covariates and unsurveyed occasions, and its rates of loss on capture. With
-    `replicates`, that many data sets are stacked, with a `replicate` column and ids that differ.
+    A fit keeps its animals' marking, covariates and unsurveyed occasions, and its rates of loss on capture.
+
+    Args:
+        source: A model, a `Scenario`, the name of one in `crgof.scenarios`, or a `Fit`.
+        parameters: A value for each parameter, as in `Scenario`. They override a scenario's own, as do the next three.
+        releases: The animals marked at each occasion, as in `Scenario`; for a model, 100 by default.
+        occasions: Their number or their list, as in `Scenario`; for a model, 10 by default.
+        states: For a model with states, their number or labels.
+        replicates: Stack this many data sets, with a `replicate` column and ids that differ.
+        seed: Equal seeds give equal data.
+
+    Returns:
+        The long frame of the simulated histories: `id`, `occasion`, `state`, `freq`, `lost` and the covariates.
+
+    Examples:
+        >>> import crgof
+        >>> frame = crgof.simulate(crgof.CJS(), {"phi": 0.8, "p": 0.5}, releases=50, occasions=6, seed=1)
+        >>> frame["id"].n_unique(), frame["occasion"].n_unique()
+        (300, 6)
     """
     given = {"releases": releases, "occasions": occasions, "states": states}
     changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}

@@ -1,0 +1,94 @@
+"""Formulas and their design matrices."""
+
+import numpy as np
+import polars as pl
+import pytest
+from helpers import random_histories
+from scipy import optimize, special
+
+import crgof
+from crgof import CJS, CrgofWarning, ModelError
+
+FRAME = random_histories(1, 300, 5, losses=0.05)
+
+
+def test_changing_covariates_against_a_plain_likelihood():
+    """phi reads a covariate at the start of the interval, and p at the capture occasion."""
+    x = np.random.default_rng(0).normal(size=(300, 5))
+    table = crgof.to_strings(FRAME).select("ch", "freq", "lost", "sex").rows()
+
+    def deviance(beta):
+        total = 0
+        for (ch, freq, lost, sex), own in zip(table, x, strict=True):
+            first, last = ch.index("1"), ch.rindex("1")
+            phi, p = (
+                special.expit(beta[0] + (beta[1] + beta[2] * (sex == "m")) * own),
+                special.expit(beta[3] + beta[4] * own**2),
+            )
+            never = 1.0
+            for t in range(3, last - 1, -1):
+                never = 1 - phi[t] + phi[t] * (1 - p[t + 1]) * never
+            steps = [phi[t] * (p[t + 1] if ch[t + 1] == "1" else 1 - p[t + 1]) for t in range(first, last)]
+            total -= 2 * freq * np.log(np.prod(steps) * (1 if lost else never))
+        return total
+
+    fit = crgof.fit(FRAME.with_columns(x=x.ravel()), CJS("~x + x:sex", "~I(x**2)"))
+    best = optimize.minimize(deviance, np.zeros(5))
+    assert fit.deviance == pytest.approx(best.fun, abs=1e-5)
+    assert fit.coefficients()["estimate"].to_list() == pytest.approx(best.x, abs=1e-3)
+
+
+def test_covariates_need_no_scaling_and_aliased_columns_go():
+    plain = crgof.fit(FRAME, CJS("~mass + I(mass**2) + occasion"))
+    rescaled = FRAME.with_columns(
+        pl.col("mass") * 1e4 + 1e6, pl.col("occasion") + 2000, twice=pl.col("mass") * 2, same=1.0
+    )
+    fit = crgof.fit(rescaled, CJS("~mass + I(mass**2) + occasion + twice + same"))
+    assert (fit.deviance, fit.n_params) == (pytest.approx(plain.deviance, abs=1e-6), 5)
+    assert fit.estimates()["se"].to_list() == pytest.approx(plain.estimates()["se"].to_list(), rel=1e-5)
+    assert fit.estimates({"same": 2.0})["status"][0] == "not identifiable"
+    assert crgof.fit(FRAME, CJS("~poly(mass, 2) + occasion")).deviance == pytest.approx(plain.deviance, abs=1e-6)
+
+
+def test_built_in_variables():
+    first = pl.col("state").crgof.first_capture().over("id")
+    frame = FRAME.with_columns(marked=first, years=pl.col("occasion") - first, previous=pl.col("occasion") * 1.0)
+    for ours, theirs in (
+        (CJS("~cohort", "~age"), CJS("~C(marked)", "~years")),
+        (CJS("~new", "~new"), CJS("~I(years == 0)", "~I(years == 1)")),
+        (CJS("~occasion"), CJS("~previous")),
+    ):
+        assert crgof.fit(frame, ours).deviance == pytest.approx(crgof.fit(frame, theirs).deviance, abs=1e-6)
+
+
+def test_a_null_covariate_matters_only_where_it_is_used():
+    frame = FRAME.with_columns(rain=pl.when(pl.col("occasion") < 5).then(pl.col("occasion") % 2 * 1.0))
+    assert crgof.fit(frame, CJS("~rain")).n_params == 3
+    for holed in (frame, frame.with_columns(pl.col("rain").fill_null(float("nan")))):
+        with pytest.raises(ModelError, match=r"p needs 'rain' for id \d+ at occasion 5"):
+            crgof.fit(holed, CJS(p="~rain"))
+
+
+def test_any_column_name_can_be_quoted():
+    frame = FRAME.rename({"sex": "sex + 1", "mass": "body mass (g)"}).with_columns(status=pl.col("id") > 100)
+    fit = crgof.fit(frame, CJS("~`sex + 1` + log(`body mass (g)`)", "~status"))
+    assert fit.coefficients()["term"].to_list()[1:3] == ["sex + 1[T.m]", "log(body mass (g))"]
+    assert "status_" in fit.estimates().columns
+
+
+def test_a_suspiciously_long_interval_is_pointed_out():
+    with pytest.warns(CrgofWarning, match="far longer"):
+        crgof.fit(FRAME.with_columns(pl.col("occasion").replace(5, 205)), CJS())
+
+
+def test_a_centre_comes_from_its_own_variable():
+    for formula in ("~center(occasion)", "~center(occasion) + age"):
+        fit = crgof.fit(FRAME, CJS(formula))
+        middle = fit.estimates({"occasion": 2.5} | ({"age": 0} if "age" in formula else {}))["estimate"][0]
+        assert special.logit(middle) == pytest.approx(fit.coefficients()["estimate"][0])
+
+
+def test_the_first_level_of_every_factor_is_its_reference():
+    fit = crgof.fit(FRAME.with_columns(big=pl.col("mass") > 50), CJS("~new + big + sex", "~time"))
+    terms = ["Intercept", "new[T.True]", "big[T.True]", "sex[T.m]", "Intercept", "time[T.3]", "time[T.4]", "time[T.5]"]
+    assert fit.coefficients()["term"].to_list() == terms

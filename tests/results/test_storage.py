@@ -1,0 +1,66 @@
+"""Saved fits."""
+
+import json
+import zipfile
+
+import pytest
+from helpers import ROOT, random_histories
+from polars.testing import assert_frame_equal
+
+import crgof
+from crgof import CJS, ReadError
+
+FRAME = random_histories(1, 300, 5)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        CJS("~time + bs(mass, df=3)", "~time", intervals=[1, 2, 1, 1]),
+        crgof.Mixture(fixed={"phi": 0.85}),
+        CJS(fixed={"phi": 0.8, "p": 0.5}),
+    ],
+    ids=str,
+)
+def test_a_saved_fit_loads_whole(tmp_path, model):
+    fit = crgof.fit(FRAME, model, c_hat=1.3, seed=2, starts=2)
+    fit.save(tmp_path / "a.crgof")
+    loaded = crgof.load(tmp_path / "a.crgof")
+    facts = ("model", "deviance", "n_params", "qaicc", "converged", "seed", "starts_at_optimum")
+    assert [getattr(loaded, name) for name in facts] == [getattr(fit, name) for name in facts]
+    for method in ("estimates", "coefficients", "decode", "expected_marray"):
+        assert_frame_equal(getattr(loaded, method)(), getattr(fit, method)(), rel_tol=1e-6)
+
+
+def test_a_fit_of_format_1_still_loads():
+    """This file stands for what users have stored. Never write it again."""
+    fit = crgof.load(ROOT / "tests" / "stored" / "fit-1.crgof")
+    again = crgof.fit(crgof.example("simulated-transience"), CJS("~new + sex", "~time"), c_hat=1.2)
+    assert fit.model == again.model and fit.deviance == pytest.approx(again.deviance, abs=1e-6)
+    assert_frame_equal(fit.estimates(), again.estimates(), abs_tol=1e-5)
+
+
+def tampered(path, change):
+    with zipfile.ZipFile(ROOT / "tests" / "stored" / "fit-1.crgof") as source, zipfile.ZipFile(path, "w") as copy:
+        for name in source.namelist():
+            content = source.read(name)
+            copy.writestr(name, json.dumps(json.loads(content) | change) if name == "fit.json" else content)
+    return path
+
+
+@pytest.mark.parametrize("shape", ["~I({})", "~{{{}}}", "~I('`' + str({}) + '`')", "~C(sex, {})", "~log(x={})"])
+def test_a_formula_in_a_file_runs_no_code(tmp_path, shape):
+    marker = tmp_path / "ran"
+    formula = shape.format(f"open({str(marker)!r}, 'w')")
+    with pytest.raises(ReadError):
+        crgof.load(tampered(tmp_path / "a.crgof", {"arguments": {"phi": formula}}))
+    assert not marker.exists()
+
+
+def test_damaged_and_newer_files(tmp_path):
+    with pytest.raises(ReadError, match="Upgrade"):
+        crgof.load(tampered(tmp_path / "a", {"version": 99}))
+    with pytest.raises(ReadError, match="not a whole saved fit"):
+        crgof.load(tampered(tmp_path / "a", {"model": "eval"}))
+    with pytest.raises(ReadError, match="not a whole saved fit"):
+        crgof.load(ROOT / "README.md")
