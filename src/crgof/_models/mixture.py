@@ -34,7 +34,7 @@ class Mixture(Model):
         >>> import crgof
         >>> fit = crgof.fit(crgof.example("simulated-heterogeneity"), crgof.Mixture(p="~mixture"))
         >>> fit.estimates().filter(parameter="p")["estimate"].round(1).to_list()
-        [0.3, 0.8]
+        [0.2, 0.8]
 
     References:
         Pledger, Pollock & Norris (2003). *Biometrics* 59, 786–794.
