@@ -92,3 +92,33 @@ def test_the_first_level_of_every_factor_is_its_reference():
     fit = crgof.fit(FRAME.with_columns(big=pl.col("mass") > 50), CJS("~new + big + sex", "~time"))
     terms = ["Intercept", "new[T.True]", "big[T.True]", "sex[T.m]", "Intercept", "time[T.3]", "time[T.4]", "time[T.5]"]
     assert fit.coefficients()["term"].to_list() == terms
+
+
+@pytest.mark.parametrize("power", ["I(time^2)", "I(-age^2)", "I(2 * mass^2 + 1)", "log(mass^0.5 + 1)", "I(2^-age)"])
+def test_a_caret_in_a_call_is_a_power(power):
+    frame = random_histories(1, 100, 5)
+    caret, stars = (crgof.fit(frame, crgof.CJS(f"~{each}")) for each in (power, power.replace("^", "**")))
+    assert caret.deviance == pytest.approx(stars.deviance)
+
+
+def test_a_caret_between_terms_still_crosses_them():
+    frame = random_histories(1, 100, 5)
+    crossed, spelt_out = (crgof.fit(frame, crgof.CJS(each)) for each in ("~(sex + mass)^2", "~sex * mass"))
+    assert (crossed.deviance, crossed.n_params) == (pytest.approx(spelt_out.deviance), spelt_out.n_params)
+
+
+@pytest.mark.parametrize("digits", [-1, 0, 2])
+def test_centres_spreads_and_knots_go_by_animals(digits):
+    frame = random_histories(1, 200, 5).with_columns(
+        mass=(pl.col("mass") ** 3 / 2500 * 10**digits).round() / 10**digits
+    )
+    animals = frame.unique("id")
+    masses = np.repeat(animals["mass"], animals["freq"])
+    mean, sd, median = masses.mean(), masses.std(ddof=1), np.median(masses)
+    for learnt, by_hand in [
+        ("scale(mass)", f"I((mass - {mean}) / {sd})"),
+        ("center(mass)", f"I(mass - {mean})"),
+        ("bs(mass, df=2, degree=1)", f"bs(mass, knots=[{median}], degree=1)"),
+    ]:
+        found, expected = (crgof.fit(frame, crgof.CJS(f"~{each}")).coefficients() for each in (learnt, by_hand))
+        assert found["estimate"].to_numpy() == pytest.approx(expected["estimate"].to_numpy(), abs=1e-5)

@@ -13,6 +13,7 @@ from helpers import random_histories
 
 import crgof
 from crgof import CJS
+from crgof._estimation import problem as estimation
 from crgof._hmm.backends import jax as kernel
 from crgof._results.fitting import Fitter
 
@@ -34,6 +35,23 @@ def test_the_users_jax_settings_are_left_alone():
     assert dict(jax.config.values) == before and jax.numpy.ones(1).dtype == np.float32
     with pytest.raises(crgof.OptionError, match="no 'abacus' device"):
         crgof.fit(random_histories(1), CJS(), device="abacus")
+
+
+def test_later_work_runs_on_the_device_of_the_fit(monkeypatch):
+    device = jax.devices()[0]
+    fit = crgof.fit(random_histories(1, 30), CJS("~time", "~time"), device=device)
+    devices = []
+    original = estimation.likelihood_of
+
+    def recording(chain, data, device=None, **options):
+        devices.append(device)
+        return original(chain, data, device, **options)
+
+    monkeypatch.setattr(estimation, "likelihood_of", recording)
+    for work in (fit.profile, lambda: fit.bootstrap(2), lambda: crgof.bias(fit, replicates=2, tests=())):
+        devices.clear()
+        work()
+        assert devices and all(each in (device, [device]) for each in devices)
 
 
 def test_batched_starts_give_the_same_gradients():

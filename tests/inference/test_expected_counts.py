@@ -73,5 +73,7 @@ def test_simulation_uses_covariates_where_the_likelihood_did_not(kind):
             (pl.col("occasion") <= loss).fill_null(True) | (pl.col("state") == 0)
         )
     fit = crgof.fit(frame, model, starts=1)
-    slopes = [row(each.coefficients(), term="x") for each in (fit, crgof.fit(crgof.simulate(fit), model, starts=1))]
+    with pytest.warns(crgof.CrgofWarning, match="varies by both animal and occasion"):
+        simulated = crgof.simulate(fit)
+    slopes = [row(each.coefficients(), term="x") for each in (fit, crgof.fit(simulated, model, starts=1))]
     assert slopes[1]["estimate"] == pytest.approx(slopes[0]["estimate"], abs=4 * slopes[1]["se"])

@@ -1,10 +1,13 @@
 """Each model finds the parameters that simulated its data."""
 
+import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 import pytest
+from helpers import row
 from polars.testing import assert_frame_equal
 
 import crgof
@@ -185,3 +188,18 @@ def test_a_lone_best_start_is_warned_of(monkeypatch):
     monkeypatch.setattr("crgof.Fit.starts_at_optimum", 1)
     with pytest.warns(CrgofWarning, match="Only one of 2 starts"):
         crgof.fit(crgof.example(), crgof.CJS(), starts=2)
+
+
+def test_bins_too_coarse_for_the_changes_are_warned_of():
+    rng = np.random.default_rng(1)
+    mass = 100 + 10 * rng.normal(size=(300, 1)) + np.cumsum(0.7 * rng.normal(size=(300, 3)), axis=1)
+    frame = pl.DataFrame(
+        {"id": np.repeat(np.arange(300), 3), "occasion": np.tile([1, 2, 3], 300), "state": 1, "mass": mass.ravel()}
+    )
+    model = crgof.LatentCovariate("mass", process="random-walk", fixed={"phi": 1, "p": 1})
+    with pytest.warns(CrgofWarning, match=r"too coarse.*bins=(\d+)") as caught:
+        crgof.fit(frame, model)
+    bins = int(re.search(r"bins=(\d+)", str(caught[0].message))[1])
+    with warnings.catch_warnings(action="error", category=CrgofWarning):
+        fine = crgof.fit(frame, replace(model, bins=bins))
+    assert row(fine.estimates(), parameter="sd")["estimate"] == pytest.approx(np.diff(mass).std(), abs=0.03)

@@ -40,6 +40,33 @@ def test_a_fit_of_format_1_still_loads():
     assert_frame_equal(fit.estimates(), again.estimates(), abs_tol=1e-5)
 
 
+def as_printed(fit):
+    return [
+        fit.deviance,
+        *fit.coefficients()["estimate"],
+        *fit.estimates({"mass": 5, "time": 4})["estimate"],
+        fit.decode()["p_alive"].sum(),
+        fit.expected_marray()["expected"][0],
+    ]
+
+
+def test_a_fit_of_format_1_keeps_the_meaning_of_its_formulas(tmp_path):
+    """The numbers are those that 1.0.0 gave, with `^`, `scale` and an unsurveyed occasion as it read them."""
+    printed = [670.99948, 2.49709, -5.23064, 1.26938, -0.77782, 0.92095, 0.99999, 0.31479, 0.53572, 410.54722, 26.46826]
+    with pytest.warns(crgof.CrgofWarning, match="exclusive or"):
+        fit = crgof.load(ROOT / "tests" / "stored" / "fit-1-formulas.crgof")
+        fit.save(tmp_path / "again.crgof")
+        saved_again = crgof.load(tmp_path / "again.crgof")
+    assert as_printed(fit) == pytest.approx(printed, abs=1e-5)
+    assert as_printed(saved_again) == pytest.approx(printed, abs=1e-5)
+
+
+def test_a_fit_of_format_2_still_loads():
+    """The same model on the same data. Never write this file again."""
+    printed = [677.43085, 1.43149, -0.20162, -5e-05, 1.03509, -0.50956, 0.8122, 0.7379, 0.62844, 321.89763, 25.15682]
+    assert as_printed(crgof.load(ROOT / "tests" / "stored" / "fit-2.crgof")) == pytest.approx(printed, abs=1e-5)
+
+
 def tampered(path, change):
     with zipfile.ZipFile(ROOT / "tests" / "stored" / "fit-1.crgof") as source, zipfile.ZipFile(path, "w") as copy:
         for name in source.namelist():

@@ -188,3 +188,20 @@ def test_growth_from_fits():
     )
     with pytest.raises(OptionError, match="Choose one with at="):
         crgof.growth(transient, first_breeding=2, growth_rate=1)
+
+
+@pytest.mark.parametrize("at", [{"mas": 50}, {"sex": "mael"}, {"mass": float("nan")}], ids=str)
+def test_a_misspelt_at_is_refused_everywhere(at):
+    fit = crgof.fit(random_histories(1), crgof.CJS("~mass + sex"))
+    for use in (
+        lambda: fit.estimates(at),
+        lambda: fit.profile("phi", at),
+        lambda: fit.derive(lambda phi: phi, at),
+        lambda: crgof.Comparison([fit]).average("phi", at),
+        lambda: crgof.growth(fit, first_breeding=2, growth_rate=1.0, at={"sex": "f"} | at),
+        lambda: crgof.bias(fit, fit.model, at=at, replicates=2),
+        lambda: crgof.bias(fit, fit.model, at=at, truth=0.85, replicates=2),
+        lambda: crgof.plot.estimates(fit, at=at),
+    ):
+        with pytest.raises(crgof.OptionError, match=next(iter(at))):
+            use()

@@ -22,6 +22,7 @@ class Design:
         names: The parameter and the column of each of beta's entries.
         kept: The columns that are no combination of earlier ones.
         aliased: The combinations of columns that no cell in use can tell from 0.
+        typical_interval: The median length of the intervals.
         preconditioner: The optimiser's coordinates.
         starting_values: Where it may start.
         data: The histories, as the chain reads them.
@@ -35,7 +36,7 @@ class Design:
                 raise ModelError(
                     f"The data say nothing about {data.table.name}: no animal was released before a surveyed occasion."
                 )
-        self.tables = [TableDesign(data) for data in model_frame.design_data]
+        self.tables = [TableDesign(data, model_frame) for data in model_frame.design_data]
         self.names = [
             (design.parameter.name, name)
             for table in self.tables
@@ -43,7 +44,7 @@ class Design:
             for name in design.names
         ]
 
-        typical_interval = float(np.median(model_frame.intervals[1:]))
+        self.typical_interval = typical_interval = float(np.median(model_frame.intervals[1:]))
         starts = [TableStarts.of(table, typical_interval) for table in self.tables]
         scalings = [TableScaling.of(table, own.units) for table, own in zip(self.tables, starts, strict=True)]
         self.kept: Annotated[Bools, "beta"] = np.concatenate([each.kept for each in scalings])
@@ -82,4 +83,5 @@ def _joined(starts: list[TableStarts], preconditioner: Preconditioner) -> Starti
         spread=np.concatenate([own.spread for own in starts]),
         predictor=np.concatenate(predictors),
         choice=np.concatenate(choices),
+        interval=np.concatenate([own.interval for own in starts]),
     )

@@ -49,6 +49,7 @@ class DesignData:
         rows: A row for each combination of the discrete variables that the likelihood reads.
         row_of: The row for the step into each occasion, or −1 where there is none.
         needed: Where the likelihood reads the table.
+        variables: All that the table depends on, its own labels aside, for the step into each occasion.
         continuous: The individual covariates with many values, which are no part of a design row.
         exposure: Roughly how many animals inform each row.
     """
@@ -58,6 +59,7 @@ class DesignData:
     rows: pl.DataFrame
     row_of: Annotated[Ints, "#animal occasion"]
     needed: Annotated[Bools, "animal occasion"]
+    variables: dict[str, Variable]
     continuous: dict[str, Variable]
     exposure: Annotated[Floats, "design_row"]
 
@@ -101,6 +103,7 @@ class DesignData:
             rows=combinations.frame(in_use),
             row_of=np.broadcast_to(row_of, (len(row_of), needed.shape[1])),
             needed=needed,
+            variables=variables,
             continuous=continuous,
             exposure=exposure,
         )

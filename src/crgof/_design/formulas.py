@@ -15,15 +15,17 @@ Term = tuple[Factor, ...]
 
 MATHS = ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "sin", "cos", "minimum", "maximum", "where")
 # These learn a centre, a spread or knots from the data.
-LEARNING = ("center", "scale", "poly", "bs", "cr", "cc")
+_LEARNING = ("center", "scale", "poly", "bs", "cr", "cc")
 _CONTRASTS = ("contr.treatment", "contr.sum")
-_FUNCTIONS = ("I", "C", *LEARNING, *_CONTRASTS, *MATHS)
+_FUNCTIONS = ("I", "C", *_LEARNING, *_CONTRASTS, *MATHS)
 _CALLABLE = {*_FUNCTIONS, *(f"np.{name}" for name in MATHS)}
 _CONSTANTS = ("np.pi", *_CONTRASTS)
 _ARITHMETIC = (
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant),
     *(ast.operator, ast.unaryop, ast.cmpop, ast.expr_context),
 )
+# A string, the start of a call, any other opening bracket, or one character.
+_PIECE = re.compile(r"""'[^']*'|"[^"]*"|(?P<opens>\w+\s*\(|[({])|.""", re.DOTALL)
 _QUOTED = re.compile(r"`([^`]*)`")
 
 
@@ -58,6 +60,11 @@ class Formula:
             if re.search(r"\bC\(", expression) or any(name in labels for name in names):
                 discrete.update(names)
         return discrete
+
+
+def learns(factor: Factor) -> bool:
+    """Whether a factor takes a centre, a spread or knots from the data."""
+    return re.search(rf"\b({'|'.join(_LEARNING)})\(", factor.expr) is not None
 
 
 def is_plain_name(factor: Factor) -> bool:
@@ -112,13 +119,35 @@ def _uses(terms: tuple[Term, ...], code: str, text: str) -> dict[str, list[str]]
     return uses
 
 
+def _carets_as_powers(code: str) -> str:
+    """The code with `**` for each `^` inside a call or braces. Outside them, `(a + b)^2` gives interactions."""
+    opens_code: list[bool] = []
+    pieces = []
+    for match in _PIECE.finditer(code):
+        piece = match[0]
+        if match["opens"]:
+            opens_code.append(piece != "(")
+        elif piece in (")", "}") and opens_code:
+            opens_code.pop()
+        pieces.append("**" if piece == "^" and any(opens_code) else piece)
+    return "".join(pieces)
+
+
+def has_caret_in_call(text: str) -> bool:
+    """Whether a formula means something else if `^` is no power."""
+    code = _QUOTED.sub("name", text)
+    return _carets_as_powers(code) != code
+
+
 @lru_cache(maxsize=1024)
-def parse(text: str) -> Formula:
+def parse(text: str, caret_is_power: bool = True) -> Formula:
     """Read a formula such as "~sex * time", or say what is wrong with it."""
     # Quoted names are replaced before formulaic sees them, so what is checked here is exactly what it evaluates.
     alias_of = {name: f"_quoted{number}_" for number, name in enumerate(dict.fromkeys(_QUOTED.findall(text)))}
     aliases = {alias: name for name, alias in alias_of.items()}
     code = _QUOTED.sub(lambda match: alias_of[match[1]], text).lstrip().removeprefix("~")
+    if caret_is_power:
+        code = _carets_as_powers(code)
     try:
         terms = _terms(code)
         uses = _uses(terms, code, text)

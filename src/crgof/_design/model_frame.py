@@ -16,6 +16,7 @@ from crgof._histories.columns import RESERVED, require
 from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.data import ChainData, TableInputs
 from crgof._models.base import Model
+from crgof._models.conventions import CURRENT, Conventions
 from crgof._models.fixed_values import KnownValues, rules_for
 from crgof._models.structure import ModelStructure, ParameterTable, Timing
 
@@ -39,20 +40,28 @@ class ModelFrame:
         structure: The model's matrices for them.
         intervals: The length of the interval before each occasion; the first is a placeholder.
         design_data: That of each table, in the structure's order.
+        conventions: How the formulas and the histories are read.
     """
 
     histories: EncodedHistories
     structure: ModelStructure
     intervals: Annotated[Floats, "occasion"]
     design_data: list[DesignData]
+    conventions: Conventions
 
     @classmethod
     def of(
-        cls, model: Model, histories: EncodedHistories, known: KnownValues, *, to_simulate: bool = False
+        cls,
+        model: Model,
+        histories: EncodedHistories,
+        known: KnownValues,
+        conventions: Conventions = CURRENT,
+        *,
+        to_simulate: bool = False,
     ) -> "ModelFrame":
         """`known` gives values of parameters, as in `Model.fixed`. With `to_simulate`, the captures are yet to come."""
         intervals = interval_lengths(model, histories.occasions)
-        structure = model._structure(histories)
+        structure = model._structure_under(conventions, histories)
         unknown = [name for name in known if name not in structure.parameter_names]
         if unknown:
             raise ModelError(
@@ -67,7 +76,7 @@ class ModelFrame:
             if to_simulate and table.timing is Timing.CAPTURES:
                 table = replace(table, timing=Timing.EVERY_OCCASION)
             design_data.append(DesignData.of(table, histories, intervals, known, structure.chain.conditioning))
-        return cls(histories, structure, intervals, design_data)
+        return cls(histories, structure, intervals, design_data, conventions)
 
     def design_data_of(self, parameter: str) -> DesignData:
         """That of the table which holds a parameter."""
@@ -96,6 +105,9 @@ class ModelFrame:
                 covariates=covariates.get(link.name),
                 fixed=None if np.isnan(own_fixed).all() else own_fixed,
             )
+        every_occasion = np.arange(len(self.intervals))[None]
+        for name, values in self.structure.by_occasion.items():
+            inputs[name] = TableInputs(len(self.intervals), every_occasion, fixed=values[None])
         return ChainData(
             events=self.structure.events,
             first=self.histories.first,

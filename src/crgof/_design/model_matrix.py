@@ -9,10 +9,12 @@ import numpy as np
 import polars as pl
 
 from crgof._arrays import Array
-from crgof._design.formulas import LEARNING, MATHS, Factor, Formula, Term, is_plain_name
+from crgof._design.formulas import MATHS, Factor, Formula, Term, is_plain_name
 from crgof._errors import ModelError, listing
 
-_LEARNS = re.compile(rf"\b({'|'.join(LEARNING)})\(")
+# Centres, spreads and knots, in formulaic's form.
+Learnt = dict[str, Any]
+
 # formulaic's sparse output costs more than it saves on fewer rows.
 _FEWEST_SPARSE_ROWS = 201
 # The matrices that are remembered: few and small enough to take a few MB in all.
@@ -30,9 +32,16 @@ class ModelMatrix:
     """
 
     def __init__(
-        self, formula: Formula, terms: Sequence[Term], frame: pl.DataFrame, factors: Collection[str], *, sparse: bool
+        self,
+        formula: Formula,
+        terms: Sequence[Term],
+        frame: pl.DataFrame,
+        factors: Collection[str],
+        *,
+        sparse: bool,
+        learnt: Learnt | None = None,
     ) -> None:
-        """`factors` are the variables to code by level."""
+        """`factors` are the variables to code by level. What is not in `learnt` is learnt from the frame."""
         import formulaic
 
         self.variables = formula.variables_in(terms)
@@ -52,7 +61,7 @@ class ModelMatrix:
 
         self._spec: Any = formulaic.ModelSpec(
             formula=formulaic.SimpleFormula([_formulaic_term(term, level_names) for term in terms]),
-            transform_state=self._learnt_apart(terms, frame, factors),
+            transform_state=dict(learnt or {}),
             output="sparse" if sparse and frame.height >= _FEWEST_SPARSE_ROWS else "numpy",
             na_action="ignore",
         )
@@ -64,8 +73,8 @@ class ModelMatrix:
         ]
 
     @property
-    def learnt(self) -> dict[str, Any]:
-        """The centres, spreads and knots, in formulaic's form."""
+    def learnt(self) -> Learnt:
+        """The centres, spreads and knots."""
         return dict(self._spec.transform_state)
 
     def at(self, frame: pl.DataFrame) -> Annotated[Array, "row column"]:
@@ -74,16 +83,6 @@ class ModelMatrix:
         if same_height and all(column.equals(frame[column.name]) for column in self._frame):
             return self.values
         return self._evaluate(frame)
-
-    def _learnt_apart(self, terms: Sequence[Term], frame: pl.DataFrame, factors: Collection[str]) -> dict[str, Any]:
-        """A centre or a knot comes from its own variables' values, not from how often other terms repeat them."""
-        state: dict[str, Any] = {}
-        for factor in {factor for term in terms for factor in term if _LEARNS.search(factor.expr)}:
-            own = self._formula.variables_in([(factor,)])
-            if len(own) < len(self.variables):
-                values = frame.select(own).unique(maintain_order=True)
-                state |= ModelMatrix(self._formula, [(factor,)], values, factors, sparse=False).learnt
-        return state
 
     def _check_levels(self, values: pl.Series) -> None:
         """formulaic would code a level that it has not seen as the reference."""
@@ -158,11 +157,11 @@ _remembered: dict[Any, ModelMatrix] = {}
 
 
 def discrete_matrix(
-    formula: Formula, terms: Sequence[Term], frame: pl.DataFrame, factors: Collection[str]
+    formula: Formula, terms: Sequence[Term], frame: pl.DataFrame, factors: Collection[str], learnt: Learnt
 ) -> ModelMatrix:
     """A sparse model matrix. Small ones are remembered: formulaic takes longer over one than a small fit's search."""
-    if frame.height > _MOST_REMEMBERED_ROWS:
-        return ModelMatrix(formula, terms, frame, factors, sparse=True)
+    if learnt or frame.height > _MOST_REMEMBERED_ROWS:
+        return ModelMatrix(formula, terms, frame, factors, sparse=True, learnt=learnt)
     content = tuple((column.name, column.dtype, column.name in factors, *column.to_list()) for column in frame)
     key = formula.text, tuple(terms), content
     matrix = _remembered.get(key)

@@ -14,8 +14,10 @@ import polars as pl
 from crgof._arrays import Bools, Floats, Ints, Sparse, distinct_rows
 from crgof._design.design_data import DesignData, distinct
 from crgof._design.formulas import Formula, Term, parse
+from crgof._design.learning import learn
+from crgof._design.model_frame import ModelFrame
 from crgof._design.model_matrix import ModelMatrix, discrete_matrix
-from crgof._histories.encoded import Variable
+from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._models.structure import Parameter
 
 CovariateValues = Annotated[Floats, "animal #occasion"]
@@ -87,19 +89,23 @@ class ParameterDesign:
         covariates: Those covariates, for the animals that the design was learnt from.
     """
 
-    def __init__(self, parameter: Parameter, data: DesignData, cells: pl.DataFrame) -> None:
+    def __init__(self, parameter: Parameter, data: DesignData, cells: pl.DataFrame, model_frame: ModelFrame) -> None:
         """`cells` has the variables of each pair of a design row and a cell in which the parameter is free."""
         self.parameter = parameter
         self.names: list[str] = []
         self.covariates: list[CovariateValues] = []
         self._products: list[_Product] = []
-        formula = parse(parameter.formula)
+        conventions = model_frame.conventions
+        formula = parse(parameter.formula, conventions.caret_is_power)
+        animals = model_frame.histories if conventions.learns_from_animals else None
         covariate_of: list[int] = []
         for continuous_part, terms in _by_continuous_part(formula, data).items():
             levels, _ = distinct(cells, formula.variables_in(terms))
-            discrete = discrete_matrix(formula, terms, levels, data.factors)
+            discrete = discrete_matrix(
+                formula, terms, levels, data.factors, learn(formula, terms, levels, data, animals)
+            )
             first_covariate = 1 + len(self.covariates)
-            continuous = self._learn_continuous(formula, continuous_part, data) if continuous_part else None
+            continuous = self._learn_continuous(formula, continuous_part, data, animals) if continuous_part else None
             product = _Product(discrete, continuous)
             self._products.append(product)
             self.names += product.names()
@@ -112,10 +118,13 @@ class ParameterDesign:
             covariate_of *= len(self._levels_apart)
         self.covariate_of: Annotated[Ints, "column"] = np.array(covariate_of)
 
-    def _learn_continuous(self, formula: Formula, term: Term, data: DesignData) -> ModelMatrix:
-        """Learn the covariates from the distinct values in use, so that pooling cannot move a spline's knots."""
+    def _learn_continuous(
+        self, formula: Formula, term: Term, data: DesignData, animals: EncodedHistories | None
+    ) -> ModelMatrix:
+        """Add the covariates of a continuous part. They are computed once for each distinct value."""
         values = _ValuesInUse.of(data, formula.variables_in([term]))
-        matrix = ModelMatrix(formula, [term], values.distinct, data.factors, sparse=False)
+        learnt = learn(formula, [term], values.distinct, data, animals)
+        matrix = ModelMatrix(formula, [term], values.distinct, data.factors, sparse=False, learnt=learnt)
         self.covariates += values.spread(matrix.values)
         return matrix
 

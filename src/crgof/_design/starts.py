@@ -7,16 +7,11 @@ import numpy as np
 
 from crgof._arrays import Floats, Ints
 from crgof._design.table_design import TableDesign
-from crgof._hmm.scales import LOGIT
+from crgof._hmm.scales import LOGIT, logit_of_power
 
-# A start stays well within the range in which the logit link does not saturate.
-_LARGEST_HAZARD = 50
-
-
-def _per_unit_of_time(logit: float, interval: float) -> float:
-    """The logit of the survival per unit of time that gives this `logit` over the interval."""
-    hazard = np.log1p(np.exp(-logit)) / interval
-    return float(-np.log(np.expm1(min(hazard, _LARGEST_HAZARD))))
+# Over intervals shorter than this, the logit of survival per unit of time is near minus the hazard, which is then
+# over 1. It moves in steps of that size, and is far from linear in the logit of survival over an interval.
+_SHORT_INTERVAL = 0.25
 
 
 @dataclass(frozen=True)
@@ -28,6 +23,7 @@ class TableStarts:
     units: Annotated[Floats, "coefficient"]
     predictor: Annotated[Ints, "coefficient"]
     choice: Annotated[Ints, "coefficient"]
+    interval: Annotated[Floats, "coefficient"]
 
     @classmethod
     def of(cls, design: TableDesign, typical_interval: float) -> "TableStarts":
@@ -39,16 +35,21 @@ class TableStarts:
         spread = np.zeros(shape)
         units = np.ones(shape)
         choice = np.full(shape, -1)
+        interval = np.ones(shape)
         for parameter in (each.parameter for each in design.parameters):
             row, cell = design.free_pairs(parameter, design.fixed)
             table_row = cell // link.columns
             predictor = link.predictor_of(cell)
             is_survival = bool(link.per_time) and link.per_time[table_row[0]]
-            start = _per_unit_of_time(parameter.start, typical_interval) if is_survival else parameter.start
+            start = float(logit_of_power(np.array(parameter.start), 1 / typical_interval if is_survival else 1))
+            unit = parameter.unit
+            if is_survival and typical_interval < _SHORT_INTERVAL:
+                interval[0, predictor, row] = typical_interval
+                unit = float(np.logaddexp(0, -start))
             centre[0, predictor, row] = start
-            spread[0, predictor, row] = parameter.spread * parameter.unit
-            units[:, predictor, row] = parameter.unit
+            spread[0, predictor, row] = parameter.spread
+            units[:, predictor, row] = unit
             if link.scale is LOGIT:
                 choice[0, predictor, row] = table_row * n_rows + row
         same_but_for_row = np.repeat(np.arange(shape[0] * shape[1]), n_rows)
-        return cls(centre.ravel(), spread.ravel(), units.ravel(), same_but_for_row, choice.ravel())
+        return cls(centre.ravel(), spread.ravel(), units.ravel(), same_but_for_row, choice.ravel(), interval.ravel())

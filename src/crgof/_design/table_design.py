@@ -9,6 +9,7 @@ import polars as pl
 from crgof._arrays import Floats, Ints, Sparse
 from crgof._design.design_data import DesignData
 from crgof._design.fixed_cells import fixed_cells
+from crgof._design.model_frame import ModelFrame
 from crgof._design.parameter_design import CovariateValues, ParameterDesign
 from crgof._errors import ModelError
 from crgof._models.structure import Parameter
@@ -37,7 +38,7 @@ class TableDesign:
         matrix: From beta to the chain's coefficients for those covariates.
     """
 
-    def __init__(self, data: DesignData) -> None:
+    def __init__(self, data: DesignData, model_frame: ModelFrame) -> None:
         self.data = data
         self.link = data.table.link
         self.fixed = fixed_cells(data)
@@ -45,7 +46,8 @@ class TableDesign:
         for parameter in data.table.parameters:
             row, cell = self.free_pairs(parameter, self.fixed)
             if len(cell):
-                self.parameters.append(ParameterDesign(parameter, data, data.crossed(data.rows, row, cell)))
+                cells = data.crossed(data.rows, row, cell)
+                self.parameters.append(ParameterDesign(parameter, data, cells, model_frame))
         self.size = sum(len(design.names) for design in self.parameters)
         if self.size > _MOST_COEFFICIENTS:
             raise ModelError(

@@ -20,8 +20,12 @@ from crgof._hmm.data import ChainData, Coefficients
 from crgof._hmm.decoding import first_impossible
 from crgof._hmm.segments import split_at_captures
 from crgof._models.base import Model
+from crgof._models.conventions import CURRENT, Conventions
 from crgof._models.structure import ModelStructure
 from crgof._optimize.objective import NegativeLogLikelihood, Objective
+
+# With fewer releases than this for each coefficient, a likelihood often has several peaks of about one height.
+_FEW_RELEASES = 30
 
 
 class Problem:
@@ -35,11 +39,11 @@ class Problem:
         design: Its design matrices.
     """
 
-    def __init__(self, model: Model, histories: EncodedHistories) -> None:
+    def __init__(self, model: Model, histories: EncodedHistories, conventions: Conventions = CURRENT) -> None:
         self.model = model
         self.histories = histories
         pooled, self.pooled_row = histories.pooled()
-        self.model_frame = ModelFrame.of(model, pooled, model.fixed or {})
+        self.model_frame = ModelFrame.of(model, pooled, model.fixed or {}, conventions)
         self.design = Design(self.model_frame)
 
     @property
@@ -53,6 +57,11 @@ class Problem:
     @property
     def chain(self) -> Chain:
         return self.structure.chain
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the data are few for the model."""
+        return self.pooled.releases < _FEW_RELEASES * self.design.preconditioner.size
 
     @property
     def model_with_intervals(self) -> Model:

@@ -1,7 +1,7 @@
 """Maximum likelihood for one problem."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from crgof._arrays import Floats
 from crgof._errors import ModelError
 from crgof._estimation.hidden_classes import with_classes_in_order
 from crgof._estimation.problem import Problem
-from crgof._hmm.backends.numpy import log_probabilities
+from crgof._hmm.backends.choice import Placement
 from crgof._optimize.convergence import Maximum, check_convergence
 from crgof._optimize.multistart import Multistart
 
@@ -21,14 +21,19 @@ _MOST_BATCHES = 3
 NamedBeta = Mapping[tuple[str, str], float]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Solution:
-    """A problem with its maximum, and how many of the `starts` reached it."""
+    """A problem with its maximum, how many of the `starts` reached it, and where it was computed."""
 
     problem: Problem
     maximum: Maximum
     starts: int
     starts_at_optimum: int
+    placement: Placement = field(default_factory=Placement)
+
+    @property
+    def device(self) -> Any:
+        return self.placement.device
 
     @property
     def deviance(self) -> float:
@@ -45,14 +50,6 @@ class Solution:
 
     def named_beta(self) -> NamedBeta:
         return dict(zip(self.problem.design.names, self.beta.tolist(), strict=True))
-
-    def rise_at(self, point: Floats) -> float:
-        """How much lower the log-likelihood is at another point. NumPy does it, so a loaded fit needs no JAX."""
-        problem = self.problem
-        data = problem.compact_data
-        with np.errstate(all="ignore"):
-            log_likelihood = log_probabilities(problem.chain, data, problem.coefficients(point)) @ data.weight
-        return float(-log_likelihood - self.maximum.value)
 
 
 def solve(
@@ -76,7 +73,8 @@ def solve(
     """
     design = problem.design
     n_starts = 1 if near else starts or problem.model._starts(len(problem.histories.states))
-    objective = problem.objective(device, n_starts, tick)
+    placement = Placement.of(device)
+    objective = problem.objective(placement.device, n_starts, tick)
     search = Multistart(objective, design.starting_values, seed)
 
     value = objective.value(search.centre)
@@ -86,14 +84,14 @@ def solve(
             f"The likelihood of {problem.model} cannot be evaluated. Check the intervals and the covariates' values."
         )
     if not design.preconditioner.size:
-        return Solution(problem, Maximum.without_parameters(value), starts=1, starts_at_optimum=1)
+        return Solution(problem, Maximum.without_parameters(value), starts=1, starts_at_optimum=1, placement=placement)
 
     first = None
     if near is not None:
         first = design.preconditioner.from_beta(np.array([[near.get(name, 0.0) for name in design.names]]))[0]
     batches = 1 if starts or n_starts == 1 else _MOST_BATCHES
-    optimum = search.run(n_starts, batches, first)
+    optimum = search.run(n_starts, batches, first, is_sparse=n_starts > 1 and problem.is_sparse)
     point = with_classes_in_order(problem, objective, optimum.point, optimum.value)
-    unobserved = problem.unobserved_likelihoods(device)
+    unobserved = problem.unobserved_likelihoods(placement.device)
     maximum = check_convergence(objective, design.starting_values, point, optimum.value, unobserved)
-    return Solution(problem, maximum, optimum.starts, optimum.starts_at_optimum)
+    return Solution(problem, maximum, optimum.starts, optimum.starts_at_optimum, placement)

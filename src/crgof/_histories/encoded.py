@@ -126,6 +126,14 @@ class EncodedHistories:
         return int(released.sum(axis=1) @ self.freq)
 
     @property
+    def unsurveyed(self) -> Annotated[Bools, "occasion"]:
+        """The occasions that nobody surveyed: no capture, and no record of a marked animal being missed."""
+        occasions = np.arange(len(self.occasions))
+        at_large = (self.first[:, None] <= occasions) & (occasions <= self.stop[:, None])
+        was_looked_for = np.any(at_large & (self.events >= 0), axis=0)
+        return np.any(self.events < 0, axis=0) & ~was_looked_for
+
+    @property
     def event_labels(self) -> pl.Series:
         """The frame's `state` for each event, from "not seen" on."""
         not_seen = not_seen_label(pl.Series(self.states).dtype)

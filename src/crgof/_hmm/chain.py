@@ -92,21 +92,10 @@ class Chain:
         """The probability of each hidden state, and of the event if that counts, at the start of a history."""
         return self.conditioning.enter(self.initial, self._indicator(event), tables, xp)
 
-    def tables_for_step(
-        self,
-        values: TableValues,
-        constants: TableValues,
-        interval: Array | None,
-        surveyed: Array | None,
-        xp: ArrayLibrary,
-    ) -> TableValues:
-        """All that the steps read, from the `values` of each link. None stands for intervals of 1, and for no gaps."""
-        tables = dict(constants)
-        for link in self.links:
-            tables[link.name] = link.for_step(values[link.name], interval, surveyed, xp)
-        if self.derive is not None:
-            tables.update(self.derive(tables, xp))
-        return tables
+    def all_tables(self, of_links: TableValues, constants: TableValues, xp: ArrayLibrary) -> TableValues:
+        """All that the steps read: the links' tables, the constant ones, and those derived from them."""
+        tables = {**constants, **of_links}
+        return tables if self.derive is None else {**tables, **self.derive(tables, xp)}
 
     def joint(
         self, filtered: Annotated[Array, "hidden animal"], tables: TableValues, now: Observation, xp: ArrayLibrary

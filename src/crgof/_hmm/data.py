@@ -58,14 +58,16 @@ class TableInputs:
         """Whether animals differ in their design rows."""
         return len(self.design_row) > 1
 
-    def values_at(self, link: Link, coefficients: Floats, occasion: int) -> Annotated[Floats, "row column #animal"]:
-        """The table for the step into an occasion."""
-        design_row = self.design_row[:, occasion]
+    def predictors_at(self, coefficients: Floats, occasion: int) -> Annotated[Floats, "predictor #animal"]:
+        """The linear predictors for the step into an occasion."""
         covariates = None
         if self.covariates is not None:
             covariates = self.covariates[:, occasion % self.covariates.shape[1]].T
-        fixed = None if self.fixed is None else self.fixed[..., design_row]
-        return link.values(linear_predictors(coefficients[..., design_row], covariates), fixed, np)
+        return linear_predictors(coefficients[..., self.design_row[:, occasion]], covariates)
+
+    def fixed_at(self, occasion: int) -> Annotated[Floats, "row column #animal"] | None:
+        """The fixed values for that step."""
+        return None if self.fixed is None else self.fixed[..., self.design_row[:, occasion]]
 
 
 @dataclass(frozen=True)
@@ -159,18 +161,15 @@ class ChainData:
 
     def tables_at(self, chain: Chain, coefficients: Coefficients, occasion: int) -> TableValues:
         """The tables for the step into an occasion, in NumPy."""
-        values = {
-            link.name: self.inputs[link.name].values_at(link, coefficients[link.name], occasion) for link in chain.links
-        }
-        interval = self.intervals[occasion]
-        surveyed = self.events[:, occasion] >= 0
-        return chain.tables_for_step(
-            values,
-            self.constants,
-            interval=None if interval == 1 else interval,
-            surveyed=None if surveyed.all() else surveyed,
-            xp=np,
-        )
+        interval = None if self.intervals[occasion] == 1 else self.intervals[occasion]
+        is_surveyed = self.events[:, occasion] >= 0
+        surveyed = None if is_surveyed.all() else is_surveyed
+        tables = {}
+        for link in chain.links:
+            inputs = self.inputs[link.name]
+            predictors = inputs.predictors_at(coefficients[link.name], occasion)
+            tables[link.name] = link.for_step(predictors, inputs.fixed_at(occasion), interval, surveyed, np)
+        return chain.all_tables(tables, self.constants, np)
 
     def blocks(self, chain: Chain, coefficients: Coefficients) -> Iterator["Block"]:
         """The histories in parts of bounded size, each with its tables at every occasion."""

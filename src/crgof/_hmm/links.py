@@ -85,26 +85,59 @@ class Link(ABC):
 
     def for_step(
         self,
-        table: Annotated[Array, "row column #animal"],
+        predictors: Annotated[Array, "predictor #animal"],
+        fixed: Annotated[Array, "row column #animal"] | None,
         interval: Annotated[Array, "#animal"] | None,
         surveyed: Annotated[Array, "#animal"] | None,
         xp: ArrayLibrary,
     ) -> Annotated[Array, "cell #animal"]:
-        """The table over an interval of this length, and at an occasion at which these animals were looked for."""
-        is_first = (np.arange(self.columns) == 0)[:, None]
-        is_last = (np.arange(self.columns) == self.columns - 1)[:, None]
+        """The table over an interval of this length, and at an occasion at which these animals were looked for.
+
+        None stands for intervals of 1, and for no animal that was not looked for.
+        """
+        table = self.values(predictors, fixed, xp)
         if interval is not None and any(self.per_time):
-            survival = table[:, :1]
-            possible = survival > 0
-            log_survival = interval * xp.log(xp.where(possible, survival, 1))
-            live_or_die = xp.where(is_last, -xp.expm1(log_survival), xp.exp(log_survival))
-            # Any cells between the first and the last are fillers, and stay 0.
-            scaled = xp.where(possible, live_or_die, is_last) * (is_first | is_last)
-            table = xp.where(np.array(self.per_time)[:, None, None], scaled, table)
+            over_interval = self._survival_over(interval, predictors, fixed, table, xp)
+            table = xp.where(np.array(self.per_time)[:, None, None], over_interval, table)
         if surveyed is not None and any(self.detection):
             undetectable = np.array(self.detection)[:, None, None] & ~surveyed
-            table = xp.where(undetectable, is_last, table)
+            table = xp.where(undetectable, self._is_column(-1), table)
         return table.reshape(self.rows * self.columns, -1)
+
+    def _is_column(self, column: int) -> Annotated[Bools, "column 1"]:
+        return (np.arange(self.columns) == column % self.columns)[:, None]
+
+    def _survival_over(
+        self, interval: Array, predictors: Array, fixed: Array | None, table: Array, xp: ArrayLibrary
+    ) -> Annotated[Array, "row column #animal"]:
+        """Each row as if it were one of survival: its first cell to the power of the interval, its last the rest."""
+        # From the logit itself: over a day, a yearly survival of 1e-500 is ordinary, and no float holds that.
+        logit = predictors.reshape(self.rows, self.predictors_per_row, predictors.shape[-1])[:, :1]
+        log_survival = -xp.logaddexp(0, -logit)
+        possible: Array = True
+        if fixed is not None:
+            is_free = xp.isnan(fixed[:, :1])
+            possible = is_free | (table[:, :1] > 0)
+            log_survival = xp.where(is_free, log_survival, xp.log(xp.where(is_free | ~possible, 1, table[:, :1])))
+        exponent = interval * log_survival
+        is_last = self._is_column(-1)
+        live_or_die = xp.where(is_last, -xp.expm1(exponent), xp.exp(exponent))
+        # Any cells between the first and the last are fillers, and stay 0.
+        return xp.where(possible, live_or_die, is_last) * (self._is_column(0) | is_last)
+
+
+@dataclass(frozen=True)
+class KnownLink(Link):
+    """A table with no parameter, whose values are all given as fixed ones."""
+
+    scale = IDENTITY
+
+    @property
+    def predictors_per_row(self) -> int:
+        return 0
+
+    def _inverse(self, predictors: Array, fixed: Array | None, xp: ArrayLibrary) -> Array:
+        return fixed
 
 
 @dataclass(frozen=True)

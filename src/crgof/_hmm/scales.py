@@ -43,6 +43,24 @@ def scale_named(name: str) -> Scale:
     return SCALES[name]
 
 
+def logit_of_power(logit: Floats, power: Floats | float) -> Floats:
+    """The logit of p ** power from that of p, such as of survival over an interval from survival per unit of time.
+
+    It never forms p, so it holds where p itself would round to 0 or 1.
+    """
+    hazard = np.maximum(power * np.logaddexp(0, -logit), np.finfo(float).tiny)
+    return np.where(np.equal(power, 1), logit, -hazard - np.log(-np.expm1(-hazard)))
+
+
+def logit_of_power_derivative(logit: Floats, power: Floats | float) -> Floats:
+    """The derivative of `logit_of_power` in the logit."""
+    hazard = power * np.logaddexp(0, -logit)
+    complement = np.exp(-np.logaddexp(0, logit))
+    # Far out, where p is 1 to the last digit, the two logits differ by a constant.
+    is_plain = np.equal(power, 1) | (hazard < np.finfo(float).tiny)
+    return np.where(is_plain, 1, power * complement / -np.expm1(-np.where(is_plain, 1, hazard)))
+
+
 class Scales:
     """The scale of each of several quantities. At the end of its range, a value has an infinite link."""
 

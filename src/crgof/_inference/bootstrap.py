@@ -30,8 +30,10 @@ def _discrepancies(solution: Solution, groups: Groups) -> Annotated[Floats, "tes
 def _replicate(solution: Solution, population: Population, groups: Groups, rng: np.random.Generator) -> Floats | None:
     """The discrepancies of one simulated data set, or None if it cannot be fitted."""
     try:
-        problem = Problem(solution.problem.model_with_intervals, population.draw(rng))
-        refit = solve(problem, near=solution.named_beta())
+        problem = Problem(
+            solution.problem.model_with_intervals, population.draw(rng), solution.problem.model_frame.conventions
+        )
+        refit = solve(problem, device=solution.device, near=solution.named_beta())
         return _discrepancies(refit, groups) if refit.maximum.converged else None
     except ModelError:
         return None

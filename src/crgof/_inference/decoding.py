@@ -10,10 +10,16 @@ from crgof._arrays import Bools, Floats, Ints
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
 from crgof._hmm.decoding import most_likely_path, smoothed
+from crgof._inference.assessment import Assessment
+from crgof._inference.coefficients import Beta
+from crgof._inference.real_parameters import RealParameters
 from crgof._models.structure import ModelStructure, Timing
 
 # A probability this near 0 or 1 follows from the history alone, whatever the parameters.
 _CERTAIN = 1e-12
+# Between two maxima, a probability that moves by both of these, on the logit scale and on its own, is on a ridge.
+_CHANGE_OF_LOGIT = 0.02
+_LEAST_CHANGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -85,18 +91,44 @@ def _start_is_unknown(problem: Problem) -> Annotated[Bools, "animal"]:
     return unknown
 
 
+def _equally_good_points(solution: Solution) -> list[Floats]:
+    """Other maxima, along every ridge that moves a real parameter or the slope of a covariate."""
+    problem = solution.problem
+    reals = RealParameters.of(problem.design, problem.pooled.freq, pl.DataFrame())
+    points = Assessment(solution, reals).equally_good_points()
+    if any(table.n_covariates for table in problem.design.tables):
+        points += Assessment(solution, Beta(problem.design)).equally_good_points()
+    return points
+
+
+def _differ(own: Floats, other: Floats, readout: _Readout) -> Bools:
+    """Where a readout at two maxima differs by more than their rounding explains."""
+    difference = np.abs(own - other)
+    if readout.if_alive:
+        return difference > _CHANGE_OF_LOGIT * np.ptp(readout.weights[readout.weights != 0]) / 4
+    return (difference > _LEAST_CHANGE) & (difference > _CHANGE_OF_LOGIT * own * (1 - own))
+
+
 def decode(solution: Solution) -> pl.DataFrame:
     """The result of `Fit.decode`."""
     problem = solution.problem
     hidden = _hidden_labels(problem.structure)
     readouts = _readouts(problem.structure)
     values, paths = _decoded_at(problem, solution.maximum.point, readouts)
+    no_state = hidden.height
+    is_undecided = np.zeros((hidden.width, *paths.shape), dtype=bool)
+    for point in _equally_good_points(solution):
+        other_values, other_paths = _decoded_at(problem, point, readouts)
+        for own, other, readout in zip(values, other_values, readouts, strict=True):
+            own[_differ(own, other, readout)] = np.nan
+        for undecided, labels in zip(is_undecided, hidden, strict=True):
+            codes = labels.rank("dense").fill_null(0).to_numpy()
+            undecided |= codes[paths] != codes[other_paths]
 
     unknown = _start_is_unknown(problem)
     is_certain = (values[:, unknown] < _CERTAIN) | (values[:, unknown] > 1 - _CERTAIN)
     values[:, unknown] = np.where(is_certain, values[:, unknown], np.nan)
-    no_state = hidden.height
-    paths[unknown] = no_state
+    is_undecided[:, unknown] = True
 
     histories = problem.histories
     occasions = np.arange(len(histories.occasions))
@@ -105,6 +137,7 @@ def decode(solution: Solution) -> pl.DataFrame:
     columns = [histories.ids.gather(animal), pl.Series("occasion", histories.occasions).gather(occasion)]
     for readout, own in zip(readouts, values, strict=True):
         columns.append(pl.Series(readout.name, own[row, occasion], nan_to_null=True))
-    for labels in hidden:
-        columns.append(labels.extend_constant(None, 1).gather(paths[row, occasion]).alias(f"path_{labels.name}"))
+    for labels, undecided in zip(hidden, is_undecided, strict=True):
+        states = np.where(undecided, no_state, paths)[row, occasion]
+        columns.append(labels.extend_constant(None, 1).gather(states).alias(f"path_{labels.name}"))
     return pl.DataFrame(columns)

@@ -1,88 +1,135 @@
-"""Coefficients and derived quantities, by the delta method."""
+"""A user's function of the real parameters as quantities to estimate."""
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import polars as pl
 
-from crgof._arrays import Array
+from crgof._arrays import Bools, Floats
 from crgof._display import without_empty_columns
 from crgof._errors import OptionError, listing
 from crgof._estimation.solution import Solution
-from crgof._hmm.scales import IDENTITY, LOGIT, SCALES, Scales
-from crgof._inference import wald
+from crgof._hmm.scales import IDENTITY, LOGIT, Scale, Scales
+from crgof._inference.assessment import Assessment
+from crgof._inference.quantities import Evaluation
 from crgof._inference.real_parameters import RealParameters
+from crgof._optimize.profiler import Quantity
+
+# The function is differentiated by central differences on each input's link scale, where this step balances the
+# error of its square against that of rounding.
+_STEP = 1e-5
+# Nearer to 1 than this, a probability has too few digits left for such a step, and takes a longer one.
+_LEAST_COMPLEMENT = 1e-6
+# A free probability is kept this far from 0 and 1, so that a function such as 1 / (1 − phi) has a value.
+_SMALLEST = 1e-300
+_LARGEST = 1 - 1e-15
 
 
-def coefficient_frame(solution: Solution, c_hat: float, level: float) -> pl.DataFrame:
-    design = solution.problem.design
-    scaling, scales = design.preconditioner.scaling[design.kept], Scales([IDENTITY] * design.kept.sum())
-    # A coefficient's change matters by what it does to a linear predictor, whatever the covariate's units.
-    effects = (
-        abs(design.preconditioner.design).multiply(1 / design.preconditioner.units[:, None]).tocsc()[:, design.kept]
-    )
-    scale = 1 / effects.max(axis=0).toarray().ravel() if len(scales) else np.zeros(0)
-    values, se, status = wald.assess(
-        lambda point: (scaling @ point, scaling, scaling[:, :0]), solution.maximum, scales, c_hat, scale
-    )
-    names = [name for name, kept in zip(design.names, design.kept, strict=True) if kept]
-    labels = pl.DataFrame(names, schema={"parameter": pl.String, "term": pl.String}, orient="row")
-    return labels.hstack(wald.result_frame(values, se, status, scales, level))
+class Derived:
+    """The values of a function whose arguments are named after parameters."""
+
+    def __init__(self, reals: RealParameters, function: Callable[..., Any], scale: Scale, generic: Floats) -> None:
+        self._reals = reals
+        self._function = function
+        self._scale = scale
+        parameters = reals.frame["parameter"].to_numpy()
+        signature = inspect.signature(function).parameters
+        names = [name for name, argument in signature.items() if argument.default is argument.empty]
+        if not names or not set(names) <= set(parameters):
+            raise OptionError(
+                f"The function's arguments must be named after parameters, from {listing(dict.fromkeys(parameters))}."
+            )
+        self.arguments = {name: np.flatnonzero(parameters == name) for name in names}
+        at_generic = reals.evaluate(generic)
+        is_free = np.any(at_generic.gradients, axis=1) | np.any(at_generic.aliased, axis=1)
+        self._is_free_probability = is_free & reals.scales.are(LOGIT)
+        self._inputs = np.flatnonzero(is_free & np.isin(parameters, names))
+        size = len(self.values(at_generic))
+        self.scales = Scales([scale] * size)
+        self.intervals = np.ones(size)
+
+    def _inside(self, values: Floats) -> Floats:
+        return np.where(self._is_free_probability, values.clip(_SMALLEST, _LARGEST), values)
+
+    def _apply(self, values: Annotated[Floats, "real"]) -> Annotated[Floats, "quantity"]:
+        with np.errstate(all="ignore"):
+            result = self._function(**{name: values[places] for name, places in self.arguments.items()})
+        return np.asarray(result, dtype=float).ravel()
+
+    def values(self, reals: Evaluation) -> Annotated[Floats, "quantity"]:
+        return self._apply(self._inside(reals.values))
+
+    def slopes(self, reals: Evaluation) -> Annotated[Floats, "quantity real"]:
+        """The derivatives in the real parameters' linked values."""
+        values = self._inside(reals.values)
+        scales = self._reals.scales
+        with np.errstate(all="ignore"):
+            by_link = 1 / scales.derivative(values)
+        steps = _STEP * np.where(scales.are(IDENTITY), np.maximum(np.abs(values), _LEAST_COMPLEMENT), by_link)
+        is_probability = scales.are(LOGIT)
+        steps[is_probability] = np.maximum(steps, _STEP * _LEAST_COMPLEMENT * values)[is_probability]
+        lows = values - steps
+        highs = np.where(is_probability, np.minimum(values + steps, _LARGEST), values + steps)
+
+        slopes = np.zeros((len(self.scales), len(values)))
+        for place in self._inputs.tolist():
+            low = values.copy()
+            high = values.copy()
+            low[place] = lows[place]
+            high[place] = highs[place]
+            slopes[:, place] = (self._apply(high) - self._apply(low)) / (highs[place] - lows[place]) * by_link[place]
+        return slopes
+
+    def evaluate(self, point: Floats) -> Evaluation:
+        reals = self._reals.evaluate(point)
+        values = self.values(reals)
+        inside = values.clip(_SMALLEST, _LARGEST) if self._scale is LOGIT else values
+        with np.errstate(all="ignore"):
+            slopes = self.slopes(reals)
+            slopes = np.where(slopes == 0, 0, slopes * self._scale.derivative(inside)[:, None])
+            return Evaluation(values, self._scale.link(inside), slopes @ reals.gradients, slopes @ reals.aliased)
+
+    def one(self, place: int) -> Quantity:
+        def quantity(point: Floats) -> tuple[float, Floats]:
+            found = self.evaluate(point)
+            return float(found.linked[place]), found.gradients[place]
+
+        return quantity
+
+
+def _check_in_range(values: Floats, scale: Scale) -> None:
+    if not (np.isfinite(values) & (scale.lowest <= values) & (values <= scale.highest)).all():
+        raise OptionError(f"The function gives {values.tolist()}, which is outside the range of link={scale.name!r}.")
+
+
+def _labels(reals: RealParameters, derived: Derived, uses: Annotated[Bools, "quantity real"]) -> pl.DataFrame:
+    """The variables of the estimates, where each value comes from one of them in turn."""
+    (places, *others) = derived.arguments.values()
+    is_one_by_one = len(places) == len(uses) and not (uses[:, places] & ~np.eye(len(uses), dtype=bool)).any()
+    if others or not is_one_by_one:
+        return pl.DataFrame()
+    return without_empty_columns(reals.frame[places]).drop("parameter")
 
 
 def derived_frame(
-    solution: Solution, reals: RealParameters, function: Callable[..., Any], link: str, c_hat: float, level: float
+    solution: Solution, reals: RealParameters, function: Callable[..., Any], scale: Scale, c_hat: float, level: float
 ) -> pl.DataFrame:
-    parameters = reals.frame["parameter"].to_numpy()
-    arguments = [name for name, each in inspect.signature(function).parameters.items() if each.default is each.empty]
-    if not arguments or not set(arguments) <= set(parameters):
+    """The result of `Fit.derive`."""
+    maximum = solution.maximum
+    derived = Derived(reals, function, scale, maximum.generic)
+    at_maximum = reals.evaluate(maximum.point)
+    _check_in_range(derived.values(at_maximum), scale)
+    # Either point alone could hide an input: behind a factor of 0, or on the other branch of a maximum.
+    uses = (derived.slopes(at_maximum) != 0) | (derived.slopes(reals.evaluate(maximum.generic)) != 0)
+    if (uses & reals.underflows(at_maximum)).any():
         raise OptionError(
-            f"The function's arguments must be named after parameters, from {listing(dict.fromkeys(parameters))}."
+            "Survival per unit of time is too small for a number to hold. Give the intervals in a shorter unit."
         )
-
-    def apply(values: Array) -> Array:
-        return np.asarray(function(**{name: values[parameters == name] for name in arguments}), dtype=float).ravel()
-
-    def slopes_at(values: Array) -> Array:
-        slopes = np.zeros((len(apply(values)), len(values)))
-        for place in np.flatnonzero(np.isin(parameters, arguments)).tolist():
-            room = min(values[place], 1 - values[place]) if reals.scales[place] is LOGIT else abs(values[place])
-            step = np.eye(1, len(values), place)[0] * 1e-5 * max(room, 1e-4)
-            low, high = values - step, values + step
-            if reals.scales[place] is LOGIT:
-                low[place], high[place] = max(low[place], 0), min(high[place], 1)
-            slopes[:, place] = (apply(high) - apply(low)) / (high - low)[place]
-        return slopes
-
-    def quantities(point: Array) -> tuple[Array, Array, Array]:
-        values, gradients, blind = reals.evaluate(point)
-        slopes = slopes_at(values)
-        return apply(values), slopes @ gradients, slopes @ blind
-
-    own, _, own_status = wald.assess_reals(reals, solution, c_hat)
-    result, slopes = apply(own), slopes_at(own)
-    scales = Scales([SCALES[link]] * len(result))
-    if (
-        not np.isfinite(result).all()
-        or (link != "identity" and result.min() < 0)
-        or (link == "logit" and result.max() > 1)
-    ):
-        raise OptionError(f"The function gives {result.tolist()}, which is outside the range of link={link!r}.")
-    values, se, status = wald.assess(
-        quantities, solution.maximum, scales, c_hat, np.abs(slopes).sum(axis=1) / 4 + 1e-300
-    )
-    # The delta method would treat a parameter on its boundary as known, and give too small an error.
-    status = np.where(
-        (status == wald.OK) & (slopes[:, own_status == wald.BOUNDARY] != 0).any(axis=1), wald.BOUNDARY, status
-    )
-    # A parameter that is adrift near a boundary moves too little for the derivatives to show it.
-    adrift = (own_status == wald.UNIDENTIFIED) & (np.minimum(own, 1 - own) < 1e-3) & reals.scales.are(LOGIT)
-    status = np.where((slopes[:, adrift] != 0).any(axis=1), wald.UNIDENTIFIED, status)
-    frame = wald.result_frame(values, se, status, scales, level)
-    rows = parameters == arguments[0]
-    if len(arguments) == 1 and rows.sum() == len(result) and not (slopes[:, rows] * (1 - np.eye(len(result)))).any():
-        labels = without_empty_columns(reals.frame.filter(rows)).drop("parameter")
-        return pl.DataFrame([*labels, *frame])
-    return frame
+    is_unidentified = Assessment(solution, reals).unidentified(among=uses.any(axis=0))
+    identifiable = ~(uses & is_unidentified).any(axis=1)
+    # The delta method would take a parameter on its boundary as known.
+    by_profile = (uses & reals.are_far_out(at_maximum)).any(axis=1)
+    estimates = Assessment(solution, derived, c_hat).estimates(level, by_profile=by_profile, identifiable=identifiable)
+    return estimates.frame(_labels(reals, derived, uses))

@@ -58,7 +58,7 @@ def extrapolated(solution: Solution) -> tuple[ChainData, Coefficients]:
 
     model = problem.model_with_intervals
     histories = living_on(problem.pooled, model._columns())
-    model_frame = ModelFrame.of(model, histories, model.fixed or {}, to_simulate=True)
+    model_frame = ModelFrame.of(model, histories, model.fixed or {}, problem.model_frame.conventions, to_simulate=True)
     fixed = {}
     covariates = {}
     coefficients = {}
@@ -68,4 +68,6 @@ def extrapolated(solution: Solution) -> tuple[ChainData, Coefficients]:
         covariates[name] = table.covariates_in(data)
         flat = table.coefficient_map(data.rows, fixed[name]) @ solution.beta[design.columns_of(table)]
         coefficients[name] = flat.reshape(1 + table.n_covariates, table.link.n_predictors, data.rows.height)
-    return replace(model_frame.chain_data(fixed, covariates), stop=problem.pooled.stop), coefficients
+    chain_data = replace(model_frame.chain_data(fixed, covariates), stop=problem.pooled.stop)
+    # The tables that have no parameter keep their empty coefficients.
+    return chain_data, {**problem.coefficients(solution.maximum.point), **coefficients}

@@ -8,7 +8,7 @@ import polars as pl
 
 from crgof._arrays import Bools, Ints
 from crgof._design.design_data import DesignData, distinct
-from crgof._errors import OptionError
+from crgof._errors import OptionError, listing
 from crgof._histories.columns import table_of
 from crgof._models.fixed_values import is_among, rows_where
 
@@ -35,6 +35,9 @@ def points_in(at: At) -> pl.DataFrame:
         )
     if points.width and (points.is_empty() or any(column.has_nulls() for column in points)):
         raise OptionError("at must give at least one value for each of its variables, and no nulls.")
+    for column in points:
+        if column.dtype.is_float() and not column.is_finite().all():
+            raise OptionError(f"at must give finite values of {column.name!r}, not {listing(column.unique())}.")
     return points
 
 

@@ -1,27 +1,28 @@
 """Real parameters, such as survival in a given year, as functions of a point."""
 
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 import polars as pl
 
-from crgof._arrays import Floats, Ints, Sparse
+from crgof._arrays import Bools, Floats, Ints
 from crgof._design.design import Design
 from crgof._design.design_data import DesignData, distinct, variables_of
 from crgof._design.fixed_cells import fixed_cells
 from crgof._design.table_design import TableDesign
 from crgof._errors import OptionError, listing
-from crgof._hmm.links import Link
-from crgof._hmm.scales import Scales
+from crgof._hmm.scales import LOGIT, Scales, logit_of_power
 from crgof._inference.prediction_points import asked_for, prediction_rows
+from crgof._inference.quantities import Evaluation
+from crgof._inference.table_cells import TableCells
 from crgof._models.fixed_values import is_among
 from crgof._models.structure import Parameter
+from crgof._optimize.profiler import Quantity
 
 RESULT_COLUMNS = ("parameter", "estimate", "se", "lower", "upper", "status", "weight")
-
-# The complex step takes no difference, so it can be far under the rounding error, and is then exact.
-_COMPLEX_STEP = 1e-30
+# A logit beyond this is a probability within a thousandth of 0 or 1.
+_FAR_OUT = 7.0
 
 
 def result_name(variable: str) -> str:
@@ -29,67 +30,19 @@ def result_name(variable: str) -> str:
     return f"{variable}_" if variable in RESULT_COLUMNS else variable
 
 
-class Evaluation(NamedTuple):
-    """Some quantities at a point: their `values`, their `gradients`, and their change along the `aliased` columns."""
-
-    values: Annotated[Floats, "quantity"]
-    gradients: Annotated[Floats, "quantity coordinate"]
-    aliased: Annotated[Floats, "quantity direction"]
-
-
-@dataclass(frozen=True)
-class _TablePart:
-    """The real parameters that come from one table.
-
-    Attributes:
-        link: The table's link.
-        columns: Its part of beta.
-        predictor_map: From that part to the linear predictors in each prediction row.
-        fixed: The known values in those rows.
-        cell: The cell of each real parameter.
-        row: Its prediction row.
-    """
-
-    link: Link
-    columns: slice
-    predictor_map: Annotated[Sparse, "predictor*prediction_row beta"]
-    fixed: Annotated[Floats, "row column prediction_row"]
-    cell: Annotated[Ints, "real"]
-    row: Annotated[Ints, "real"]
-
-    def evaluate(self, beta: Floats) -> tuple[Annotated[Floats, "real"], Annotated[Sparse, "real beta"]]:
-        """The values, and their derivatives in the table's part of beta."""
-        from scipy import sparse
-
-        link = self.link
-        n_rows = self.fixed.shape[-1]
-        predictors = (self.predictor_map @ beta[self.columns]).reshape(-1, n_rows).astype(complex)
-        # The rows of a table are independent unless it is constrained, so one step can move a column in all of them.
-        if link.constraint is None:
-            n_steps = link.predictors_per_row
-            first_predictor = self.cell // link.columns * n_steps
-        else:
-            n_steps = link.n_predictors
-            first_predictor = np.zeros_like(self.cell)
-
-        derivatives = []
-        places = []
-        for step in range(n_steps):
-            moved = predictors.copy()
-            moved[step::n_steps] += _COMPLEX_STEP * 1j
-            values = link.values(moved, self.fixed, np).reshape(-1, n_rows)[self.cell, self.row]
-            derivatives.append(values.imag / _COMPLEX_STEP)
-            places.append((first_predictor + step) * n_rows + self.row)
-        reals = np.tile(np.arange(len(self.cell)), n_steps)
-        by_predictor = sparse.csr_array(
-            (np.concatenate(derivatives), (reals, np.concatenate(places))), shape=(len(self.cell), predictors.size)
-        )
-        return values.real, by_predictor @ self.predictor_map
-
-    def only(self, real: int) -> "_TablePart":
-        row = int(self.row[real])
-        own_map = self.predictor_map[row :: self.fixed.shape[-1]]
-        return _TablePart(self.link, self.columns, own_map, self.fixed[..., [row]], self.cell[[real]], np.array([0]))
+def check_levels(labels: pl.DataFrame, at: pl.DataFrame) -> None:
+    """Refuse a level in `at` that no row of some estimates has. If there is no row at all, every level is absent."""
+    for given in at:
+        reported = labels.get_column(result_name(given.name), default=None)
+        if reported is None and labels.height:
+            continue
+        levels = pl.Series() if reported is None else reported.drop_nulls().unique()
+        absent = [value for value in given.unique() if not is_among(levels, [value]).any()]
+        if absent:
+            raise OptionError(
+                f"The model has no estimate at {given.name} = {listing(absent)}. See estimates() for the values it "
+                "knows."
+            )
 
 
 @dataclass(frozen=True)
@@ -108,7 +61,7 @@ class RealParameters:
     frame: pl.DataFrame
     scales: Scales
     variables: frozenset[str]
-    parts: tuple[_TablePart, ...]
+    parts: tuple[TableCells, ...]
 
     @classmethod
     def of(
@@ -138,52 +91,51 @@ class RealParameters:
     def check_covers(self, at: pl.DataFrame) -> None:
         """Refuse a level with no estimate. It may be unknown to one parameter, as the first occasion is to p."""
         for given in at:
-            if given.name not in self.variables:
-                continue
-            reported = self.frame.get_column(result_name(given.name), default=None)
-            levels = pl.Series() if reported is None else reported.drop_nulls().unique()
-            absent = [value for value in given.unique() if not is_among(levels, [value]).any()]
-            if absent:
-                raise OptionError(
-                    f"The model has no estimate at {given.name} = {listing(absent)}. See estimates() for the values "
-                    "it knows."
-                )
+            if given.name in self.variables:
+                reported = self.frame.get_column(result_name(given.name), default=pl.Series())
+                check_levels(reported.to_frame(), given.to_frame())
 
-    def only(self, real: int) -> "RealParameters":
-        """One of them alone, which is much quicker to evaluate."""
-        place = real
+    @property
+    def intervals(self) -> Annotated[Floats, "real"]:
+        is_survival = np.concatenate([part.is_survival for part in self.parts])
+        return np.where(is_survival, self.design.typical_interval, 1.0)
+
+    def are_far_out(self, evaluation: Evaluation) -> Annotated[Bools, "real"]:
+        """Which probabilities are next to 0 or 1; for a survival, over a typical interval."""
+        with np.errstate(all="ignore"):
+            logits = logit_of_power(evaluation.linked, self.intervals)
+        return self.scales.are(LOGIT) & (np.abs(logits) > _FAR_OUT)
+
+    def underflows(self, evaluation: Evaluation) -> Annotated[Bools, "real"]:
+        """Which survivals round to 0 per unit of time, though they are far from 0 over an interval."""
+        rounds_to_0 = (self.intervals < 1) & (evaluation.values < np.finfo(float).tiny)
+        return rounds_to_0 & ~self.are_far_out(evaluation)
+
+    def evaluate(self, point: Annotated[Floats, "coordinate"]) -> Evaluation:
+        by_table = [part.evaluate(point) for part in self.parts]
+        return Evaluation(*map(np.concatenate, zip(*by_table, strict=True)))
+
+    def one(self, place: int) -> Quantity:
         for part in self.parts:
             if place < len(part.cell):
                 break
             place -= len(part.cell)
-        scales = Scales([self.scales[real]])
-        return RealParameters(self.design, self.frame[real], scales, self.variables, (part.only(place),))
-
-    def evaluate(self, point: Annotated[Floats, "coordinate"]) -> Evaluation:
-        scaling = self.design.preconditioner.scaling
-        beta = scaling @ point
-        values = []
-        gradients = []
-        aliased = []
-        for part in self.parts:
-            own_values, by_beta = part.evaluate(beta)
-            values.append(own_values)
-            gradients.append(by_beta @ scaling[part.columns])
-            aliased.append(by_beta @ self.design.aliased[part.columns])
-        return Evaluation(np.concatenate(values), np.concatenate(gradients), np.concatenate(aliased))
+        return part.one(place)
 
 
 def _table_part(
     design: Design, table: TableDesign, wanted: list[Parameter], rows: pl.DataFrame, at: pl.DataFrame
-) -> tuple[list[pl.DataFrame], _TablePart]:
+) -> tuple[list[pl.DataFrame], TableCells]:
     """The labels of each wanted parameter's values, and the part that computes them."""
     link = table.link
     fixed = fixed_cells(table.data, rows)
     frames, chosen_rows, chosen_cells = zip(*(_reported(table.data, each, rows, at) for each in wanted), strict=True)
-    part = _TablePart(
+    predictor_map = table.predictor_map(rows, fixed)
+    columns = design.columns_of(table)
+    part = TableCells(
         link=link,
-        columns=design.columns_of(table),
-        predictor_map=table.predictor_map(rows, fixed),
+        predictor_map=predictor_map @ design.preconditioner.scaling[columns],
+        aliased_map=predictor_map @ design.aliased[columns],
         fixed=fixed.reshape(link.rows, link.columns, -1),
         cell=np.concatenate(chosen_cells),
         row=np.concatenate(chosen_rows),

@@ -4,16 +4,18 @@ import dataclasses
 import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
+from crgof._arrays import Floats
 from crgof._errors import ModelError
 from crgof._histories.columns import MAX_STATES
 from crgof._histories.encoded import EncodedHistories
-from crgof._models.structure import ModelStructure
+from crgof._models.conventions import Conventions
+from crgof._models.structure import Labels, ModelStructure
 
 # A model that remembers the previous state has the square of this many hidden states, and the cube of it in moves.
 MOST_STATES_WITH_MEMORY = 15
@@ -68,10 +70,10 @@ class Model(ABC):
     # What follows is how a model speaks to the rest of crgof. The underscores keep it out of the public interface.
     _formula_fields: ClassVar[tuple[str, ...]] = ()
     _default_starts: ClassVar[int] = 1
-    # Whether the other models extend this one, so that it may be nested in a model of another kind.
-    _is_plain: ClassVar[bool] = False
-    # Variables of this model, each with those that are functions of it.
-    _determines: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    # The label of hidden states that the data may not tell apart, so that two fits can have them in another order.
+    _ambiguous_label: ClassVar[str | None] = None
+    # Whether the user says what each state means, so that one which ends every history is no surprise.
+    _declares_its_states: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for each in dataclasses.fields(self):
@@ -113,6 +115,18 @@ class Model(ABC):
     @abstractmethod
     def _structure(self, histories: EncodedHistories) -> ModelStructure:
         """The model's matrices for these histories."""
+
+    def _structure_under(self, conventions: Conventions, histories: EncodedHistories) -> ModelStructure:
+        """The same, for a model whose meaning has been corrected since some fits were saved."""
+        return self._structure(histories)
+
+    def _doubts(self, structure: ModelStructure, values: Callable[[str], Floats]) -> str | None:
+        """Why the model cannot be trusted when each parameter, by name, has these values; if there is a reason."""
+        return None
+
+    def _labels_in(self, simpler: "Model", labels: Labels) -> Labels | None:
+        """What a cell with these labels is in a model that may be nested in this one; None if that is not known."""
+        return labels
 
     def _settings(self) -> dict[str, Any]:
         """The arguments that are not formulas, where they differ from their defaults."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from crgof._arrays import Ints
+from crgof._arrays import Bools, Floats, Ints
 from crgof._hmm.chain import Chain
-from crgof._hmm.links import Constraint, MultinomialLogitLink
+from crgof._hmm.links import Constraint, KnownLink, MultinomialLogitLink
 from crgof._hmm.steps import ONE, Entry, Step
 from crgof._models.structure import Cell, HiddenClasses, Labels, ModelStructure, Parameter, ParameterTable, Timing
 
@@ -37,6 +37,7 @@ class Builder:
         self.dead = len(self.live)
         self.n_hidden = len(self.live) + 1
         self.tables: list[ParameterTable] = []
+        self._by_occasion: dict[str, Floats] = {}
         self._places = {_key(labels): place for place, labels in enumerate(self.live)}
 
     def place(self, labels: Labels) -> int:
@@ -74,6 +75,10 @@ class Builder:
         link = MultinomialLogitLink(parameter.name, len(rows), len(rows[0]))
         cells = tuple(Cell(parameter.name, labels) for row in rows for labels in row)
         self.tables.append(ParameterTable(link, timing, (parameter,), cells))
+
+    def known_by_occasion(self, name: str, holds: Annotated[Bools, "occasion"]) -> None:
+        """Add a table of yes and no for something that is known at each occasion."""
+        self._by_occasion[name] = np.stack([holds, ~holds]) * 1.0
 
     def constrain(self, name: str, constraint: Constraint) -> None:
         """Put a last transformation on a table."""
@@ -164,12 +169,13 @@ class Builder:
         **chain_options: Any,
     ) -> ModelStructure:
         """Put the steps together. With one state in `states`, every capture counts as that one."""
-        links = tuple(table.link for table in self.tables)
+        links = (*(table.link for table in self.tables), *(KnownLink(name, 1, 2) for name in self._by_occasion))
         return ModelStructure(
             chain=Chain(links, (initial,), tuple(transitions), tuple(emissions), **chain_options),
             tables=tuple(self.tables),
             hidden=[*self.live, None],
             events=events if len(self.states) > 1 else np.minimum(events, 1),
             outcomes={"state": self.states},
+            by_occasion=self._by_occasion,
             classes=classes,
         )

@@ -27,3 +27,6 @@ MODELS: dict[str, type[Model]] = {
         Multievent,
     )
 }
+
+# The variables by which these models' formulas see their hidden states.
+LABELS = ("state", "to", "previous", "mixture", "aware", "since", "inside")

@@ -21,7 +21,7 @@ class CJS(Model):
     | `"~sex + mass"` | columns of the frame, additive on the logit scale |
     | `"~sex * time"` | both effects, and their interaction `sex:time` |
     | `"~new"` | the first interval after marking has its own value, as transients need |
-    | `"~mass + I(mass**2)"` | arithmetic goes inside `I()` |
+    | `"~mass + I(mass^2)"` | arithmetic goes inside `I()`, where `^` and `**` are powers |
     | `"~C(colony)"` | numbers as a factor; text and booleans are factors already |
 
     Beside the frame's columns, a formula can use these variables:
@@ -60,7 +60,6 @@ class CJS(Model):
     p: str = "~1"
 
     _formula_fields = ("phi", "p")
-    _is_plain = True
 
     def _structure(self, histories: EncodedHistories) -> ModelStructure:
         build = Builder(live=[{}], states=one_state(histories.states))

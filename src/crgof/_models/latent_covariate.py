@@ -1,5 +1,6 @@
 """A changing covariate that is measured only at capture, on a fine grid."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -21,6 +22,8 @@ _MARGIN_DIVISOR = 5
 # The process is well determined by the measurements, so its starts stay close to theirs.
 _PROCESS_SPREAD = 0.5
 _RHO_START = 0.5
+# With this many, rounding to the bins inflates sd by 2%.
+_BINS_PER_SD = 2
 
 
 def _normal_moves(tables: TableValues, xp: ArrayLibrary) -> TableValues:
@@ -125,6 +128,21 @@ class LatentCovariate(Model):
 
     def _columns(self) -> tuple[str, ...]:
         return (self.covariate,)
+
+    def _doubts(self, structure: ModelStructure, values: Callable[[str], Floats]) -> str | None:
+        midpoints = structure.outcomes[self.covariate]
+        width = midpoints[1] - midpoints[0]
+        sd = float(values("sd").min())
+        # Rounding a value and the next one to their bins adds width² / 12 twice to the variance of the change.
+        sd_without_rounding = np.sqrt(max(sd**2 - width**2 / 6, 0))
+        if width <= sd_without_rounding:
+            return None
+        needed = int(np.ceil(self.bins * width * _BINS_PER_SD / max(sd_without_rounding, sd / 2)))
+        remedy = f"Use bins={needed}" if needed <= _MOST_BINS else f"Use bins={_MOST_BINS}, and narrower limits="
+        return (
+            f"The bins of {self.covariate!r} are {width:.3g} wide, which is too coarse for changes with an sd of "
+            f"{sd:.3g}: the results for the process are wrong. {remedy}, and check that they have settled."
+        )
 
     def _measurements(self, histories: EncodedHistories) -> Annotated[Floats, "animal occasion"]:
         """The values at captures, with NaN where there is none."""

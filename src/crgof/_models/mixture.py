@@ -6,7 +6,7 @@ from crgof._errors import ModelError
 from crgof._histories.encoded import EncodedHistories
 from crgof._models.base import Model, check_whole, mentions, one_state
 from crgof._models.builder import Builder
-from crgof._models.structure import ClassOrder, HiddenClasses, ModelStructure
+from crgof._models.structure import ClassOrder, HiddenClasses, Labels, ModelStructure
 
 _CLASSES = HiddenClasses("mixture", order=(ClassOrder("p"), ClassOrder("phi")))
 # Far more than any study can tell apart.
@@ -47,6 +47,7 @@ class Mixture(Model):
     classes: int = 2
 
     _formula_fields = ("phi", "p", "pi")
+    _ambiguous_label = "mixture"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,6 +60,12 @@ class Mixture(Model):
 
     def _n_components(self) -> int:
         return self.classes
+
+    def _labels_in(self, simpler: Model, labels: Labels) -> Labels | None:
+        if not isinstance(simpler, Mixture):
+            return labels
+        # The further classes are copies of the simpler model's last.
+        return {"mixture": min(labels["mixture"], simpler.classes)}
 
     def _structure(self, histories: EncodedHistories) -> ModelStructure:
         live = [{"mixture": number} for number in range(1, self.classes + 1)]

@@ -65,6 +65,7 @@ class MoverStayer(Model):
     _formula_fields = ("phi", "p", "psi", "pi")
     # The classes can pair up across states in many ways: on the geese, one start in six finds the best.
     _default_starts = 48
+    _ambiguous_label = "mixture"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -70,6 +70,8 @@ class Multievent(Model):
     detection: Sequence[str] | None = None
 
     _default_starts = 10
+    _ambiguous_label = "state"
+    _declares_its_states = True
 
     def __post_init__(self) -> None:
         if self.formulas is not None and not isinstance(self.formulas, Mapping):
@@ -134,6 +136,11 @@ class Multievent(Model):
     def _settings(self) -> dict[str, Any]:
         # The patterns would make a model's name many lines long.
         return {name: value for name, value in super()._settings().items() if name in ("states", "fixed", "intervals")}
+
+    def _labels_in(self, simpler: Model, labels: Labels) -> Labels | None:
+        layout = ("states", "initial", "transitions", "events")
+        is_alike = all(getattr(simpler, name, None) == getattr(self, name) for name in layout)
+        return labels if is_alike else None
 
     def _shown_states(self, states: list[Any] | None) -> list[Any]:
         if self.codes:

@@ -38,7 +38,6 @@ class Multistate(Model):
     psi: str = "~state:to"
 
     _formula_fields = ("phi", "p", "psi")
-    _is_plain = True
 
     @property
     def _is_jolly_movement(self) -> bool:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 import polars as pl
 
-from crgof._arrays import Ints
+from crgof._arrays import Floats, Ints
 from crgof._hmm.chain import Chain
 from crgof._hmm.links import Link
 from crgof._hmm.steps import TableValues
@@ -140,6 +140,7 @@ class ModelStructure:
         events: The histories in the chain's event codes.
         outcomes: For each event from 1, the frame's `state` and any covariate that is measured with it.
         constants: Tables that have no parameter.
+        by_occasion: Those that have none, and known values at each occasion. The last of the chain's links are theirs.
         offset: A constant of the log-likelihood.
         classes: Its hidden classes, if it has any.
     """
@@ -150,6 +151,7 @@ class ModelStructure:
     events: Annotated[Ints, "animal occasion"]
     outcomes: Mapping[str, Sequence[Any]]
     constants: TableValues = field(default_factory=dict)
+    by_occasion: Mapping[str, Annotated[Floats, "cell occasion"]] = field(default_factory=dict)
     offset: float = 0.0
     classes: HiddenClasses | None = None
 

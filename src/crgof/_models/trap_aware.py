@@ -1,18 +1,21 @@
 """Trap dependence as a change of state."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
 
 from crgof._errors import ModelError
 from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.steps import ONE, Step
 from crgof._models.base import Model, check_whole
 from crgof._models.builder import Builder
+from crgof._models.conventions import CURRENT, Conventions
 from crgof._models.structure import Labels, ModelStructure
 
 # Each occasion of awareness is one more hidden state.
 _LONGEST_AWARENESS = 100
+# The table that says whether anybody looked at an occasion, and its two cells.
+_SURVEYED = "surveyed"
+_YES = 0
+_NO = 1
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,8 @@ class TrapAware(Model):
     """A trap response: an animal is `aware` for `lasts` occasions after each capture, marking included.
 
     Formulas can use `aware`, which is true or false, and `since`, a factor that counts the occasions since the last
-    capture up to `lasts + 1`. With several states they can use `state` too. `CJS` explains how to write formulas.
+    capture up to `lasts + 1`. With several states they can use `state` too. An occasion that nobody surveyed does not
+    count. `CJS` explains how to write formulas.
 
     Args:
         phi: The formula of apparent survival over one unit of time.
@@ -48,7 +52,6 @@ class TrapAware(Model):
     lasts: int = 1
 
     _formula_fields = ("phi", "p", "psi")
-    _determines: ClassVar[Mapping[str, tuple[str, ...]]] = {"since": ("aware",)}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -65,6 +68,13 @@ class TrapAware(Model):
     def _awareness(self, since: int) -> Labels:
         return {"aware": since <= self.lasts, "since": min(since, self.lasts + 1)}
 
+    def _labels_in(self, simpler: Model, labels: Labels) -> Labels | None:
+        if not isinstance(simpler, TrapAware):
+            return labels
+        since = labels["since"]
+        in_simpler = {"aware": since <= simpler.lasts, "since": min(since, simpler.lasts + 1)}
+        return {**labels, **in_simpler} if simpler.lasts <= self.lasts else None
+
     def _capture(self, build: Builder) -> Step:
         """Capture is a transition, which makes the animal aware afresh."""
         entries = []
@@ -77,6 +87,9 @@ class TrapAware(Model):
         return build.transition(entries, "p")
 
     def _structure(self, histories: EncodedHistories) -> ModelStructure:
+        return self._structure_under(CURRENT, histories)
+
+    def _structure_under(self, conventions: Conventions, histories: EncodedHistories) -> ModelStructure:
         has_states = len(histories.states) > 1
         if self.psi is not None and not has_states:
             raise ModelError("psi is movement between states, and the data have one state. Leave psi out.")
@@ -87,10 +100,39 @@ class TrapAware(Model):
         transitions = [build.survive(self.phi)]
         if has_states:
             transitions.append(build.move(self.psi or "~state:to"))
-        transitions.append(self._capture(build))
+        capture = self._capture(build)
+        has_gaps = conventions.skips_unsurveyed and bool(histories.unsurveyed.any())
+        if has_gaps:
+            build.known_by_occasion(_SURVEYED, ~histories.unsurveyed)
+        transitions += _only_if_surveyed(capture) if has_gaps else [capture]
+        return build.structure(histories.events, build.start(_just_caught), transitions, [_events(build, has_gaps)])
 
-        def just_caught(labels: Labels) -> bool:
-            return bool(labels["since"] == 1)
 
-        seen = [(state, build.event(labels) if just_caught(labels) else 0, ONE) for state, labels in enumerate(live)]
-        return build.structure(histories.events, build.start(just_caught), transitions, [build.emission(seen, None)])
+def _just_caught(labels: Labels) -> bool:
+    return bool(labels["since"] == 1)
+
+
+def _only_if_surveyed(step: Step) -> list[Step]:
+    """Two steps that make this one at a surveyed occasion, and leave every animal as it is at any other."""
+    size = step.shape[0]
+    to_surveyed_copy = [(state, state, _YES) for state in range(size)]
+    to_skipped_copy = [(state, size + state, _NO) for state in range(size)]
+    from_skipped_copy = [(size + state, state, ONE) for state in range(size)]
+    return [
+        Step((size, 2 * size), (*to_surveyed_copy, *to_skipped_copy), _SURVEYED),
+        Step((2 * size, size), (*step.entries, *from_skipped_copy), step.table),
+    ]
+
+
+def _events(build: Builder, has_gaps: bool) -> Step:
+    """An animal is seen if it has just been caught, unless that is only left over from before a gap."""
+    entries = []
+    for state, labels in enumerate(build.live):
+        if not _just_caught(labels):
+            entries.append((state, 0, ONE))
+        elif has_gaps:
+            entries.append((state, build.event(labels), _YES))
+            entries.append((state, 0, _NO))
+        else:
+            entries.append((state, build.event(labels), ONE))
+    return build.emission(entries, _SURVEYED if has_gaps else None)

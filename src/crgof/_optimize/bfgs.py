@@ -36,6 +36,8 @@ class Runs:
     points: Points
     values: Annotated[Floats, "point"]
     inverses: Annotated[Floats, "point coordinate coordinate"]
+    # Whether the last descent ended before its rounds were used up.
+    finished: bool = False
 
     @classmethod
     def starting_at(cls, points: Points, inverse: Floats | None = None) -> "Runs":
@@ -99,4 +101,5 @@ def descend(objective: Objective, runs: Runs, tolerance: float, rounds: int) -> 
                 parabola_minimum = promised / (2 * (promised - gain))
                 step_share[run] *= np.clip(parabola_minimum, *_BACKTRACKING)
         active = active[(small_steps[active] < _SMALL_STEPS_TO_STOP) & (step_share[active] > _SHORTEST_STEP)]
+    runs.finished = not len(active)
     return runs

@@ -45,6 +45,7 @@ class Maximum:
         information: That Hessian, split into informed and flat directions.
         generic: A point with no symmetry and no boundary.
         null_space: The directions that change the probability of no history at the generic point.
+        hessian: The whole Hessian; None for a fit that was stored without it.
     """
 
     point: Annotated[Floats, "coordinate"]
@@ -53,13 +54,14 @@ class Maximum:
     information: Information
     generic: Annotated[Floats, "coordinate"]
     null_space: Annotated[Floats, "coordinate direction"]
+    hessian: Annotated[Floats, "coordinate coordinate"] | None
 
     @classmethod
     def without_parameters(cls, value: float) -> "Maximum":
         """That of a model whose values are all fixed."""
         no_point = np.zeros(0)
         no_matrix = np.zeros((0, 0))
-        return cls(no_point, value, True, Information(no_matrix, no_matrix), no_point, no_matrix)
+        return cls(no_point, value, True, Information(no_matrix, no_matrix), no_point, no_matrix, no_matrix)
 
 
 def _newton_descent(objective: Objective, start: Floats, information: Information) -> Runs:
@@ -135,4 +137,4 @@ def check_convergence(
         hessian = objective.hessian(point)
 
     converged = downhill is None and gain_left < _CONVERGED + _ROUNDING_OF_CONVERGED * value
-    return Maximum(point, float(value), bool(converged), information, generic, null)
+    return Maximum(point, float(value), bool(converged), information, generic, null, hessian)

@@ -10,13 +10,14 @@ from crgof._arrays import Floats
 from crgof._hmm.backends.interface import Likelihood
 from crgof._optimize.objective import NegativeLogLikelihood, Objective
 from crgof._optimize.preconditioning import Preconditioner
+from crgof._optimize.starting_values import StartingValues
 
 Directions = Annotated[Floats, "direction coordinate"]
 
 # The information on a linear predictor below which the data say nothing of it: a standard error of 100.
-_FLAT = 1e-4
+FLAT = 1e-4
 # Negative curvature beyond this is no rounding error, nor the tail of a boundary.
-_CLEARLY_DOWNHILL = -100 * _FLAT
+_CLEARLY_DOWNHILL = -100 * FLAT
 # An eigenvalue this far under the largest is lost in the rounding of the others.
 _SMALLEST_EIGENVALUE = 1e-13
 # Scores are exact to rounding, so a direction that they do not show at this share of the largest is null.
@@ -108,7 +109,7 @@ class Information:
         change = preconditioner.largest_change(directions.T)
         unit_directions = directions / change
         curvature = eigenvalues / change**2
-        informed = (curvature > _FLAT) & (eigenvalues > _SMALLEST_EIGENVALUE * eigenvalues.max(initial=0))
+        informed = (curvature > FLAT) & (eigenvalues > _SMALLEST_EIGENVALUE * eigenvalues.max(initial=0))
         is_saddle = curvature.min(initial=0) < _CLEARLY_DOWNHILL
         return cls(
             covariance=(directions[:, informed] / eigenvalues[informed]) @ directions[:, informed].T,
@@ -116,3 +117,34 @@ class Information:
             flat_curvature=np.abs(curvature[~informed]),
             downhill=unit_directions[:, curvature.argmin()] if is_saddle else None,
         )
+
+
+@dataclass(frozen=True)
+class PrincipalAxes:
+    """A Hessian as independent directions, the flattest first.
+
+    Attributes:
+        directions: Each is scaled to change some coefficient's deviation, such as a logit, by 1.
+        curvature: The size of the second derivative along each.
+        eigenvalues: The same in the optimiser's coordinates, where 1 is what the number of animals leads one to expect.
+    """
+
+    directions: Annotated[Floats, "coordinate axis"]
+    curvature: Annotated[Floats, "axis"]
+    eigenvalues: Annotated[Floats, "axis"]
+
+    @classmethod
+    def of(cls, hessian: Floats, starting_values: StartingValues, point: Floats) -> "PrincipalAxes":
+        """Split the Hessian at a point."""
+        eigenvalues, vectors = np.linalg.eigh(hessian)
+        order = np.argsort(np.abs(eigenvalues))
+        eigenvalues = np.abs(eigenvalues[order])
+        vectors = vectors[:, order]
+        _, derivatives = starting_values.deviations(point)
+        changes = starting_values.preconditioner.to_coefficients(vectors.T) * derivatives
+        largest = np.abs(changes).max(axis=1, initial=0)
+        return cls(vectors / largest, eigenvalues / largest**2, eigenvalues)
+
+    def inverse(self, least_curvature: float) -> Annotated[Floats, "coordinate coordinate"]:
+        """The inverse Hessian, with no direction taken to be flatter than `least_curvature`."""
+        return (self.directions / np.maximum(self.curvature, least_curvature)) @ self.directions.T

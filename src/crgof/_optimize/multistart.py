@@ -27,6 +27,8 @@ _CONFIRMING_RUNS = 2
 # An optimum on a boundary may be a false one. This many of the best are tried again, in up to this many rounds.
 _OPTIMA_ESCAPED = 3
 _ESCAPE_ROUNDS = 3
+# These miss an optimum that a third of the starts would reach once in 25 times.
+_UNPENALISED_STARTS = 8
 
 
 @dataclass(frozen=True)
@@ -49,21 +51,28 @@ class Multistart:
         self._rng = np.random.default_rng(seed)
         self._rounds = round_limit(len(self.centre))
 
-    def run(self, starts: int, batches: int, first: Floats | None = None) -> Optimum:
+    def run(self, starts: int, batches: int, first: Floats | None = None, *, is_sparse: bool = False) -> Optimum:
         """Try `starts` at a time, until two have reached the best value or the `batches` are used up.
 
-        The very first start is `first`, or by default the centre.
+        The very first start is `first`, or by default the centre. `is_sparse` says that the data are so few that the
+        penalty of the rough pass may outweigh them, and lead every start to one optimum of several.
         """
         found = [self._batch(starts, self.centre if first is None else first)]
         while len(found) < batches and _count_at_best(found) < min(_CONFIRMING_RUNS, starts):
             found.append(self._batch(starts, None))
+        n_starts = starts * len(found)
+        if is_sparse:
+            free = self._unpenalised_batch()
+            if free.values.min() < min(runs.values.min() for runs in found) - _SAME_OPTIMUM:
+                found.append(free)
+                n_starts += _UNPENALISED_STARTS
 
         best_batch = min(found, key=lambda runs: runs.values.min())
         best = best_batch[[int(best_batch.values.argmin())]]
         # Towards a boundary BFGS only crawls, so there the last digits are left to Newton's method.
         if self._starting_values.just_inside(best.points[0]) is None:
             best = self._descend(best, EXACT)
-        return Optimum(best.points[0], float(best.values[0]), starts * len(found), _count_at_best(found))
+        return Optimum(best.points[0], float(best.values[0]), n_starts, _count_at_best(found))
 
     def _descend(self, runs: Runs, tolerance: float) -> Runs:
         return descend(self._objective, runs, tolerance, self._rounds)
@@ -78,6 +87,10 @@ class Multistart:
             runs = self._descend(Runs.starting_at(points), _FINE)
         self._escape_boundaries(runs)
         return runs
+
+    def _unpenalised_batch(self) -> Runs:
+        points = self._starting_values.random_points(self._rng, _UNPENALISED_STARTS)
+        return self._descend(Runs.starting_at(points), _FINE)
 
     def _rough_pass(self, points: Points) -> Runs:
         """A rough descent, tied loosely to the centre so that no start is caught on a boundary this early."""

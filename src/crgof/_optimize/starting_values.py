@@ -1,11 +1,13 @@
 """What the optimiser knows of the coefficients before it starts: plausible values, and where the boundaries are."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
 
 from crgof._arrays import Floats, Ints
+from crgof._hmm.scales import logit_of_power, logit_of_power_derivative
 from crgof._optimize.objective import Points
 from crgof._optimize.preconditioning import Preconditioner
 
@@ -23,12 +25,16 @@ _LEAST_GENERIC_SPREAD = 0.2
 class StartingValues:
     """Plausible values of the chain's coefficients.
 
+    A coefficient's *deviation* is its distance from the centre, on a scale where 1 is a large change and the
+    boundaries lie at infinity. For a probability that is the logit.
+
     Attributes:
         preconditioner: Turns them into points.
         centre: The most plausible value of each.
-        spread: How far a random start strays from it.
+        spread: The standard deviation of a random start's deviation.
         predictor: Coefficients with the same number differ only in their design row, such as the occasion.
         choice: Those with the same number are the logits of one multinomial choice; −1 marks all others.
+        interval: For a survival whose deviation is that of the logit over a short interval, its length; else 1.
     """
 
     preconditioner: Preconditioner
@@ -36,30 +42,55 @@ class StartingValues:
     spread: Annotated[Floats, "coefficient"]
     predictor: Annotated[Ints, "coefficient"]
     choice: Annotated[Ints, "coefficient"]
+    interval: Annotated[Floats, "coefficient"]
+
+    @cached_property
+    def _over_intervals(self) -> Annotated[Ints, "survival"]:
+        return np.flatnonzero(self.interval != 1)
+
+    def deviations(self, points: Annotated[Floats, "... coordinate"]) -> tuple[Floats, Floats]:
+        """The coefficients' deviations at each point, and the derivative of each in its coefficient."""
+        coefficients = self.preconditioner.to_coefficients(points)
+        units = self.preconditioner.units
+        deviations = (coefficients - self.centre) / units
+        derivatives = np.broadcast_to(1 / units, deviations.shape)
+        own = self._over_intervals
+        if len(own):
+            logits = coefficients[..., own]
+            interval = self.interval[own]
+            deviations[..., own] = logit_of_power(logits, interval) - logit_of_power(self.centre[own], interval)
+            derivatives = derivatives.copy()
+            derivatives[..., own] = logit_of_power_derivative(logits, interval)
+        return deviations, derivatives
+
+    def _nearest(self, deviations: Annotated[Floats, "... coefficient"]) -> Annotated[Floats, "... coordinate"]:
+        coefficients = self.centre + deviations * self.preconditioner.units
+        own = self._over_intervals
+        over_interval = logit_of_power(self.centre[own], self.interval[own]) + deviations[..., own]
+        coefficients[..., own] = logit_of_power(over_interval, 1 / self.interval[own])
+        return self.preconditioner.nearest(coefficients)
 
     def central_point(self) -> Annotated[Floats, "coordinate"]:
         return self.preconditioner.nearest(self.centre[None])[0]
 
     def random_points(self, rng: np.random.Generator, count: int) -> Points:
         """Random points of the simpler model in which nothing varies by time or group."""
-        shifts = rng.normal(size=(count, self.predictor.max() + 1))[:, self.predictor]
-        return self.preconditioner.nearest(self.centre + self.spread * shifts)
+        return self._nearest(self.spread * rng.normal(size=(count, self.predictor.max() + 1))[:, self.predictor])
 
     def generic_point(self) -> Annotated[Floats, "coordinate"]:
         """A point with no symmetry, and far from any boundary. It is the same at every call."""
         rng = np.random.default_rng(0)
         by_predictor = rng.uniform(-_GENERIC_SHIFT, _GENERIC_SHIFT, self.predictor.max() + 1)[self.predictor]
         by_row = rng.uniform(-_GENERIC_SHIFT_BY_ROW, _GENERIC_SHIFT_BY_ROW, len(self.predictor))
-        units = self.preconditioner.units
-        spread = np.clip(self.spread / units, _LEAST_GENERIC_SPREAD, 1) * units
-        return self.preconditioner.nearest((self.centre + spread * (by_predictor + by_row))[None])[0]
+        spread = np.clip(self.spread, _LEAST_GENERIC_SPREAD, 1)
+        return self._nearest((spread * (by_predictor + by_row))[None])[0]
 
     def _off_boundary(self, point: Floats, nearer_than: float, margin: float) -> Floats | None:
         """If some probability is `nearer_than` this to 0, the point with `margin` added to all of that choice."""
-        coefficients = self.preconditioner.to_coefficients(point)
+        deviations, _ = self.deviations(point)
         is_logit = self.choice >= 0
         choice = self.choice[is_logit]
-        odds = np.exp((coefficients - self.centre)[is_logit].clip(-_LARGEST_LOGIT, _LARGEST_LOGIT))
+        odds = np.exp(deviations[is_logit].clip(-_LARGEST_LOGIT, _LARGEST_LOGIT))
         total_odds = 1 + np.bincount(choice, odds)[choice]
         # The reference has odds 1, and may be the one that vanishes.
         vanishes = np.minimum(odds, 1) < nearer_than * total_odds
@@ -67,8 +98,8 @@ class StartingValues:
         if not on_boundary.any():
             return None
         added = margin * total_odds * on_boundary
-        coefficients[is_logit] = self.centre[is_logit] + np.log((odds + added) / (1 + added))
-        return self.preconditioner.nearest(coefficients[None])[0]
+        deviations[is_logit] = np.log((odds + added) / (1 + added))
+        return self._nearest(deviations[None])[0]
 
     def well_inside(self, point: Floats) -> Floats | None:
         """The point moved far enough from its boundaries for a descent to go either way; None if it is near none."""

@@ -20,8 +20,8 @@ from crgof._io.writing import check_writable, replace_file
 from crgof._report import data_figures, result_figures
 from crgof._report.png import png
 from crgof._report.references import references
+from crgof._results.doubts import doubts_about
 from crgof._results.fit import solution_of
-from crgof._results.fitting import doubts_about
 from crgof._selection.comparison import Comparison
 from crgof._version import __version__
 
@@ -76,9 +76,7 @@ def _sections(diagnosis: Diagnosis, comparison: Comparison, source: str | None) 
     )
     criterion = f"QAICc, with ĉ = {comparison.c_hat:.3f}" if comparison.c_hat > 1 else "AICc"
     yield f"<h2>Models</h2><p>Ranked by {criterion}, for {best.n_releases:,} releases. The deviance is −2 log L.</p>"
-    yield from (
-        f'<p class="warning">{escape(doubts)}</p>' for each in comparison.fits if (doubts := doubts_about(each))
-    )
+    yield from (f'<p class="warning">{escape(doubt)}</p>' for doubt in doubts_about(comparison.fits))
     yield _table(table.drop("converged")) + _picture(
         result_figures.models(comparison), "The models' distances from the best"
     )

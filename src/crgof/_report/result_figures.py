@@ -11,8 +11,7 @@ from crgof._display import without_empty_columns
 from crgof._errors import OptionError, check_count, listing
 from crgof._histories.columns import require
 from crgof._hmm.scales import LOGIT
-from crgof._inference import wald
-from crgof._inference.real_parameters import RESULT_COLUMNS
+from crgof._inference.estimates import BOUNDARY
 from crgof._report import canvas
 from crgof._report.canvas import text
 from crgof._results.fit import Fit, estimates_of, solution_of
@@ -79,7 +78,7 @@ def _lines(axes: Any, rows: pl.DataFrame, x: str, value: str, others: list[str],
         where = (group[x].to_numpy() if numeric else np.array([levels.index(level) for level in group[x]])) + shift
         handles.append(_series(axes, where, group, value, place, smooth, numeric))
         if "status" in group.columns:
-            edge = (group["status"] == wald.BOUNDARY).to_numpy()
+            edge = (group["status"] == BOUNDARY).to_numpy()
             axes.plot(
                 where[edge],
                 group[value].to_numpy()[edge],
@@ -126,7 +125,7 @@ def estimates(
     x = x or next(iter(ranges), None)
     points = {**(at or {}), **({x: ranges[x]} if x in ranges else {})}
     rows = source.average(parameter, points) if isinstance(source, Comparison) else estimates_of(fit, parameter, points)
-    variables = [name for name in rows.columns if name not in RESULT_COLUMNS]
+    variables = rows.columns[1 : rows.columns.index("estimate")]
     if x is not None and x not in variables:
         raise OptionError(f"{parameter} does not depend on {x!r}; it depends on {listing(variables) or 'nothing'}.")
     varying = [name for name in variables if rows[name].n_unique() > 1]

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable
+from functools import cached_property
 from html import escape
 from typing import Any, Literal
 
@@ -10,20 +11,23 @@ import numpy as np
 import polars as pl
 
 from crgof._display import html_table, text_table
-from crgof._errors import ModelError, OptionError, check_choice, check_count, check_share, listing, warn
+from crgof._errors import ModelError, OptionError, check_choice, check_count, listing, warn
 from crgof._estimation.solution import Solution
 from crgof._histories.columns import By
 from crgof._hmm.scales import SCALES
-from crgof._inference import wald
 from crgof._inference.bootstrap import bootstrap
+from crgof._inference.coefficients import coefficient_frame
 from crgof._inference.decoding import decode
-from crgof._inference.derived import coefficient_frame, derived_frame
+from crgof._inference.derived import derived_frame
+from crgof._inference.estimates import OK
 from crgof._inference.expectations import Expectations
 from crgof._inference.expected_histories import HistoryCounts
 from crgof._inference.expected_marray import expected_marray
+from crgof._inference.history_covariates import check_covariates_are_external
+from crgof._inference.neighbourhood import neighbourhood_of
 from crgof._inference.prediction_points import At, points_in
-from crgof._inference.profile import profile_interval, rise_for
 from crgof._inference.real_parameters import RealParameters
+from crgof._inference.reported import check_names_in, estimate_frame, reals_at
 from crgof._models.base import Model
 from crgof._results import storage
 from crgof._results.groups import cohort_groups
@@ -138,20 +142,15 @@ class Fit:
         return Fit(self._solution, self._frame, checked_c_hat(c_hat), self.seed)
 
     def _reals(self, at: At, parameter: str | None = None) -> RealParameters:
-        problem = self._solution.problem
         points = points_in(at)
-        known = problem.model_frame.variables()
-        unknown = [name for name in points.columns if name not in known]
-        if unknown:
-            raise OptionError(
-                f"at names {listing(unknown)}, but the model depends on {listing(known) or 'no variable'}."
-            )
-        reals = RealParameters.of(problem.design, problem.pooled.freq, points, parameter)
-        reals.check_covers(points)
-        return reals
+        check_names_in(points, self._solution.problem.model_frame.variables())
+        return reals_at(self._solution, points, parameter)
 
     def estimates(self, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
-        """The real parameters, such as survival in each year, with intervals that are symmetric on the logit scale.
+        """The real parameters, such as survival in each year, with their errors and intervals.
+
+        An interval is Wald's, symmetric on the logit scale, unless that is missing or misleading: at or beside a
+        boundary, or where the likelihood is flat. It then comes from the profile likelihood.
 
         Args:
             at: Where to estimate: every combination in a dict such as `{"mass": [80, 100]}`, or the rows of a frame.
@@ -159,8 +158,9 @@ class Fit:
             level: That of the intervals.
 
         Returns:
-            A row for each value: `parameter`, the variables that it depends on, `estimate`, `se`, `lower`, `upper`
-            and `status`. That is "ok", "fixed", "boundary" (see `profile` for its interval) or "not identifiable".
+            A row for each value: `parameter`, the variables that it depends on, `estimate`, `se`, `lower`, `upper`,
+            `status` and `interval_method` ("Wald" or "profile"). The status is "ok"; "fixed"; "boundary", with an
+            interval and no error; or "not identifiable", with no number, as other values fit as well.
 
         Examples:
             >>> import crgof
@@ -168,7 +168,14 @@ class Fit:
             >>> fit.estimates()["estimate"].round(3).to_list()
             [0.689, 0.544]
         """
-        return wald.estimates(self._reals(at), self._solution, self.c_hat, level)
+        if at is None and level == 0.95:
+            return self._usual_estimates.clone()
+        return estimate_frame(self._solution, self._reals(at), self.c_hat, level)
+
+    @cached_property
+    def _usual_estimates(self) -> pl.DataFrame:
+        """Kept, as every printing shows them, and their profiles may take as long as the fit did."""
+        return estimate_frame(self._solution, self._reals(None), self.c_hat, 0.95)
 
     def coefficients(self, *, level: float = 0.95) -> pl.DataFrame:
         """The formulas' coefficients, on the link scale and in the covariates' own units.
@@ -177,7 +184,8 @@ class Fit:
             level: That of the intervals.
 
         Returns:
-            A row for each: `parameter`, `term`, `estimate`, `se`, `lower`, `upper` and `status`, as in `estimates`.
+            A row for each: `parameter`, `term`, and the columns of `estimates` from `estimate` on. A coefficient that
+            a boundary sends to infinity is "not identifiable".
 
         Examples:
             >>> import crgof
@@ -187,7 +195,7 @@ class Fit:
         return coefficient_frame(self._solution, self.c_hat, level)
 
     def profile(self, parameter: str | None = None, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
-        """The real parameters with profile-likelihood intervals, which hold at boundaries too.
+        """The real parameters, with every interval from the profile likelihood.
 
         Args:
             parameter: The one to profile; by default all.
@@ -203,26 +211,7 @@ class Fit:
             >>> round(phi["lower"].item(), 2), round(phi["upper"].item(), 2)
             (0.66, 0.72)
         """
-        check_share("level", level)
-        reals = self._reals(at, parameter)
-        problem = self._solution.problem
-        frame = wald.estimates(reals, self._solution, self.c_hat, level)
-        objective = problem.objective()
-        rise = rise_for(level, self.c_hat)
-        limits = np.full((frame.height, 2), np.nan)
-        for row, (se, status) in enumerate(frame.select("se", "status").iter_rows()):
-            if status in (wald.OK, wald.BOUNDARY):
-                limits[row] = profile_interval(
-                    objective,
-                    problem.design.starting_values,
-                    self._solution.maximum,
-                    reals.only(row),
-                    se or math.nan,
-                    rise,
-                )
-        return frame.with_columns(
-            pl.Series(name, side, nan_to_null=True) for name, side in zip(("lower", "upper"), limits.T, strict=True)
-        )
+        return estimate_frame(self._solution, self._reals(at, parameter), self.c_hat, level, always_profile=True)
 
     def derive(
         self,
@@ -232,18 +221,18 @@ class Fit:
         link: Literal["identity", "log", "logit"] = "identity",
         level: float = 0.95,
     ) -> pl.DataFrame:
-        """Any function of the real parameters, with its error by the delta method.
+        """Any function of the real parameters, with its error by the delta method, and an interval as in `estimates`.
 
         Args:
             function: Each of its arguments is named after a parameter, and gets that parameter's estimates as an
                 array, in the order of `estimates`. It gives a number or an array.
             at: Where to estimate, as in `estimates`.
-            link: The scale on which the interval is symmetric.
+            link: The scale on which a Wald interval is symmetric.
             level: That of the intervals.
 
         Returns:
-            A row for each value: `estimate`, `se`, `lower`, `upper` and `status`, as in `estimates`. Where each value
-            comes from one estimate, its variables come first.
+            A row for each value: the columns of `estimates` from `estimate` on. Where each value comes from one
+            estimate, its variables come first.
 
         Examples:
             >>> import crgof
@@ -252,7 +241,7 @@ class Fit:
             0.225
         """
         check_choice("link", link, SCALES)
-        return derived_frame(self._solution, self._reals(at), function, link, self.c_hat, level)
+        return derived_frame(self._solution, self._reals(at), function, SCALES[link], self.c_hat, level)
 
     def decode(self) -> pl.DataFrame:
         """Each animal's hidden states, given its whole history.
@@ -260,7 +249,8 @@ class Fit:
         Returns:
             A row for each `id` and `occasion`, from marking to the end or the loss. `p_alive`, `p_state_…` and the
             like are probabilities; `p_mixture_…` is class membership, and `mean_…` a latent covariate's mean if
-            alive. The `path_…` columns are the most likely sequence of hidden states.
+            alive. The `path_…` columns are the most likely sequence of hidden states. What depends on a parameter
+            that is not identifiable is null.
 
         Examples:
             >>> import crgof
@@ -269,8 +259,12 @@ class Fit:
         """
         return decode(self._solution)
 
+    def _expectations(self) -> Expectations:
+        check_covariates_are_external(self._solution.problem)
+        return Expectations(self._solution)
+
     def _history_counts(self, by: By) -> HistoryCounts:
-        return HistoryCounts.of(Expectations(self._solution), cohort_groups(self._solution.problem, self._frame, by))
+        return HistoryCounts.of(self._expectations(), cohort_groups(self._solution.problem, self._frame, by))
 
     def expected_marray(self) -> pl.DataFrame:
         """The m-array beside the counts that the fit expects, given each release's past.
@@ -279,7 +273,7 @@ class Fit:
             A row for each cell: `occasion`, `state`, `next_occasion` and `next_state` (null for never seen again),
             `observed`, `expected` and Pearson's `residual`.
         """
-        return expected_marray(Expectations(self._solution))
+        return expected_marray(self._expectations())
 
     def expected_histories(self, *, by: By = None) -> pl.DataFrame:
         """The count of each history that occurs, beside the count that the fit expects.
@@ -303,7 +297,7 @@ class Fit:
             Fletcher's ĉ.
 
         Raises:
-            ModelError: The data leave no degrees of freedom.
+            ModelError: The data leave no degrees of freedom, or a covariate depends on the capture history.
 
         Examples:
             >>> import crgof
@@ -338,6 +332,7 @@ class Fit:
         """
         groups = cohort_groups(self._solution.problem, self._frame, by)
         replicates = check_count("replicates", replicates)
+        check_covariates_are_external(self._solution.problem)
         return bootstrap(self._solution, groups, replicates, check_count("seed", seed, 0), progress)
 
     def to_statsmodels(self) -> Any:
@@ -351,14 +346,14 @@ class Fit:
 
         frame = self.coefficients()
         names = (frame["parameter"] + "." + frame["term"]).to_numpy()
-        has_error = (frame["status"] == wald.OK).to_numpy()
+        has_error = ((frame["status"] == OK) & frame["se"].is_not_null()).to_numpy()
         if not has_error.any():
             raise ModelError("No coefficient has a standard error. Use profile, or a simpler model.")
         if not has_error.all():
             warn(f"{listing(names[~has_error])} are on a boundary or not identifiable, and are left out of the result.")
         design = self._solution.problem.design
         scaling = design.preconditioner.scaling[design.kept][has_error]
-        covariance = self.c_hat * scaling @ self._solution.maximum.information.covariance @ scaling.T
+        covariance = self.c_hat * scaling @ neighbourhood_of(self._solution).covariance @ scaling.T
         facts = {
             "releases": self.n_releases,
             "parameters": self.n_params,
@@ -403,9 +398,14 @@ def solution_of(fit: Fit) -> Solution:
     return fit._solution
 
 
+def variables_known_to(fit: Fit) -> list[str]:
+    """Those on which the fit depends, and the other columns of its frame."""
+    return [*fit._solution.problem.model_frame.variables(), *fit._frame.columns]
+
+
 def estimates_of(fit: Fit, parameter: str, at: At = None, level: float = 0.95) -> pl.DataFrame:
     """As `Fit.estimates`, for one parameter."""
-    return wald.estimates(fit._reals(at, parameter), fit._solution, fit.c_hat, level)
+    return estimate_frame(fit._solution, fit._reals(at, parameter), fit.c_hat, level)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

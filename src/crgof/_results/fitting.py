@@ -10,7 +10,7 @@ import polars as pl
 
 from crgof._design.model_frame import columns_used
 from crgof._display import progress_bar
-from crgof._errors import check_count, warn
+from crgof._errors import check_count
 from crgof._estimation.problem import Problem, check_same_basis
 from crgof._estimation.solution import solve
 from crgof._histories.columns import Frame, check_columns
@@ -18,6 +18,7 @@ from crgof._histories.encoded import EncodedHistories
 from crgof._histories.plan import require_captures
 from crgof._models.base import Model, check_model
 from crgof._results.checked_frames import history_matrix
+from crgof._results.doubts import warn_of_doubts
 from crgof._results.fit import Fit, checked_c_hat
 from crgof._waiting import result_of
 
@@ -90,18 +91,6 @@ class Fitter:
         return [future.result() for future in futures]
 
 
-def doubts_about(fit: Fit) -> str | None:
-    """Why a fit may not be the maximum, if there is a reason."""
-    if not fit.converged:
-        return f"{fit.model} did not converge. Try more starts, another seed or a simpler model."
-    if fit.starts > 1 and fit.starts_at_optimum == 1:
-        return (
-            f"Only one of {fit.starts} starts reached the best deviance of {fit.model}, so a better one may exist. "
-            f"Try starts={4 * fit.starts}."
-        )
-    return None
-
-
 def fit(
     frame: Frame,
     model: Model,
@@ -114,7 +103,8 @@ def fit(
 ) -> Fit:
     """Fit a model by maximum likelihood.
 
-    It warns if the search did not converge, or if only one of several starts reached the best deviance.
+    It warns if the search did not converge, if only one of several starts reached the best deviance, if a state ends
+    every history as a recovery would, or if the bins of a latent covariate are too coarse.
 
     Args:
         frame: The histories. A lazy frame is read now.
@@ -139,7 +129,5 @@ def fit(
         (2887.58, 2)
     """
     result = Fitter(frame, [model], starts, seed, c_hat, device).fit(model, progress)
-    doubts = doubts_about(result)
-    if doubts:
-        warn(doubts)
+    warn_of_doubts([result])
     return result

@@ -11,20 +11,23 @@ import numpy as np
 import polars as pl
 
 from crgof._arrays import Floats
+from crgof._design.formulas import has_caret_in_call
 from crgof._design.model_frame import columns_used
-from crgof._errors import CrgofError, ReadError, WriteError
+from crgof._errors import CrgofError, ReadError, WriteError, warn
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import HistoryMatrix
 from crgof._io.writing import replace_file
 from crgof._models.catalogue import MODELS
+from crgof._models.conventions import OF_FORMAT_1, Conventions
 from crgof._optimize.convergence import Maximum
 from crgof._optimize.information import Information
 from crgof._version import __version__
 
 FORMAT = "crgof fit"
-FORMAT_VERSION = 1
+# Version 2 adds the conventions.
+FORMAT_VERSION = 2
 # A small zip can unpack to more than any memory.
 _MOST_BYTES = 16 * 2**30
 
@@ -47,6 +50,7 @@ def _manifest(fit: StoredFit) -> dict[str, Any]:
         "crgof": __version__,
         "model": type(model).__name__,
         "arguments": {each.name: getattr(model, each.name) for each in dataclasses.fields(model)},
+        "conventions": dataclasses.asdict(solution.problem.model_frame.conventions),
         "coefficients": solution.problem.design.names,
         "deviance": solution.deviance,
         "converged": solution.maximum.converged,
@@ -121,6 +125,7 @@ def _read_maximum(archive: zipfile.ZipFile, manifest: dict[str, Any], problem: P
         information=Information(converted("covariance")[:, order] @ to_coordinates.T, converted("flat")),
         generic=converted("generic"),
         null_space=np.linalg.qr(converted("redundant"))[0],
+        hessian=None,
     )
 
 
@@ -129,17 +134,27 @@ def _read(archive: zipfile.ZipFile) -> StoredFit:
     model = MODELS[manifest["model"]](**manifest["arguments"])
     frame = pl.read_parquet(archive.read("histories.parquet"))
     names = columns_used(model, frame.schema)
-    problem = Problem(model, EncodedHistories.of(HistoryMatrix(frame, names), names))
+    conventions = OF_FORMAT_1 if manifest["version"] == 1 else Conventions(**manifest["conventions"])
+    problem = Problem(model, EncodedHistories.of(HistoryMatrix(frame, names), names), conventions)
     maximum = _read_maximum(archive, manifest, problem)
     solution = Solution(problem, maximum, int(manifest["starts"]), int(manifest["starts_at_optimum"]))
     return StoredFit(solution, frame, float(manifest["c_hat"]), int(manifest["seed"]))
+
+
+def _warn_of_old_caret(path: str | os.PathLike[str], problem: Problem) -> None:
+    formulas = problem.model._formulas().values()
+    if not problem.model_frame.conventions.caret_is_power and any(map(has_caret_in_call, formulas)):
+        warn(
+            f"{os.fspath(path)}: when {problem.model} was fitted, ^ in a call was an exclusive or, and it keeps that "
+            "meaning here. Fit the model again for a power."
+        )
 
 
 def load(path: str | os.PathLike[str]) -> StoredFit:
     """Read the file, of this or any earlier version."""
     try:
         with zipfile.ZipFile(os.path.expanduser(path)) as archive:
-            return _read(archive)
+            stored = _read(archive)
     except OSError as error:
         raise ReadError(f"{os.fspath(path)}: the file cannot be opened ({error.strerror or error}).") from error
     except CrgofError as error:
@@ -149,3 +164,5 @@ def load(path: str | os.PathLike[str]) -> StoredFit:
         raise ReadError(
             f"{os.fspath(path)}: this is not a whole saved fit ({error}). Save it again with Fit.save."
         ) from error
+    _warn_of_old_caret(path, stored.solution.problem)
+    return stored

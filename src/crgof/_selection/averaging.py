@@ -1,91 +1,105 @@
 """Model averaging."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import reduce
+from typing import Annotated
 
 import numpy as np
 import polars as pl
 
-from crgof._design.calendar import CALENDAR
-from crgof._design.design_data import DesignData
-from crgof._errors import OptionError, listing
+from crgof._arrays import Floats, Ints
+from crgof._errors import OptionError, check_share
 from crgof._hmm.scales import IDENTITY, Scales
-from crgof._inference import wald
-from crgof._inference.real_parameters import RealParameters
-from crgof._models.structure import Parameter
+from crgof._inference.assessment import AT_THE_END, Assessment
+from crgof._inference.estimates import BOUNDARY, FIXED, PROFILE, UNIDENTIFIED, WALD, Estimates, normal_quantile
+from crgof._inference.reported import check_names_in
 from crgof._results.fit import Fit, solution_of
+from crgof._selection import tail_areas
+from crgof._selection.averaged_rows import NEGLIGIBLE, lined_up, members_of
 
-# Models with less weight than this, in all, cannot move a conclusion.
-_NEGLIGIBLE = 0.05
-_NUMBERS = ("estimate", "se", "status")
-
-
-def _aligned_types(frames: list[pl.DataFrame]) -> list[pl.DataFrame]:
-    for name in {name for frame in frames for name in frame.columns} - set(_NUMBERS):
-        if len({frame.schema[name] for frame in frames if name in frame.columns}) > 1:
-            frames = [frame.cast({name: pl.String}) if name in frame.columns else frame for frame in frames]
-        if len({frozenset(frame[name]) for frame in frames if name in frame.columns}) > 1:
-            raise OptionError(
-                f"The models have different values of {name!r}, so their estimates do not line up. Choose some with "
-                "at=."
-            )
-    return frames
+# A model with less weight than this changes no digit that is printed, and is not worth profiling.
+_WEIGHTLESS = 1e-8
+# Fixed values that differ by less than this are the same but for rounding.
+_SAME = 1e-12
 
 
-def _occurring(rows: pl.DataFrame, fits: Sequence[Fit], parameter: str, at: pl.DataFrame) -> pl.DataFrame:
-    """Leave out combinations that no animal had, such as a flood in a year without one, unless `at` asks for them."""
-    problems = [solution_of(each).problem for each in fits]
-    base = problems[0]
-    alike = [each.histories for each in problems if each.histories.ids.equals(base.histories.ids)]
-    animals = replace(base.histories, variables={name: each for own in alike for name, each in own.variables.items()})
-    table = next(each for each in base.structure.tables if parameter in [own.name for own in each.parameters])
-    data = [
-        name for name in rows.columns if name in animals.variables and name not in (*at.columns, *table.labels.columns)
-    ]
-    union = Parameter(parameter, "~1", shown=(*(name for name in rows.columns if name in CALENDAR), *data))
-    seen = DesignData.of(
-        replace(table, parameters=(union,)), animals, base.model_frame.intervals, {}, base.chain.conditioning
-    ).rows
-    names = [name for name in seen.columns if set(rows[name]) <= set(seen[name])]
-    if len(names) < 2:
-        return rows
-    return rows.join(seen.select(pl.col(name).cast(rows.schema[name]) for name in names), on=names, how="semi")
+def _errors(estimates: Estimates, level: float) -> Annotated[Floats, "quantity"]:
+    """The standard errors. On a boundary it is that which would reach the limit of the profile's interval."""
+    implied = (estimates.upper - estimates.lower) / normal_quantile(level)
+    return np.nan_to_num(np.where(estimates.status == BOUNDARY, implied, estimates.se), posinf=np.inf)
+
+
+def _use_tail_areas(
+    average: Estimates, row: int, own: Sequence[Estimates], places: Ints, weights: Floats, level: float
+) -> None:
+    """Replace one row's interval, from each model's estimate at its place."""
+    counted = np.flatnonzero(weights > 0).tolist()
+    roots = [tail_areas.root_of(own[model], int(places[model])) for model in counted]
+    value = float(average.values[row])
+    spread = float(average.se[row]) if np.isfinite(average.se[row]) else 1.0
+    lower, upper = (
+        tail_areas.limit(roots, weights[counted], area, average.scales[row], value, spread)
+        for area in ((1 - level) / 2, (1 + level) / 2)
+    )
+    scale = average.scales[row]
+    if min(value - scale.lowest, scale.highest - value) < AT_THE_END * (upper - lower) < np.inf:
+        average.withhold(row, BOUNDARY)
+    average.lower[row] = min(lower, value)
+    average.upper[row] = max(upper, value)
+    average.method[row] = PROFILE
+
+
+def _averaged(
+    own: Sequence[Estimates], places: Annotated[Ints, "model row"], model_weights: Floats, level: float
+) -> tuple[Estimates, Annotated[Floats, "row"]]:
+    """The average in each row, and the weight of the models that could estimate it."""
+
+    def by_row(columns: Sequence[np.ndarray]) -> np.ndarray:
+        return np.stack([column[place] for column, place in zip(columns, places, strict=True)])
+
+    values = by_row([each.values for each in own])
+    errors = by_row([_errors(each, level) for each in own])
+    weights = model_weights[:, None] * np.isfinite(values)
+    covered = weights.sum(axis=0)
+    weights = weights / np.maximum(covered, np.finfo(float).tiny)
+    with np.errstate(invalid="ignore"):
+        mean = np.nansum(weights * values, axis=0)
+        # Burnham and Anderson's unconditional standard error.
+        se = np.sqrt(np.nansum(weights * (errors**2 + (values - mean) ** 2), axis=0))
+
+    kinds = {each.scales[0] for each in own}
+    scales = Scales([kinds.pop() if len(kinds) == 1 else IDENTITY] * len(mean))
+    # The weights sum to 1 only to rounding.
+    mean = mean.clip(scales[0].lowest, scales[0].highest) if len(mean) else mean
+    with np.errstate(invalid="ignore"):
+        average = Estimates.by_wald(scales, mean, scales.link(mean), se * scales.derivative(mean), level)
+    is_fixed = (by_row([each.status for each in own]) == FIXED).all(axis=0) & (se < _SAME)
+    is_unidentified = covered < 1 - NEGLIGIBLE
+    by_wald = (weights * (by_row([each.method for each in own]) == WALD)).sum(axis=0)
+    for row in np.flatnonzero((by_wald < 1 - NEGLIGIBLE) & ~is_fixed & ~is_unidentified).tolist():
+        _use_tail_areas(average, row, own, places[:, row], weights[:, row], level)
+    average.withhold(is_fixed, FIXED)
+    average.withhold(is_unidentified, UNIDENTIFIED)
+    return average, covered.clip(max=1)
 
 
 def average(
     fits: Sequence[Fit], weights: Sequence[float], parameter: str, at: pl.DataFrame, level: float
 ) -> pl.DataFrame:
-    known = [name for each in fits for name in solution_of(each).problem.model_frame.variables()]
-    if strangers := [name for name in at.columns if name not in known]:
-        raise OptionError(f"at names {listing(strangers)}, on which no model depends.")
-    having = [parameter in solution_of(each).problem.structure.parameter_names for each in fits]
-    if not any(having):
+    """The result of `Comparison.average`."""
+    check_share("level", level)
+    solutions = [solution_of(each) for each in fits]
+    check_names_in(
+        at, [name for each in solutions for name in each.problem.model_frame.variables()], "the set of models"
+    )
+    having = [place for place, each in enumerate(solutions) if parameter in each.problem.structure.parameter_names]
+    if not having:
         raise OptionError(f"No model has a parameter {parameter!r}.")
-    fits, frames, kinds = [each for each, has in zip(fits, having, strict=True) if has], [], set()
-    for each in fits:
-        reals = RealParameters.of(
-            solution_of(each).problem.design, solution_of(each).problem.pooled.freq, at, parameter
-        )
-        reals.check_covers(at)
-        frames.append(wald.estimates(reals, solution_of(each), each.c_hat, level).drop("lower", "upper"))
-        kinds |= {reals.scales[place] for place in range(len(reals.scales))}
-    frames = _aligned_types(frames)
-    keys = [frame.drop(_NUMBERS) for frame in frames]
-    rows = reduce(lambda a, b: a.join(b, on=[name for name in b.columns if name in a.columns]), keys)
-    rows = _occurring(rows, fits, parameter, at).sort(rows.columns)
-    aligned = [
-        rows.join(frame, on=key.columns, how="left", maintain_order="left")
-        for frame, key in zip(frames, keys, strict=True)
+    members = members_of([solutions[place] for place in having], [weights[place] for place in having], parameter, at)
+    rows, places = lined_up(members, parameter, at)
+
+    counted = [place for place, member in enumerate(members) if member.weight > _WEIGHTLESS or not place]
+    own = [
+        Assessment(members[place].solution, members[place].reals, fits[0].c_hat).estimates(level) for place in counted
     ]
-    estimate, se, status = (np.stack([frame[name].to_numpy() for frame in aligned]) for name in _NUMBERS)
-    weight = np.array(weights)[having][:, None] * ~np.isnan(estimate)
-    covered = weight.sum(axis=0)
-    weight = weight / np.maximum(covered, 1e-300)
-    mean = np.nansum(weight * estimate, axis=0)
-    error = np.sqrt(np.nansum(weight * (np.nan_to_num(se) ** 2 + (estimate - mean) ** 2), axis=0))
-    on_boundary = (weight * (status == wald.BOUNDARY)).sum(axis=0) > _NEGLIGIBLE
-    cases = [covered < 1 - _NEGLIGIBLE, (status == wald.FIXED).all(axis=0) & (error < 1e-12), on_boundary]
-    verdict = np.select(cases, [wald.UNIDENTIFIED, wald.FIXED, wald.BOUNDARY], wald.OK)
-    scale = Scales([kinds.pop() if len(kinds) == 1 else IDENTITY] * len(mean))
-    return rows.hstack(wald.result_frame(mean, error, verdict, scale, level)).with_columns(weight=covered.clip(max=1))
+    estimates, covered = _averaged(own, places[counted], np.array([members[place].weight for place in counted]), level)
+    return estimates.frame(rows, weight=covered)

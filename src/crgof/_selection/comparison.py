@@ -8,13 +8,14 @@ import numpy as np
 import polars as pl
 
 from crgof._display import html_table, text_table
-from crgof._errors import ModelError, OptionError, warn
+from crgof._errors import ModelError, OptionError
 from crgof._estimation.problem import check_same_basis
 from crgof._histories.columns import Frame
 from crgof._inference.prediction_points import At, points_in
 from crgof._models.base import Model
+from crgof._results.doubts import warn_of_doubts
 from crgof._results.fit import Fit, checked_c_hat, solution_of
-from crgof._results.fitting import Fitter, doubts_about
+from crgof._results.fitting import Fitter
 from crgof._selection.averaging import average
 
 # Criteria that agree to this many decimals are tied, and the models then keep the order in which they were given.
@@ -100,6 +101,9 @@ class Comparison:
     def average(self, parameter: str, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
         """Model-averaged estimates, with Burnham and Anderson's unconditional standard error.
 
+        Where models with a profile interval have weight, so has the average: it is Fletcher and Turek's tail-area
+        interval. Hidden classes are matched by the animals in them, and numbered as in the best model that has any.
+
         Args:
             parameter: The parameter to average, such as "phi".
             at: Where to estimate, as in `Fit.estimates`.
@@ -110,11 +114,17 @@ class Comparison:
             columns of `Fit.estimates`. `weight` is the share of the model weight that could estimate it; under 0.95
             the row is not identifiable.
 
+        Raises:
+            OptionError: The parameter varies by class, and the models divide the animals into different classes.
+
         Examples:
             >>> import crgof
             >>> ranking = crgof.compare(crgof.example(), crgof.CJS("~new"), crgof.CJS("~new + sex"))
             >>> ranking.average("phi", {"new": False})["sex"].to_list()
             ['female', 'male']
+
+        References:
+            Fletcher & Turek (2011). *Journal of Agricultural, Biological, and Environmental Statistics* 17, 38–51.
         """
         return average(self._fits, self.table["weight"].fill_null(0).to_list(), parameter, points_in(at), level)
 
@@ -161,6 +171,5 @@ def compare(
         raise OptionError("Give one or more models, as in compare(frame, CJS(), CJS(phi='~time')).")
     fitter = Fitter(frame, models, starts, seed, c_hat, device)
     comparison = Comparison(fitter.fit_all(list(dict.fromkeys(models)), progress))
-    if doubts := [doubt for each in comparison.fits if (doubt := doubts_about(each))]:
-        warn("\n".join(doubts))
+    warn_of_doubts(comparison.fits)
     return comparison

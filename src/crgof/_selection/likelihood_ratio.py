@@ -2,13 +2,13 @@
 
 import polars as pl
 
-from crgof._design.design_data import variables_of
-from crgof._errors import ModelError, listing, warn
+from crgof._errors import ModelError, warn
 from crgof._gof import results
 from crgof._histories.plan import Row
-from crgof._inference import wald
+from crgof._inference.estimates import BOUNDARY
 from crgof._results.fit import Fit, solution_of
 from crgof._selection.comparison import check_comparable
+from crgof._selection.nesting import nesting
 
 _SCHEMA = {"test": pl.String, **results.NUMBERS, "note": pl.String}
 
@@ -24,30 +24,19 @@ def ratio_row(simple: Fit, general: Fit) -> Row:
     return row | {"n": general.n_releases}
 
 
-def _effects(fit: Fit) -> set[tuple[str, str]]:
-    """What each parameter depends on, with the variables that others determine."""
-    found = set()
-    for data in solution_of(fit).problem.model_frame.design_data:
-        for parameter in data.table.parameters:
-            found |= {(parameter.name, name) for name in variables_of(parameter, {})}
-    return found
-
-
-def _unshared_effects(simple: Fit, general: Fit) -> list[str]:
-    covariates = solution_of(simple).problem.histories.variables
-    within = {
-        "time": ["occasion", *(name for name, each in covariates.items() if len(each.codes) == 1)],
-        "age": ["new"],
-        **general.model._determines,
-    }
-    covered = {(parameter, each) for parameter, name in _effects(general) for each in (name, *within.get(name, ()))}
-    return sorted(f"{name} in {parameter}" for parameter, name in _effects(simple) - covered)
+def _doubts_about_distribution(simple: Fit, general: Fit) -> list[str]:
+    if general.model._loses_a_parameter_as(simple.model):
+        return ["the χ² distribution does not hold, as a parameter vanishes under the simpler mixture of hidden states"]
+    fixes_more = set(simple.model.fixed or ()) - set(general.model.fixed or ())
+    if fixes_more or (general.estimates()["status"] == BOUNDARY).any():
+        return ["with a parameter on a boundary or fixed there, the χ² distribution is conservative"]
+    return []
 
 
 def likelihood_ratio(first: Fit, second: Fit) -> pl.DataFrame:
     """Test the simpler of two nested fits against the other. The statistic is divided by the latter's ĉ.
 
-    It warns, and fills `note`, where the χ² distribution does not hold or the models do not look nested.
+    It warns, and fills `note`, where the χ² distribution does not hold or the nesting cannot be checked.
 
     Args:
         first: One fit.
@@ -55,6 +44,9 @@ def likelihood_ratio(first: Fit, second: Fit) -> pl.DataFrame:
 
     Returns:
         One row: `test`, `statistic`, `df`, `p_value`, `z` (null), `n` (the releases) and `note`.
+
+    Raises:
+        ModelError: The models are not nested: the general one's formulas cannot imitate those of the simpler.
 
     Examples:
         >>> import crgof
@@ -65,21 +57,20 @@ def likelihood_ratio(first: Fit, second: Fit) -> pl.DataFrame:
     """
     check_comparable([first, second])
     simple, general = sorted((first, second), key=lambda each: each.n_params)
-    row, doubts = ratio_row(simple, general), []
+    verdict = nesting(solution_of(simple), solution_of(general))
+    row = ratio_row(simple, general)
     if not row["df"]:
         raise ModelError(f"There is no likelihood-ratio test: {row['note']}. Use compare.")
-    if extra := _unshared_effects(simple, general):
-        doubts.append(f"the models do not look nested: only the simpler has {listing(extra)}")
-    elif type(simple.model) is not type(general.model) and not simple.model._is_plain:
-        doubts.append("the models are of different kinds, and may not be nested")
-    if general.model._loses_a_parameter_as(simple.model):
-        doubts.append(
-            "the χ² distribution does not hold, as a parameter vanishes under the simpler mixture of hidden states"
+    if verdict.cannot:
+        raise ModelError(
+            f"There is no likelihood-ratio test, as the models are not nested: {verdict.cannot}. Use compare."
         )
-    elif (general.estimates()["status"] == wald.BOUNDARY).any() or set(simple.model.fixed or ()) - set(
-        general.model.fixed or ()
-    ):
-        doubts.append("with a parameter on a boundary or fixed there, the χ² distribution is conservative")
+
+    doubts = _doubts_about_distribution(simple, general)
+    if verdict.unknown:
+        doubts.append(f"the models may not be nested, which cannot be checked, as {verdict.unknown}")
+    if simple.c_hat > general.c_hat:
+        doubts.append(f"only the general model's ĉ counts, and the simpler one's {simple.c_hat:.3g} is not used")
     if doubts:
         warn(f"Take this p-value with care: {'; '.join(doubts)}.")
     return pl.DataFrame([row | {"test": "likelihood ratio", "note": "; ".join(doubts) or None}], schema=_SCHEMA)

@@ -11,14 +11,14 @@ from crgof._design.design import Design
 from crgof._design.model_frame import columns_used
 from crgof._errors import ModelError, OptionError, check_share
 from crgof._estimation.problem import Problem
-from crgof._estimation.solution import solve
+from crgof._estimation.solution import Solution, solve
 from crgof._histories.columns import names_in
-from crgof._inference import wald
 from crgof._inference.prediction_points import At, points_in
-from crgof._inference.real_parameters import RealParameters
+from crgof._inference.real_parameters import RealParameters, check_levels
+from crgof._inference.reported import check_names_exist, estimate_frame
 from crgof._models.base import Model, check_model
 from crgof._models.cjs import CJS
-from crgof._results.fit import Fit, solution_of
+from crgof._results.fit import Fit, solution_of, variables_known_to
 from crgof._studies import batches
 from crgof._studies.batches import Batch, Sources
 from crgof._studies.power import Test, checked_tests, p_values, rejections
@@ -29,14 +29,30 @@ _LOW_POWER, _LARGE_BIAS = 0.5, 0.5
 _NUMBERS = ("estimate", "se", "lower", "upper", "status")
 
 
+def _estimates(solution: Solution, at: pl.DataFrame, parameter: str) -> pl.DataFrame:
+    """A parameter's variables and `_NUMBERS`. A data set may lack a level in `at` by chance, which is no error."""
+    reals = RealParameters.of(solution.problem.design, solution.problem.pooled.freq, at, parameter)
+    if not reals.parts:
+        return pl.DataFrame(schema={"parameter": pl.String, **dict.fromkeys(_NUMBERS, pl.Null)})
+    return estimate_frame(solution, reals, 1.0, 0.95).select(*reals.frame.columns, *_NUMBERS)
+
+
+def _variables(source: Scenario | Fit) -> list[str]:
+    """The covariates that the source's animals have."""
+    if isinstance(source, Fit):
+        return variables_known_to(source)
+    return list(model_frame_of(source, np.random.default_rng(0), 1).histories.variables)
+
+
 def _true_values(source: Scenario | Fit, parameter: str, at: pl.DataFrame) -> pl.DataFrame:
     if isinstance(source, Fit):
-        solution = solution_of(source)
-        reals = RealParameters.of(solution.problem.design, solution.problem.pooled.freq, at, parameter)
-        return wald.estimates(reals, solution, 1.0, 0.95).rename({"estimate": "truth"}).drop(_NUMBERS[1:])
+        truth = _estimates(solution_of(source), at, parameter).rename({"estimate": "truth"}).drop(_NUMBERS[1:])
+        check_levels(truth, at)
+        return truth
     model_frame = model_frame_of(source, np.random.default_rng(0), 1)
     reals = RealParameters.of(Design(model_frame), model_frame.histories.freq, at, parameter)
-    truth = reals.frame.with_columns(truth=reals.evaluate(np.zeros(0))[0])
+    reals.check_covers(at)
+    truth = reals.frame.with_columns(truth=reals.evaluate(np.zeros(0)).values)
     if truth["truth"].n_unique() == 1:
         return truth.select("parameter", "truth").head(1)
     drawn = (
@@ -51,28 +67,25 @@ def _true_values(source: Scenario | Fit, parameter: str, at: pl.DataFrame) -> pl
 
 
 def _work(
-    model: Model, parameters: list[str], at: pl.DataFrame, tests: Sequence[Test], batch: Batch
+    model: Model, parameters: list[str], at: pl.DataFrame, known: list[str], tests: Sequence[Test], batch: Batch
 ) -> tuple[list[list[pl.DataFrame]], pl.DataFrame | None]:
-    animals, frames, failure = batch.draw(), [], None
+    """Fit a batch's data sets, and test them. `known` are the variables of the sources."""
+    animals = batch.draw()
+    frames = []
+    failure = None
+    device = solution_of(batch.source).device if isinstance(batch.source, Fit) else None
     size = len(animals.freq) // batch.copies
     used = columns_used(model, pl.Schema(dict.fromkeys(animals.variables, pl.Null)))
     for copy in range(batch.copies):
         try:
-            solution = solve(Problem(model, animals.with_only(used).subset(np.arange(copy * size, (copy + 1) * size))))
+            own = animals.with_only(used).subset(np.arange(copy * size, (copy + 1) * size))
+            solution = solve(Problem(model, own), device=device)
         except ModelError as error:
             failure = error
             continue
+        check_names_exist(at, [*solution.problem.model_frame.variables(), *known])
         if solution.maximum.converged:
-            own = [
-                wald.estimates(
-                    RealParameters.of(solution.problem.design, solution.problem.pooled.freq, at, name),
-                    solution,
-                    1.0,
-                    0.95,
-                )
-                for name in parameters
-            ]
-            frames.append(own)
+            frames.append([_estimates(solution, at, name) for name in parameters])
     if failure and not frames:
         raise failure
     return frames, p_values(animals, batch.copies, tests) if tests else None
@@ -150,7 +163,7 @@ def bias(
         its 95% Monte Carlo interval `lower` to `upper`; the estimates' `sd` and their mean `se`; `bias_per_se`; the
         `coverage` of their 95% intervals; the share of data sets that gave an estimate, `applicable`; `replicates`;
         and the `power` of the most powerful test. A bias is `undetected` by Fletcher's rule: power under 0.5, and
-        half a standard error or more. An estimate on a boundary has no interval, and counts against `coverage`.
+        half a standard error or more.
 
     Examples:
         >>> import crgof
@@ -172,7 +185,9 @@ def bias(
         for name, source in origins.items()
     }
     chosen = checked_tests([tests] if isinstance(tests, str) else tests) if tests else []
-    work, frames = partial(_work, model, parameters, points, chosen), []
+    known = [name for source in origins.values() for name in _variables(source)]
+    work = partial(_work, model, parameters, points, known, chosen)
+    frames = []
     for name, results in batches.run(work, origins, replicates, seed, executor, progress, largest=50).items():
         if not (fitted := [each for own, _ in results for each in own]):
             raise ModelError(f"{model} converged on no data set of {name}. Use a simpler model or more animals.")
@@ -180,7 +195,9 @@ def bias(
         strongest = rejections(tested, replicates, alpha)["power"].max() if tested else None
         for estimates, true in zip(zip(*fitted, strict=True), truths[name], strict=True):
             _check_same_points(estimates[0], estimates[-1])
-            summary = _summary(pl.concat(estimates, how="diagonal_relaxed"), true, replicates)
+            every_estimate = pl.concat(estimates, how="diagonal_relaxed")
+            check_levels(every_estimate.drop(_NUMBERS), points)
+            summary = _summary(every_estimate, true, replicates)
             frames.append(summary.select(pl.lit(name).alias("scenario"), pl.all(), power=pl.lit(strongest, pl.Float64)))
     # A test that can never be applied detects nothing.
     hidden = (pl.col("power").fill_null(0) < _LOW_POWER) & (pl.col("bias_per_se") >= _LARGE_BIAS)

@@ -5,24 +5,34 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from crgof._errors import OptionError, check_count
-from crgof._inference import wald
+from crgof._errors import OptionError, check_count, warn
+from crgof._inference.estimates import BOUNDARY
 from crgof._inference.prediction_points import At, points_in
-from crgof._inference.real_parameters import RealParameters
-from crgof._results.fit import Fit, solution_of
+from crgof._inference.reported import check_names_exist, estimate_frame, reals_at
+from crgof._results.fit import Fit, solution_of, variables_known_to
 
 
-def _survival(given: float | Fit, at: At, intervals_per_year: float) -> float:
+def _estimated_survival(fit: Fit, at: pl.DataFrame) -> float:
+    solution = solution_of(fit)
+    rows = estimate_frame(solution, reals_at(solution, at, "phi"), fit.c_hat, 0.95)
+    if rows.height != 1:
+        raise OptionError(
+            f"{fit.model} has {rows.height} estimates of phi there. Choose one with at=, such as {{'new': False}}."
+        )
+    row = rows.row(0, named=True)
+    if row["estimate"] is None:
+        raise OptionError(f"phi is not identifiable there in {fit.model}. Choose another at=, or a simpler model.")
+    if row["status"] == BOUNDARY:
+        warn(
+            f"phi is on a boundary in {fit.model}, and may be anywhere from {row['lower']:.3g} to {row['upper']:.3g}. "
+            "Try those values too."
+        )
+    return float(row["estimate"])
+
+
+def _survival(given: float | Fit, at: pl.DataFrame, intervals_per_year: float) -> float:
     if isinstance(given, Fit):
-        solution = solution_of(given)
-        reals = RealParameters.of(solution.problem.design, solution.problem.pooled.freq, points_in(at), "phi")
-        rows = wald.estimates(reals, solution, given.c_hat, 0.95)
-        if rows.height != 1 or rows["estimate"].has_nulls():
-            raise OptionError(
-                f"{given.model} has {rows['estimate'].count()} estimates of phi there. Choose one with at=, such as "
-                f"{{'new': False}}."
-            )
-        given = rows["estimate"].item()
+        given = _estimated_survival(given, at)
     if not isinstance(given, int | float) or not 0 <= given <= 1:
         raise OptionError(f"Adult survival must be a probability or a Fit, not {given!r}.")
     return float(given**intervals_per_year)
@@ -76,7 +86,11 @@ def growth(
     check_count("first_breeding", first_breeding)
     if not intervals_per_year > 0:
         raise OptionError(f"intervals_per_year must be positive, not {intervals_per_year!r}.")
-    phi = _survival(survival, at, intervals_per_year)
+    points = points_in(at)
+    fits = [each for each in (survival, compared_to) if isinstance(each, Fit)]
+    if fits:
+        check_names_exist(points, [name for each in fits for name in variables_known_to(each)])
+    phi = _survival(survival, points, intervals_per_year)
     if growth_rate is None and juvenile_survival is not None and fecundity is not None:
         if not (0 < juvenile_survival <= 1 and 0 < fecundity < np.inf):
             raise OptionError("juvenile_survival must be a probability above 0, and fecundity a positive number.")
@@ -98,7 +112,7 @@ def growth(
     )
     if compared_to is None:
         return result
-    other = _survival(compared_to, at, intervals_per_year)
+    other = _survival(compared_to, points, intervals_per_year)
     result = result.with_columns(compared_to=other, change=sensitivity * (phi - other))
     if juvenile_survival is None or fecundity is None:
         return result

@@ -11,7 +11,7 @@ from crgof._arrays import Floats, Ints
 from crgof._design.design_data import DesignData
 from crgof._design.fixed_cells import fixed_cells
 from crgof._design.model_frame import ModelFrame
-from crgof._errors import ModelError, OptionError, check_count, listing
+from crgof._errors import ModelError, OptionError, check_count, listing, warn
 from crgof._histories.columns import NOT_SEEN_TEXT, RESERVED, require
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import check_cells
@@ -222,6 +222,13 @@ def population(scenario: Scenario, rng: np.random.Generator, copies: int) -> Pop
         _check_all_are_given(design_data, fixed[design_data.table.name])
     data = model_frame.chain_data(fixed, covariates={})
     structure = model_frame.structure
+
+    def values(parameter: str) -> Floats:
+        table = model_frame.design_data_of(parameter).table
+        return fixed[table.name][[cell.parameter == parameter for cell in table.cells]]
+
+    if doubt := scenario.model._doubts(structure, values):
+        warn(doubt)
     # The values are given as they are, so no constraint is to reshape them.
     chain = replace(structure.chain, links=tuple(replace(link, constraint=None) for link in structure.chain.links))
     coefficients = {link.name: np.zeros(data.coefficient_shape(link)) for link in chain.links}

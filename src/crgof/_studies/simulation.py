@@ -10,6 +10,7 @@ import polars as pl
 from crgof._errors import OptionError, check_count
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import check_cells
+from crgof._inference.history_covariates import check_covariates_are_external
 from crgof._inference.simulation import Population, as_frame
 from crgof._models.base import Model
 from crgof._results.fit import Fit, solution_of
@@ -20,9 +21,11 @@ Source = Scenario | Fit | str
 
 
 def resolved(source: Source) -> Scenario | Fit:
-    """The source, with a name replaced by its scenario."""
+    """The source, checked, and with a name replaced by its scenario."""
     if not isinstance(source, Scenario | Fit | str):
         raise OptionError(f"Expected a Scenario, the name of one, or a Fit, not {source!r}.")
+    if isinstance(source, Fit):
+        check_covariates_are_external(solution_of(source).problem)
     return scenarios[source] if isinstance(source, str) else source
 
 

@@ -47,13 +47,13 @@ def _tables(
     event: Annotated[Array, "animal"],
 ) -> TableValues:
     """The tables for one step, from the coefficients of each animal's design row."""
-    values = {}
-    for link, own, design_row in zip(shape.chain.links, coefficients, design_rows, strict=True):
-        fixed = shared["fixed"].get(link.name)
-        predictors = linear_predictors(jnp.moveaxis(own, 0, -1), covariates.get(link.name))
-        values[link.name] = link.values(predictors, None if fixed is None else fixed[..., design_row], jnp)
     surveyed = event >= 0 if shape.has_gaps else None
-    return shape.chain.tables_for_step(values, shared["constants"], interval, surveyed, jnp)
+    tables = {}
+    for link, own, design_row in zip(shape.chain.links, coefficients, design_rows, strict=True):
+        fixed = shared["fixed"][link.name][..., design_row] if link.name in shared["fixed"] else None
+        predictors = linear_predictors(jnp.moveaxis(own, 0, -1), covariates.get(link.name))
+        tables[link.name] = link.for_step(predictors, fixed, interval, surveyed, jnp)
+    return shape.chain.all_tables(tables, shared["constants"], jnp)
 
 
 def _by_animal(shape: KernelShape, coefficients: ByLink, chunks: Arrays, shared: Arrays) -> tuple[ByLink, Array]:

@@ -1,0 +1,320 @@
+"""The one place that decides what the data say of a quantity: its status, its error and its interval.
+
+The profile likelihood is the judge. A quantity is *not identifiable* if other values of it fit as well, and on a
+*boundary* if its best value is the end of its range. The Hessian answers wherever it can be trusted to agree with the
+profile, which in a large or a tidy study is everywhere.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+
+from crgof._arrays import Bools, Floats
+from crgof._errors import check_share, warn
+from crgof._estimation.solution import Solution
+from crgof._hmm.scales import LOGIT, logit_of_power, logit_of_power_derivative
+from crgof._inference.estimates import (
+    BOUNDARY,
+    FIXED,
+    OK,
+    PROFILE,
+    UNIDENTIFIED,
+    Estimates,
+    SignedRoots,
+    normal_quantile,
+)
+from crgof._inference.neighbourhood import Leaning, neighbourhood_of
+from crgof._inference.quantities import Quantities, WorkingScale
+from crgof._optimize.profile_walk import ProfileWalk, Side
+
+# Statuses and the choice of method rest on this level, so that they do not change with the one that is asked for.
+_JUDGING_LEVEL = 0.95
+# A ridge counts if it spans this share of the quantity's range, or this share of its interval.
+_RIDGE_OF_RANGE = 0.02
+_RIDGE_OF_INTERVAL = 0.05
+# A Wald interval spans four standard errors. An error that is a larger share of the interval or of the range than this
+# comes from the tether alone, and hints at a ridge.
+_HINT_OF_RIDGE = 0.3
+# An estimate this near a limit, as a share of the interval, is under a fiftieth of a standard error from it.
+AT_THE_END = 0.005
+# A Wald interval is too narrow if the profile's reaches beyond it by this share of its own length.
+_TOO_NARROW = 0.15
+# The same share by a rough guess, which is enough to have it checked.
+_MAYBE_TOO_NARROW = 0.1
+# With a standard error of more logits than this, it spans a factor of 100,000 in the odds, and says nothing.
+_VACUOUS_SE = 3.0
+# A standard error that understates the profile's interval by this factor describes nothing but a boundary beside it.
+_UNDERSTATED = 1.5
+# A gain in log-likelihood that shows in the deviance as it is printed.
+_BETTER_OPTIMUM = 0.01
+
+
+def _rise_for(level: float, c_hat: float) -> float:
+    """How far the log-likelihood falls at the limits of a profile interval."""
+    return c_hat * normal_quantile(level) ** 2 / 2
+
+
+@dataclass(frozen=True)
+class _Profile:
+    """One quantity, with its `scale` and the `walk` along its profile."""
+
+    scale: WorkingScale
+    walk: ProfileWalk
+
+    def sides(self, rise: float) -> tuple[Side, Side]:
+        return self.walk.side(-1, rise), self.walk.side(1, rise)
+
+    def spread_within(self, to_scale: Callable[[Floats], Floats]) -> float:
+        """The standard error at the centre, carried to another scale by that scale's slope."""
+        step = 1e-4 * min(self.walk.spread, self.scale.unit)
+        below, above = to_scale(self.walk.start + np.array([-step, step]))
+        return float((above - below) / (2 * step) * self.walk.spread) if step > 0 else 0.0
+
+    def as_good_across_range(self, shift: float) -> Iterator[Floats]:
+        """Points that fit as well as the maximum, with the quantity moved by a share of its range either way."""
+        share = float(self.scale.to_share(np.array(self.walk.start)))
+        for target in (share - shift, share + shift):
+            point = self.walk.as_good_at(self.scale.of_share(target)) if 0 < target < 1 else None
+            if point is not None:
+                yield point
+
+    def has_ridge_within(self, limits: Floats, trust_curvature: bool) -> bool:
+        """Whether a ridge spans a noticeable share of the range, or of the interval between these limits."""
+        start = self.walk.start
+        lower, value, upper = self.scale.to_plain(np.array([limits[0], start, limits[1]]))
+        width = upper - lower
+        if trust_curvature and self.spread_within(self.scale.to_plain) < _HINT_OF_RIDGE * min(width, self.scale.unit):
+            return False
+        share = float(self.scale.to_share(np.array(start)))
+        for direction in (-1, 1):
+            with np.errstate(all="ignore"):
+                of_interval = self.scale.scale.link(np.array(value + direction * _RIDGE_OF_INTERVAL * width))
+                of_range = self.scale.of_share(share + direction * _RIDGE_OF_RANGE)
+            inside = [float(target) for target in (of_interval, of_range) if limits[0] < target < limits[1]]
+            if inside and self.walk.as_good_at(min(inside, key=lambda target: abs(target - start))) is not None:
+                return True
+        return False
+
+
+class Assessment:
+    """Some quantities of one fit."""
+
+    def __init__(self, solution: Solution, quantities: Quantities, c_hat: float = 1.0) -> None:
+        self._solution = solution
+        self._quantities = quantities
+        self._c_hat = c_hat
+        self._neighbourhood = neighbourhood_of(solution)
+        self._at_maximum = quantities.evaluate(solution.maximum.point)
+        self._generic = quantities.evaluate(solution.maximum.generic)
+        self._is_fixed = ~np.any(self._generic.gradients, axis=1)
+        self._is_aliased = self._neighbourhood.is_aliased(self._generic)
+        self._on_null_space = self._neighbourhood.varies_along_null_space(self._generic)
+        # The quantities, on the link scale, at points that fit as well as the maximum.
+        self._on_ridges: list[Floats] = []
+
+    def estimates(
+        self,
+        level: float,
+        *,
+        by_profile: Annotated[Bools, "quantity"] | bool = False,
+        identifiable: Annotated[Bools, "quantity"] | bool = False,
+    ) -> Estimates:
+        """The estimates, each with the Wald interval unless that is missing or misleading.
+
+        Args:
+            level: That of the intervals.
+            by_profile: Those that get the profile's interval in any case.
+            identifiable: Those that are known to be, as functions of quantities that are.
+        """
+        check_share("level", level)
+        if self._is_fixed.all():
+            return self._by_hessian(level, np.zeros(len(self._is_fixed)))
+        estimates = self._by_hessian(level, self._linked_se)
+        is_open = estimates.status == OK
+        if not is_open.any():
+            return estimates
+
+        by_profile = by_profile | self._leaning.on_boundaries
+        may_be_on_ridge = self._is_doubtful & ~np.asarray(identifiable)
+        to_judge = is_open & (by_profile | self._is_doubtful | self._may_be_skewed())
+        for place in np.flatnonzero(to_judge).tolist():
+            self._judge(estimates, place, level, bool(by_profile[place]), bool(may_be_on_ridge[place]))
+        if to_judge.any():
+            self._warn_of_better_optimum()
+        return estimates
+
+    def unidentified(self, among: Annotated[Bools, "quantity"] | bool = True) -> Annotated[Bools, "quantity"]:
+        """Of which quantities, `among` those that matter, other values fit as well. This needs no interval."""
+        found = self._is_aliased.copy()
+        if self._is_fixed.all():
+            return found
+        if self._neighbourhood.is_regular:
+            found |= self._on_null_space
+        for place in np.flatnonzero(among & ~found & ~self._is_fixed & self._is_doubtful).tolist():
+            profile = self._profile(place)
+            # A ridge that starts on a boundary, as when φ·p = 0, moves the quantity too little there to give a hint.
+            may_have_one = not self._neighbourhood.is_regular or self._hints_at_ridge(place, profile)
+            found[place] = may_have_one and self._has_long_ridge(place, profile)
+        return found
+
+    def equally_good_points(self) -> list[Floats]:
+        """Points that fit as well as the maximum, between which every quantity varies that is not identifiable."""
+        points: list[Floats] = []
+        for place in np.flatnonzero(self.unidentified() & ~self._is_aliased).tolist():
+            profile = self._profile(place)
+            if not any(self._differs_from_centre(place, profile, self._linked_at(point)) for point in points):
+                # The further apart they are, the more plainly they show what depends on the ridge.
+                far = list(profile.as_good_across_range(5 * _RIDGE_OF_RANGE))
+                points += far or profile.as_good_across_range(_RIDGE_OF_RANGE)
+        return points
+
+    def _linked_at(self, point: Floats) -> Floats:
+        return self._quantities.evaluate(point).linked
+
+    @cached_property
+    def _linked_se(self) -> Annotated[Floats, "quantity"]:
+        gradients = self._at_maximum.gradients
+        with np.errstate(invalid="ignore"):
+            variance = ((gradients @ self._neighbourhood.covariance) * gradients).sum(axis=1)
+        return np.sqrt(self._c_hat * variance.clip(0))
+
+    def _may_be_skewed(self) -> Annotated[Bools, "quantity"]:
+        """Which probabilities would get a noticeably higher limit from a Wald interval on the log scale.
+
+        One that the data show only in products, such as φ·p, has a likelihood that is nearer a parabola on that scale.
+        """
+        intervals = self._quantities.intervals
+        with np.errstate(all="ignore"):
+            logit = logit_of_power(self._at_maximum.linked, intervals)
+            se = self._linked_se * logit_of_power_derivative(self._at_maximum.linked, intervals)
+            margin = normal_quantile(_JUDGING_LEVEL) * se
+            lower, value, upper = LOGIT.inverse(np.array([logit - margin, logit, logit + margin]))
+            by_log = np.minimum(value * np.exp(margin * (1 - value)), 1)
+        return self._quantities.scales.are(LOGIT) & (by_log - upper > _MAYBE_TOO_NARROW * (upper - lower))
+
+    def _by_hessian(self, level: float, linked_se: Floats) -> Estimates:
+        at_maximum = self._at_maximum
+        estimates = Estimates.by_wald(self._quantities.scales, at_maximum.values, at_maximum.linked, linked_se, level)
+        estimates.withhold(self._is_fixed, FIXED)
+        estimates.withhold(self._is_aliased, UNIDENTIFIED)
+        if self._on_null_space.any() and self._neighbourhood.is_regular:
+            estimates.withhold(self._on_null_space, UNIDENTIFIED)
+        return estimates
+
+    @cached_property
+    def _leaning(self) -> Leaning:
+        neighbourhood = self._neighbourhood
+        at_centre = self._at_maximum if neighbourhood.is_regular else self._quantities.evaluate(neighbourhood.centre)
+        return neighbourhood.leaning(at_centre.gradients, self._c_hat, _rise_for(_JUDGING_LEVEL, self._c_hat))
+
+    @property
+    def _is_doubtful(self) -> Annotated[Bools, "quantity"]:
+        """Which quantities the Hessian cannot be trusted with."""
+        return self._on_null_space | self._leaning.on_boundaries | self._leaning.on_weak_directions
+
+    def _profile(self, place: int) -> _Profile:
+        interval = float(self._quantities.intervals[place])
+        linked = self._generic.linked[[place]]
+        gradient = self._generic.gradients[[place]] * logit_of_power_derivative(linked, interval)
+        generic = float(logit_of_power(linked, interval)[0])
+        unit = float(self._neighbourhood.units(gradient)[0])
+        scale = WorkingScale(self._quantities.scales[place], interval, generic, unit)
+        quantity = scale.of_quantity(self._quantities.one(place))
+        return _Profile(scale, ProfileWalk(self._neighbourhood.profiler, quantity, generic, unit))
+
+    def _differs_from_centre(self, place: int, profile: _Profile, linked: Floats) -> bool:
+        there, centre = profile.scale.to_share(np.array([profile.scale.of_linked(linked[place]), profile.walk.start]))
+        return bool(abs(there - centre) >= _RIDGE_OF_RANGE)
+
+    def _is_on_known_ridge(self, place: int, profile: _Profile) -> bool:
+        """Most ridges move several quantities, so one that has been found may settle this one too."""
+        return any(self._differs_from_centre(place, profile, linked) for linked in self._on_ridges)
+
+    def _has_long_ridge(self, place: int, profile: _Profile) -> bool:
+        if self._is_on_known_ridge(place, profile):
+            return True
+        point = next(profile.as_good_across_range(_RIDGE_OF_RANGE), None)
+        if point is not None:
+            self._on_ridges.append(self._linked_at(point))
+        return point is not None
+
+    def _hints_at_ridge(self, place: int, profile: _Profile) -> bool:
+        return bool(self._on_null_space[place]) or profile.spread_within(profile.scale.to_share) > _HINT_OF_RIDGE
+
+    def _judge(self, estimates: Estimates, place: int, level: float, by_profile: bool, may_be_on_ridge: bool) -> None:
+        """Correct one estimate by its profile."""
+        profile = self._profile(place)
+        # Where a ridge is likely, looking for it first saves the walk to the limits.
+        is_likely = self._hints_at_ridge(place, profile) or self._is_on_known_ridge(place, profile)
+        if may_be_on_ridge and is_likely and self._has_long_ridge(place, profile):
+            estimates.withhold(place, UNIDENTIFIED)
+            return
+        sides = profile.sides(_rise_for(_JUDGING_LEVEL, self._c_hat))
+        limits = np.array([side.limit for side in sides])
+        if may_be_on_ridge and profile.has_ridge_within(limits, trust_curvature=self._neighbourhood.is_regular):
+            estimates.withhold(place, UNIDENTIFIED)
+            return
+
+        scale = profile.scale
+        linked = float(self._at_maximum.linked[place])
+        end = _end_reached(scale, scale.of_linked(linked), profile.walk.start, limits)
+        if end is not None:
+            estimates.withhold(place, BOUNDARY)
+            if np.isinf(limits[end]):
+                estimates.values[place] = scale.to_values(limits)[end]
+        else:
+            margin = normal_quantile(_JUDGING_LEVEL) * self._linked_se[place]
+            wald = np.array([scale.of_linked(linked - margin), scale.of_linked(linked + margin)])
+            if not (by_profile or _misleads(scale, wald, limits)):
+                return
+            if np.ptp(scale.to_plain(limits)) > _UNDERSTATED * np.ptp(scale.to_plain(wald)):
+                implied = np.ptp(scale.to_values(limits)) / (2 * normal_quantile(_JUDGING_LEVEL))
+                estimates.se[place] = implied if np.isfinite(implied) else np.nan
+
+        if level != _JUDGING_LEVEL:
+            sides = profile.sides(_rise_for(level, self._c_hat))
+        lower, upper = scale.to_values(np.array([side.limit for side in sides]))
+        estimates.lower[place] = np.minimum(lower, estimates.values[place])
+        estimates.upper[place] = np.maximum(upper, estimates.values[place])
+        estimates.method[place] = PROFILE
+        estimates.profiles[place] = _signed_roots(scale, sides, self._c_hat)
+
+    def _warn_of_better_optimum(self) -> None:
+        gain = self._solution.maximum.value - self._neighbourhood.profiler.lowest
+        if gain > _BETTER_OPTIMUM:
+            warn(
+                f"Profiling {self._solution.problem.model} found a deviance lower by {2 * gain:.2f}, so the fit is a "
+                "local optimum. Try more starts; if the data are sparse, a simpler model is the surer remedy."
+            )
+
+
+def _end_reached(scale: WorkingScale, estimate: float, centre: float, limits: Floats) -> int | None:
+    """0 or 1 if the estimate is the lower or the upper end of its range. All are on the working scale."""
+    lower, value, upper = scale.to_plain(np.array([limits[0], estimate, limits[1]]))
+    if np.isfinite(upper - lower):
+        distances = np.array([value - lower, upper - value])
+        return int(distances.argmin()) if distances.min() < AT_THE_END * (upper - lower) else None
+    # An unbounded quantity is on its way to infinity if the tether holds it back by far.
+    end = int(estimate > centre)
+    return end if np.isinf(limits[end]) and abs(estimate - centre) > scale.unit else None
+
+
+def _misleads(scale: WorkingScale, wald: Floats, profile: Floats) -> bool:
+    """Whether a Wald interval is too narrow or says nothing. One that is merely cautious stays, as MARK prints it."""
+    if not np.ptp(wald) < 2 * normal_quantile(_JUDGING_LEVEL) * _VACUOUS_SE * scale.unit:
+        return True
+    wald_lower, wald_upper = scale.to_plain(wald)
+    lower, upper = scale.to_plain(profile)
+    shortfall = max(wald_lower - lower, upper - wald_upper)
+    return bool(np.isinf(shortfall) or shortfall > _TOO_NARROW * (upper - lower))
+
+
+def _signed_roots(scale: WorkingScale, sides: tuple[Side, Side], c_hat: float) -> SignedRoots:
+    below, above = sides
+    values = scale.to_values(np.array([*below.values[::-1], *above.values]))
+    rises = np.array([*below.rises[::-1], *above.rises])
+    signs = np.repeat([-1, 1], [len(below.rises), len(above.rises)])
+    return SignedRoots(values, signs * np.sqrt(2 * rises / c_hat))

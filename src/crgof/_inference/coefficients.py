@@ -1,0 +1,43 @@
+"""The formulas' coefficients as quantities to estimate."""
+
+from typing import Annotated
+
+import numpy as np
+import polars as pl
+
+from crgof._arrays import Floats
+from crgof._design.design import Design
+from crgof._estimation.solution import Solution
+from crgof._hmm.scales import IDENTITY, Scales
+from crgof._inference.assessment import Assessment
+from crgof._inference.estimates import BOUNDARY, UNIDENTIFIED
+from crgof._inference.quantities import Evaluation
+from crgof._optimize.profiler import Quantity
+
+
+class Beta:
+    """The coefficients of the columns that are not aliased."""
+
+    def __init__(self, design: Design) -> None:
+        self.gradients: Annotated[Floats, "beta coordinate"] = design.preconditioner.scaling[design.kept]
+        self.scales = Scales([IDENTITY] * len(self.gradients))
+        self.intervals = np.ones(len(self.gradients))
+        names = [name for name, kept in zip(design.names, design.kept, strict=True) if kept]
+        self.frame = pl.DataFrame(names, schema={"parameter": pl.String, "term": pl.String}, orient="row")
+
+    def evaluate(self, point: Floats) -> Evaluation:
+        values = self.gradients @ point
+        return Evaluation(values, values, self.gradients, self.gradients[:, :0])
+
+    def one(self, place: int) -> Quantity:
+        gradient = self.gradients[place]
+        return lambda point: (float(gradient @ point), gradient)
+
+
+def coefficient_frame(solution: Solution, c_hat: float, level: float) -> pl.DataFrame:
+    """The result of `Fit.coefficients`."""
+    beta = Beta(solution.problem.design)
+    estimates = Assessment(solution, beta, c_hat).estimates(level)
+    # The boundary of a probability lies at infinity on the link scale, where there is no number to report.
+    estimates.withhold(estimates.status == BOUNDARY, UNIDENTIFIED)
+    return estimates.frame(beta.frame)

@@ -1,0 +1,98 @@
+"""Estimates with their errors, intervals and statuses, as arrays and as a frame."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Annotated, Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from crgof._arrays import Floats
+from crgof._hmm.scales import Scales
+
+OK = "ok"
+FIXED = "fixed"
+BOUNDARY = "boundary"
+UNIDENTIFIED = "not identifiable"
+
+WALD = "Wald"
+PROFILE = "profile"
+METHOD_COLUMN = "interval_method"
+
+
+def normal_quantile(level: float) -> float:
+    """How many standard errors a two-sided interval reaches on each side."""
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+@dataclass(frozen=True)
+class SignedRoots:
+    """A profile as the signed root of its rise in deviance over ĉ, at some `values` in rising order.
+
+    It is negative below the estimate. If the Wald approximation held, it would be (value − estimate) / se.
+    """
+
+    values: Annotated[Floats, "visit"]
+    roots: Annotated[Floats, "visit"]
+
+
+@dataclass
+class Estimates:
+    """Some quantities' estimates. NaN stands for no number, and None for no method.
+
+    Attributes:
+        scales: The scale of each.
+        values: The estimates; NaN for what is not identifiable.
+        se: Their standard errors.
+        lower: The lower limits of their intervals.
+        upper: The upper ones.
+        status: "ok", "fixed", "boundary" or "not identifiable".
+        method: How each interval was found.
+        profiles: By place, the profile behind each interval that comes from one.
+    """
+
+    scales: Scales
+    values: Annotated[Floats, "quantity"]
+    se: Annotated[Floats, "quantity"]
+    lower: Annotated[Floats, "quantity"]
+    upper: Annotated[Floats, "quantity"]
+    status: Annotated[NDArray[Any], "quantity"]
+    method: Annotated[NDArray[Any], "quantity"]
+    profiles: dict[int, SignedRoots] = field(default_factory=dict)
+
+    @classmethod
+    def by_wald(cls, scales: Scales, values: Floats, linked: Floats, linked_se: Floats, level: float) -> "Estimates":
+        """Estimates that are all "ok", with intervals that are symmetric on the link scale."""
+        margin = normal_quantile(level) * linked_se
+        with np.errstate(all="ignore"):
+            return cls(
+                scales,
+                values=values.copy(),
+                se=linked_se / scales.derivative(values),
+                lower=scales.inverse(linked - margin),
+                upper=scales.inverse(linked + margin),
+                status=np.full(len(values), OK, dtype=object),
+                method=np.full(len(values), WALD, dtype=object),
+            )
+
+    def withhold(self, places: Any, status: str) -> None:
+        """Give some a status that has no error and no interval. What is not identifiable has no value either."""
+        self.status[places] = status
+        self.method[places] = None
+        self.se[places] = self.lower[places] = self.upper[places] = np.nan
+        if status == UNIDENTIFIED:
+            self.values[places] = np.nan
+
+    def frame(self, labels: Iterable[pl.Series] = (), **further: Floats) -> pl.DataFrame:
+        """The `labels`, the estimates, any `further` numbers, and last how each interval was found."""
+        numbers = {"estimate": self.values, "se": self.se, "lower": self.lower, "upper": self.upper}
+        columns = [*labels, *(pl.Series(name, values, nan_to_null=True) for name, values in numbers.items())]
+        columns.append(pl.Series("status", self.status.tolist(), dtype=pl.String))
+        columns += [pl.Series(name, values) for name, values in further.items()]
+        # A user's variable keeps its name, whatever that is.
+        name = METHOD_COLUMN
+        while any(column.name == name for column in columns):
+            name += "_"
+        return pl.DataFrame([*columns, pl.Series(name, self.method.tolist(), dtype=pl.String)])

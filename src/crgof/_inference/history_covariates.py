@@ -1,0 +1,113 @@
+"""Covariates that depend on the capture history, such as whether the animal was seen last time.
+
+The likelihood is right with one. Expected counts and simulations are not: they consider captures that did not happen,
+and would keep the covariate at the values that the real captures gave it.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from crgof._arrays import Bools, Floats, distinct_rows
+from crgof._errors import ModelError, warn
+from crgof._estimation.problem import Problem
+from crgof._histories.encoded import EncodedHistories, Variable
+
+# A covariate is searched for an echo of the captures up to this many occasions earlier.
+_LONGEST_LAG = 3
+# It is refused only if chance would imitate such an echo less than once in a million studies.
+_LEAST_EVIDENCE = np.log(1e6)
+# That a group's members share their values proves nothing if most groups are a single history.
+_LEAST_SHARE_IN_COMPANY = 0.9
+
+Values = Annotated[Floats, "animal occasion"]
+
+
+def _values(variable: Variable, histories: EncodedHistories) -> Values:
+    """As numbers, with NaN where the animal is not in the study or has no value."""
+    is_numeric = variable.levels.dtype.is_numeric()
+    numbers = variable.levels.to_numpy().astype(float) if is_numeric else np.arange(len(variable.levels), dtype=float)
+    occasions = np.arange(len(histories.occasions))
+    in_study = (histories.first[:, None] <= occasions) & (occasions <= histories.stop[:, None])
+    return np.where(in_study, np.append(numbers, np.nan)[variable.codes], np.nan)
+
+
+def _changes(values: Values) -> Values:
+    return np.diff(values, axis=1, prepend=np.nan)
+
+
+def _differs(values: Floats, reference: Floats | float) -> Bools:
+    """False where either is unknown."""
+    return np.abs(values - reference) > 1e-9 * (np.abs(values) + np.abs(reference))
+
+
+def _changes_alike_in_all(values: Values) -> bool:
+    """As age does, or a value that is constant from marking on."""
+    changes = _changes(values)
+    return not _differs(changes, np.fmax.reduce(changes, axis=0)).any()
+
+
+def _is_shared_by_groups(values: Values, histories: EncodedHistories) -> bool:
+    """Whether animals that start alike stay alike whatever their captures, as with the weather of their colony."""
+    animals = np.arange(len(values))
+    first_known = (~np.isnan(values)).argmax(axis=1)
+    _, at_start = np.unique(values[animals, first_known], return_inverse=True)
+    examples, group = distinct_rows([histories.first, first_known, at_start], len(values))
+    shared = np.full((len(examples), values.shape[1]), np.nan)
+    np.fmax.at(shared, group, values)
+    if _differs(values, shared[group]).any():
+        return False
+    has_other_histories = np.bincount(group, (histories.events != histories.events[examples[group]]).any(axis=1)) > 0
+    was_released = histories.first < histories.stop
+    in_company = has_other_histories[group] | ~was_released
+    return bool(np.average(in_company, weights=histories.freq) >= _LEAST_SHARE_IN_COMPANY)
+
+
+def _evidence(outcomes: Values, was_missed: Bools, was_seen: Bools, freq: Floats) -> float:
+    """If every miss has the same outcome: minus the log of the chance of that, were outcomes dealt out at random."""
+    after_miss = was_missed & ~np.isnan(outcomes)
+    after_capture = was_seen & ~np.isnan(outcomes)
+    if not after_miss.any():
+        return 0.0
+    is_other = _differs(outcomes, outcomes[after_miss][0])
+    if is_other[after_miss].any():
+        return 0.0
+    # Occasion by occasion, as effort may change both the covariate and the chance of a miss.
+    n_missed = freq @ after_miss
+    share_of_others = freq @ (after_capture & is_other) / np.maximum(n_missed + freq @ after_capture, 1)
+    return float(-n_missed[n_missed > 0] @ np.log1p(-share_of_others[n_missed > 0]))
+
+
+def _echoes_captures(values: Values, histories: EncodedHistories) -> bool:
+    """Whether a miss always leads to the same value, or to the same change, and a capture does not."""
+    is_marked = np.arange(values.shape[1]) > histories.first[:, None]
+    was_missed = is_marked & (histories.events == 0)
+    was_seen = histories.events > 0
+    freq = histories.freq.astype(float)
+    for outcomes in (values, _changes(values)):
+        for lag in range(min(_LONGEST_LAG + 1, values.shape[1])):
+            earlier = slice(values.shape[1] - lag)
+            if _evidence(outcomes[:, lag:], was_missed[:, earlier], was_seen[:, earlier], freq) > _LEAST_EVIDENCE:
+                return True
+    return False
+
+
+def check_covariates_are_external(problem: Problem) -> None:
+    """Refuse a covariate that follows the captures, and warn of one that may."""
+    histories = problem.pooled
+    for name, variable in histories.variables.items():
+        if name in problem.model._columns() or not (variable.varies_by_animal and variable.varies_by_occasion):
+            continue
+        values = _values(variable, histories)
+        if _changes_alike_in_all(values) or _is_shared_by_groups(values, histories):
+            continue
+        if _echoes_captures(values, histories):
+            raise ModelError(
+                f"{name!r} depends on the animals' own captures. The fit is right, but expected counts, ĉ, the "
+                "bootstrap and simulation would be wrong, as they cannot make it follow other captures. Use TrapAware "
+                "for an effect of earlier captures, or LatentCovariate for a value that is measured at captures."
+            )
+        warn(
+            f"{name!r} varies by both animal and occasion, and keeps its observed values here. That is right only if "
+            "the animals' own captures have no effect on it."
+        )

@@ -1,0 +1,158 @@
+"""The shape of the likelihood around a fit's maximum, which all its estimates share."""
+
+from functools import cached_property
+from typing import Annotated, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from crgof._arrays import Bools, Floats
+from crgof._estimation.solution import Solution
+from crgof._inference.quantities import Evaluation
+from crgof._optimize.information import FLAT, PrincipalAxes
+from crgof._optimize.objective import Objective
+from crgof._optimize.profiler import Profiler
+from crgof._optimize.tether import FORCE
+
+# Where the Hessian should be near 1, an eigenvalue under this is a ridge, bent only by the optimiser's tolerance.
+_RIDGE_EIGENVALUE = 1e-4
+# The share of a quantity's gradient that may lie along the null space, or along aliased columns, by rounding alone.
+_ROUNDING_ALONG_NULL_SPACE = 1e-5
+_ROUNDING_ALONG_ALIASED = 1e-6
+# A direction with less curvature, a standard error over 0.4 logits, is weak: the likelihood may be far from a parabola.
+_WEAK = 6.0
+# A quantity may inherit that shape if such directions make up this share of its variance.
+_NOTICEABLE_SHARE = 0.2
+# A direction with less curvature is a boundary or a ridge, where the profiler's tether provides it.
+_HELD = 20 * FORCE
+# A boundary that could shift a quantity by this many standard errors would widen its interval by 5%.
+_NOTICEABLE_SHIFT = 1.5
+
+
+class Leaning(NamedTuple):
+    """Which quantities depend noticeably on a boundary or a ridge, and which on what the data hardly inform."""
+
+    on_boundaries: Annotated[Bools, "quantity"]
+    on_weak_directions: Annotated[Bools, "quantity"]
+
+
+class Neighbourhood:
+    """The curvature at a maximum, and the means to profile around it. Each part is worked out when first needed."""
+
+    def __init__(self, solution: Solution) -> None:
+        # Not the solution itself, which keeps this alive.
+        self._problem = solution.problem
+        self._maximum = solution.maximum
+        self._device = solution.device
+        self._starts = solution.starts
+        self._starting_values = solution.problem.design.starting_values
+
+    @cached_property
+    def _objective(self) -> Objective:
+        # With as many starts as the fit had, its kernels serve again.
+        return self._problem.objective(self._device, self._starts)
+
+    @cached_property
+    def hessian(self) -> Annotated[Floats, "coordinate coordinate"]:
+        if self._maximum.hessian is not None:
+            return self._maximum.hessian
+        information = self._maximum.information
+        if self._maximum.null_space.size or information.flat.size:
+            return self._objective.hessian(self._maximum.point)
+        return np.linalg.inv(information.covariance)
+
+    @cached_property
+    def _axes(self) -> PrincipalAxes:
+        return PrincipalAxes.of(self.hessian, self._starting_values, self._maximum.point)
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether the maximum is on no boundary, and on no ridges but those that the model has at every point.
+
+        What holds at a generic point then holds here. Otherwise a boundary may open a ridge, or pin one down.
+        """
+        if self._starting_values.just_inside(self._maximum.point) is not None:
+            return False
+        n_ridges = self._maximum.null_space.shape[1]
+        are_ridges = self._axes.eigenvalues[:n_ridges] < _RIDGE_EIGENVALUE
+        return bool(are_ridges.all() and (self._axes.curvature[n_ridges:] > FLAT).all())
+
+    @cached_property
+    def _informed(self) -> Annotated[Bools, "axis"]:
+        informed = self._axes.curvature > FLAT
+        if self.is_regular:
+            informed[: self._maximum.null_space.shape[1]] = False
+        return informed
+
+    @cached_property
+    def covariance(self) -> Annotated[Floats, "coordinate coordinate"]:
+        """The inverse Hessian over the directions that the data inform, which takes any boundary as known."""
+        directions = self._axes.directions[:, self._informed]
+        return (directions / self._axes.curvature[self._informed]) @ directions.T
+
+    @cached_property
+    def profiler(self) -> Profiler:
+        maximum = self._maximum
+        # Where hidden classes can be swapped, the other peaks include the maximum's own mirror images.
+        has_rivals = self._starts > 1 and self._problem.is_sparse and self._problem.model._ambiguous_label is None
+        return Profiler(
+            self._objective,
+            self._starting_values,
+            maximum.point,
+            self.hessian,
+            is_interior=self.is_regular,
+            has_rivals=has_rivals,
+        )
+
+    @property
+    def centre(self) -> Annotated[Floats, "coordinate"]:
+        """A maximum that is just inside the boundaries, and in the middle of any ridge that runs into them."""
+        return self._maximum.point if self.is_regular else self.profiler.centre.point
+
+    def varies_along_null_space(self, generic: Evaluation) -> Annotated[Bools, "quantity"]:
+        """Which quantities no data of this design could identify, unless they put a parameter on a boundary."""
+        along = np.linalg.norm(generic.gradients @ self._maximum.null_space, axis=1)
+        return along > _ROUNDING_ALONG_NULL_SPACE * np.linalg.norm(generic.gradients, axis=1)
+
+    def is_aliased(self, generic: Evaluation) -> Annotated[Bools, "quantity"]:
+        """Which quantities lie at combinations of covariates that the formulas cannot tell from the data."""
+        along = np.linalg.norm(generic.aliased, axis=1)
+        return along > _ROUNDING_ALONG_ALIASED * np.linalg.norm(generic.gradients, axis=1)
+
+    def leaning(self, gradients: Annotated[Floats, "quantity coordinate"], c_hat: float, rise: float) -> Leaning:
+        """Which quantities, given their gradients at the centre, may have another profile than their Hessian says.
+
+        On a boundary the log-likelihood falls in proportion to the probability, and not to its logit. Along a
+        direction of curvature c, the probability can so grow by the factor `rise` / c before the fit is rejected, and
+        carries with it whatever depends on it.
+        """
+        axes = self._axes if self.is_regular else self.profiler.axes
+        counted = self._informed if self.is_regular else np.ones(len(axes.curvature), dtype=bool)
+        slopes = gradients @ axes.directions[:, counted]
+        curvature = np.maximum(axes.curvature[counted], FLAT)
+        is_held = curvature < _HELD
+        variances = slopes**2 / curvature * ~is_held
+        variance = variances.sum(axis=1)
+        possible_shift = np.linalg.norm(slopes[:, is_held] * rise / curvature[is_held], axis=1)
+        return Leaning(
+            on_boundaries=~(possible_shift <= _NOTICEABLE_SHIFT * np.sqrt(c_hat * variance)),
+            on_weak_directions=variances[:, curvature < _WEAK * c_hat].sum(axis=1) > _NOTICEABLE_SHARE * variance,
+        )
+
+    def units(self, gradients: Annotated[Floats, "quantity coordinate"]) -> Annotated[Floats, "quantity"]:
+        """How much one logit changes each quantity at the generic point, along the shortest way to change it."""
+        preconditioner = self._starting_values.preconditioner
+        _, derivatives = self._starting_values.deviations(self._maximum.generic)
+        shortest = np.linalg.solve(preconditioner.gram, gradients.T).T
+        largest_change = np.abs(preconditioner.to_coefficients(shortest) * derivatives).max(axis=1)
+        return (gradients * shortest).sum(axis=1) / largest_change
+
+
+_neighbourhoods: WeakKeyDictionary[Solution, Neighbourhood] = WeakKeyDictionary()
+
+
+def neighbourhood_of(solution: Solution) -> Neighbourhood:
+    """That of a solution, which is kept for as long as the solution is."""
+    if solution not in _neighbourhoods:
+        _neighbourhoods[solution] = Neighbourhood(solution)
+    return _neighbourhoods[solution]

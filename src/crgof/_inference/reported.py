@@ -1,0 +1,48 @@
+"""The real parameters that a user asks for, and their estimates as a frame."""
+
+from collections.abc import Iterable
+
+import polars as pl
+
+from crgof._design.calendar import CALENDAR
+from crgof._errors import OptionError, listing, warn
+from crgof._estimation.solution import Solution
+from crgof._inference.assessment import Assessment
+from crgof._inference.real_parameters import RealParameters
+from crgof._models.catalogue import LABELS
+
+
+def check_names_in(at: pl.DataFrame, known: Iterable[str], subject: str = "the model") -> None:
+    """Refuse a variable that nothing depends on, as it is most likely misspelt."""
+    known = list(dict.fromkeys(known))
+    unknown = [name for name in at.columns if name not in known]
+    if unknown:
+        raise OptionError(f"at names {listing(unknown)}, but {subject} depends on {listing(known) or 'no variable'}.")
+
+
+def check_names_exist(at: pl.DataFrame, known: Iterable[str]) -> None:
+    """The same where `at` serves any model, so that it may name any variable that some model could depend on."""
+    known = list(dict.fromkeys([*known, *CALENDAR, *LABELS]))
+    unknown = [name for name in at.columns if name not in known]
+    if unknown:
+        raise OptionError(f"at names {listing(unknown)}, which is no variable. They are {listing(known, 30)}.")
+
+
+def reals_at(solution: Solution, at: pl.DataFrame, parameter: str | None = None) -> RealParameters:
+    """Those of one parameter or of all. The model must know each level in `at` of the variables that they use."""
+    problem = solution.problem
+    reals = RealParameters.of(problem.design, problem.pooled.freq, at, parameter)
+    reals.check_covers(at)
+    return reals
+
+
+def estimate_frame(
+    solution: Solution, reals: RealParameters, c_hat: float, level: float, *, always_profile: bool = False
+) -> pl.DataFrame:
+    """The result of `Fit.estimates` or of `Fit.profile`."""
+    if reals.underflows(reals.evaluate(solution.maximum.point)).any():
+        warn(
+            "Survival per unit of time is too small for a number to hold, and shows as 0. The fit itself is right; "
+            "give the intervals in a shorter unit to see it."
+        )
+    return Assessment(solution, reals, c_hat).estimates(level, by_profile=always_profile).frame(reals.frame)

@@ -1,0 +1,157 @@
+"""Points on a profile likelihood: the best fits with one quantity tied to a value."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+
+from crgof._arrays import Floats
+from crgof._optimize.bfgs import Runs, descend, round_limit
+from crgof._optimize.information import PrincipalAxes
+from crgof._optimize.objective import Objective, Points, ValuesAndGradients
+from crgof._optimize.starting_values import StartingValues
+from crgof._optimize.tether import FORCE, Tether
+
+# A smooth function of a point, with its gradient.
+Quantity = Callable[[Floats], tuple[float, Floats]]
+
+# Well under the tether's force, so that a descent goes on while any probability is leaving its boundary.
+_TOLERANCE = FORCE / 10
+# Without the tether, a point is finished to this, so that a flat profile shows as flat.
+_FINE_TOLERANCE = FORCE / 1000
+# No direction is taken to be flatter than this, or rounding alone would send a step along it.
+_LEAST_CURVATURE = FORCE / 2
+# BFGS gets about as many rounds as a Hessian costs, and this many at least. If it needs more, its picture of the
+# curvature is out of date, and is replaced by the exact one.
+_FEWEST_ROUNDS = 25
+_ROUNDS_PER_COORDINATE = 3
+_MOST_HESSIANS = 12
+# Other peaks are sought from this many starts, and the highest few are kept: each adds a descent to every limit.
+_STARTS_FOR_RIVALS = 16
+_MOST_RIVALS = 2
+# Peaks are told apart by this much log-likelihood, and one that lies this far down is outside a 99% interval.
+_ANOTHER_PEAK = 0.02
+_HIGHEST_RIVAL = 3.3
+
+
+@dataclass(frozen=True)
+class Spring:
+    """The term that ties a quantity to a target.
+
+    Wherever the spring settles, the point lies exactly on the profile, so its slack costs no accuracy.
+    """
+
+    quantity: Quantity
+    target: float
+    stiffness: float
+
+    def evaluate(self, points: Points) -> ValuesAndGradients:
+        values, gradients = map(np.array, zip(*map(self.quantity, points), strict=True))
+        stretch = values - self.target
+        energy = self.stiffness * stretch**2 / 2
+        valid = np.isfinite(energy) & np.isfinite(gradients).all(axis=1)
+        force = np.where(valid[:, None], self.stiffness * stretch[:, None] * gradients, 0)
+        return np.where(valid, energy, np.inf), force
+
+    def hessian(self, point: Floats) -> Floats:
+        """Without the curvature of the quantity itself, which a linear predictor does not have."""
+        _, gradient = self.quantity(point)
+        return self.stiffness * np.outer(gradient, gradient)
+
+
+@dataclass(frozen=True)
+class Foothold:
+    """A point, with the inverse of the tethered objective's Hessian there or nearby."""
+
+    point: Annotated[Floats, "coordinate"]
+    inverse: Annotated[Floats, "coordinate coordinate"]
+
+
+class Profiler:
+    """Finds points on the profiles around one maximum.
+
+    Attributes:
+        centre: Where all profiles start: a maximum that is just inside the boundaries, and in the middle of any ridge.
+        axes: The curvature there.
+        lowest: The lowest value of the objective that has been met, which may show that the maximum is a local one.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        starting_values: StartingValues,
+        point: Floats,
+        hessian: Floats,
+        *,
+        is_interior: bool,
+        has_rivals: bool = False,
+    ) -> None:
+        """`is_interior` says that the maximum `point` is on no boundary, and can be the centre itself.
+
+        `has_rivals` says that there may be other peaks of about its height, and that none is its mirror image.
+        """
+        self._objective = objective
+        self._starting_values = starting_values
+        self._tether = Tether(starting_values)
+        self._tethered = objective.plus(self._tether)
+        self._at_maximum = self.lowest = objective.value(point)
+        self.axes = PrincipalAxes.of(hessian + self._tether.hessian(point), starting_values, point)
+        self.centre = Foothold(point, self.axes.inverse(_LEAST_CURVATURE))
+        if not is_interior:
+            point = self._minimise(self._tethered, self.centre, None, _TOLERANCE / 10).point
+            self.axes = self._axes_at(point)
+            self.centre = Foothold(point, self.axes.inverse(_LEAST_CURVATURE))
+        self._at_centre = objective.value(self.centre.point)
+        self._has_rivals = has_rivals
+
+    @cached_property
+    def rivals(self) -> list[Foothold]:
+        """The highest of the other peaks, from whose slopes a profile may reach further than from the maximum."""
+        if not self._has_rivals:
+            return []
+        starts = self._starting_values.random_points(np.random.default_rng(0), _STARTS_FOR_RIVALS)
+        runs = descend(self._tethered, Runs.starting_at(starts), _TOLERANCE, round_limit(starts.shape[1]))
+        peaks = []
+        last = self._tethered.value(self.centre.point)
+        for run in np.argsort(runs.values):
+            if runs.values[run] > last + _ANOTHER_PEAK and runs.values[run] < self._at_centre + _HIGHEST_RIVAL:
+                peaks.append(runs.points[run])
+                last = runs.values[run]
+        return [Foothold(point, self._axes_at(point).inverse(_LEAST_CURVATURE)) for point in peaks[:_MOST_RIVALS]]
+
+    def _axes_at(self, point: Floats) -> PrincipalAxes:
+        return PrincipalAxes.of(self._tethered.hessian(point), self._starting_values, point)
+
+    def _minimise(self, objective: Objective, start: Foothold, spring: Spring | None, tolerance: float) -> Foothold:
+        rounds = max(_FEWEST_ROUNDS, _ROUNDS_PER_COORDINATE * len(start.point))
+        objective = objective if spring is None else objective.plus(spring)
+        for _ in range(_MOST_HESSIANS):
+            inverse = start.inverse if spring is None else _with_spring(start.inverse, spring, start.point)
+            runs = descend(objective, Runs.starting_at(start.point[None], inverse), tolerance, rounds)
+            point = runs.points[0]
+            if runs.finished:
+                return Foothold(point, start.inverse)
+            start = Foothold(point, self._axes_at(point).inverse(_LEAST_CURVATURE))
+        return start
+
+    def settle(self, start: Foothold, spring: Spring) -> tuple[Foothold, float]:
+        """The best fit under a spring, and how far its log-likelihood lies under the maximum."""
+        end = self._minimise(self._tethered, start, spring, _TOLERANCE)
+        value = self._objective.value(end.point)
+        self.lowest = min(self.lowest, value)
+        # The tether costs about the same here as at the centre.
+        return end, value - self._at_centre
+
+    def settle_exactly(self, start: Foothold, spring: Spring) -> tuple[Foothold, float]:
+        """The same from a point that has settled, without the tether, for a rise that may be as small as its force."""
+        end = self._minimise(self._objective, start, spring, _FINE_TOLERANCE)
+        return end, self._objective.value(end.point) - self._at_maximum
+
+
+def _with_spring(inverse: Floats, spring: Spring, point: Floats) -> Floats:
+    """The inverse Hessian once the spring's is added, by Sherman and Morrison's formula."""
+    _, gradient = spring.quantity(point)
+    mapped = inverse @ gradient
+    return inverse - np.outer(mapped, mapped) / (1 / spring.stiffness + gradient @ mapped)

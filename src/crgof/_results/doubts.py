@@ -1,0 +1,77 @@
+"""Reasons not to trust a fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from crgof._arrays import Floats
+from crgof._errors import listing, warn
+from crgof._histories.encoded import EncodedHistories
+from crgof._inference.real_parameters import RealParameters
+from crgof._results.fit import Fit, solution_of
+
+# A state is called terminal if, by the return rate of the other states, this is the chance that nobody returned.
+_BY_CHANCE = 1e-3
+
+
+def _of_search(fit: Fit) -> str | None:
+    model = fit.model
+    if not fit.converged:
+        return f"{model} did not converge. Try more starts, another seed or a simpler model."
+    if fit.starts > 1 and fit.starts_at_optimum == 1:
+        return (
+            f"Only one of {fit.starts} starts reached the best deviance of {model}, so a better one may exist. "
+            f"Try starts={4 * fit.starts}."
+        )
+    return None
+
+
+def _of_model(fit: Fit) -> str | None:
+    solution = solution_of(fit)
+    problem = solution.problem
+
+    def values(parameter: str) -> Floats:
+        reals = RealParameters.of(problem.design, problem.pooled.freq, pl.DataFrame(), parameter)
+        return reals.evaluate(solution.maximum.point).values
+
+    return problem.model._doubts(problem.structure, values)
+
+
+def terminal_states(histories: EncodedHistories) -> list[object]:
+    """The states in which animals were released, so often that it is no chance that none was ever seen again."""
+    is_capture = histories.events > 0
+    has_returned = np.cumsum(is_capture[:, ::-1], axis=1)[:, ::-1] > 1
+    was_released = is_capture & (np.arange(len(histories.occasions)) < histories.stop[:, None])
+    animal, occasion = np.nonzero(was_released)
+    state = histories.events[animal, occasion] - 1
+    releases = np.bincount(state, histories.freq[animal], len(histories.states))
+    returns = np.bincount(state, histories.freq[animal] * has_returned[animal, occasion], len(histories.states))
+    rate_of_others = (returns.sum() - returns) / np.maximum(releases.sum() - releases, 1)
+    is_terminal = (returns == 0) & ((1 - rate_of_others) ** releases < _BY_CHANCE)
+    return [label for label, terminal in zip(histories.states, is_terminal, strict=True) if terminal]
+
+
+def _of_states(fit: Fit) -> str | None:
+    problem = solution_of(fit).problem
+    if problem.model._declares_its_states or len(problem.pooled.states) < 2:
+        return None
+    terminal = terminal_states(problem.pooled)
+    if not terminal:
+        return None
+    return (
+        f"State {listing(terminal)} ends every history in which it occurs. If it means found dead, survival is wrong, "
+        "as this model takes it for a live capture: model the recoveries with Multievent, or recode them as not seen."
+    )
+
+
+def doubts_about(fits: Sequence[Fit]) -> list[str]:
+    """Why any of the fits may not be the maximum, or may not mean what it seems to; each reason once."""
+    doubts = [check(fit) for fit in fits for check in (_of_search, _of_model, _of_states)]
+    return list(dict.fromkeys(filter(None, doubts)))
+
+
+def warn_of_doubts(fits: Sequence[Fit]) -> None:
+    """Give those reasons in one warning."""
+    if doubts := doubts_about(fits):
+        warn("\n".join(doubts))

@@ -1,0 +1,147 @@
+"""The rows of a model average, and which estimate of each model belongs in each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Annotated
+
+import numpy as np
+import polars as pl
+
+from crgof._arrays import Ints
+from crgof._design.calendar import CALENDAR
+from crgof._design.design_data import DesignData
+from crgof._errors import OptionError
+from crgof._estimation.problem import Problem
+from crgof._estimation.solution import Solution
+from crgof._inference.real_parameters import RealParameters
+from crgof._inference.reported import reals_at
+from crgof._models.fixed_values import is_among
+from crgof._models.structure import Parameter
+from crgof._selection.class_matching import Membership, are_swapped, matched
+
+# Models with less weight than this, in all, cannot move a conclusion.
+NEGLIGIBLE = 0.05
+
+
+@dataclass(frozen=True)
+class Member:
+    """One model's part in an average: its `reals`, and their `labels` in terms that all the models share."""
+
+    solution: Solution
+    weight: float
+    reals: RealParameters
+    labels: pl.DataFrame
+
+
+def _class_label(solution: Solution, reals: RealParameters) -> str | None:
+    """The label of the classes by which a parameter is reported, if the data may leave their order open."""
+    label = solution.problem.model._ambiguous_label
+    return label if label in reals.variables else None
+
+
+def _meaning(problem: Problem, parameter: str) -> str | None:
+    """What sets apart parameters that merely share a name, such as the shares of classes and of previous states."""
+    table = problem.model_frame.design_data_of(parameter).table
+    own = next(each for each in table.parameters if each.name == parameter)
+    return own.apart
+
+
+def _in_reference_terms(
+    solution: Solution, weight: float, label: str, reference: Membership, parameter: str, at: pl.DataFrame
+) -> Member | None:
+    """A fit's estimates under the reference's numbering of the classes; None if it has other classes."""
+    membership = Membership(solution, label)
+    if solution.problem.structure.classes is None:
+        # States that have names cannot be renumbered, as formulas and other labels refer to them.
+        reals = reals_at(solution, at, parameter)
+        return None if are_swapped(membership, reference) else Member(solution, weight, reals, reals.frame)
+    own_class = matched(membership, reference)
+    if own_class is None:
+        return None
+    if label in at.columns:
+        classes = pl.Series(reference.classes)
+        asked = [classes.filter(is_among(classes, [value])).first() for value in at[label]]
+        at = at.with_columns(pl.Series(label, [own_class[value] for value in asked]))
+    reals = reals_at(solution, at, parameter)
+    shared = pl.col(label).replace_strict({own: theirs for theirs, own in own_class.items()})
+    return Member(solution, weight, reals, reals.frame.with_columns(shared.cast(reals.frame.schema[label])))
+
+
+def members_of(
+    solutions: Sequence[Solution], weights: Sequence[float], parameter: str, at: pl.DataFrame
+) -> list[Member]:
+    """The models, best first, whose estimates mean what those of the best model mean."""
+    members = []
+    left_out = []
+    with_classes: Member | None = None
+    reference: Membership | None = None
+    for solution, weight in zip(solutions, weights, strict=True):
+        reals = RealParameters.of(solution.problem.design, solution.problem.pooled.freq, pl.DataFrame(), parameter)
+        label = _class_label(solution, reals)
+        member: Member | None
+        if _meaning(solution.problem, parameter) != _meaning(solutions[0].problem, parameter):
+            member = None
+        elif label is None or with_classes is None:
+            reals = reals_at(solution, at, parameter)
+            member = Member(solution, weight, reals, reals.frame)
+            with_classes = member if label else with_classes
+        else:
+            reference = reference or Membership(with_classes.solution, label)
+            member = _in_reference_terms(solution, weight, label, reference, parameter, at)
+
+        if member is None:
+            left_out.append((weight, solution.problem.model))
+        else:
+            members.append(member)
+    if sum(weight for weight, _ in left_out) > NEGLIGIBLE:
+        first = (with_classes or members[0]).solution.problem.model
+        label = first._ambiguous_label or _meaning(solutions[0].problem, parameter)
+        raise OptionError(
+            f"{parameter} cannot be averaged by class: under {first} and {left_out[0][1]}, the same animals have "
+            f"different values of {label!r}. Report the models one by one, or compare only those with the same classes."
+        )
+    return members
+
+
+def _with_common_types(frames: list[pl.DataFrame]) -> list[pl.DataFrame]:
+    for name in {name for frame in frames for name in frame.columns}:
+        if len({frame.schema[name] for frame in frames if name in frame.columns}) > 1:
+            frames = [frame.cast({name: pl.String}) if name in frame.columns else frame for frame in frames]
+        if len({frozenset(frame[name]) for frame in frames if name in frame.columns}) > 1:
+            raise OptionError(
+                f"The models have different values of {name!r}, so their estimates do not line up. Choose some with "
+                "at=."
+            )
+    return frames
+
+
+def _occurring(rows: pl.DataFrame, problems: Sequence[Problem], parameter: str, at: pl.DataFrame) -> pl.DataFrame:
+    """Leave out combinations that no animal had, such as a flood in a year without one, unless `at` asks for them."""
+    base = problems[0]
+    alike = [each.histories for each in problems if each.histories.ids.equals(base.histories.ids)]
+    animals = replace(base.histories, variables={name: each for own in alike for name, each in own.variables.items()})
+    table = base.model_frame.design_data_of(parameter).table
+    given = (*at.columns, *table.labels.columns)
+    covariates = [name for name in rows.columns if name in animals.variables and name not in given]
+    union = Parameter(parameter, "~1", shown=(*(name for name in rows.columns if name in CALENDAR), *covariates))
+    table = replace(table, parameters=(union,))
+    seen = DesignData.of(table, animals, base.model_frame.intervals, {}, base.chain.conditioning).rows
+    names = [name for name in seen.columns if set(rows[name]) <= set(seen[name])]
+    if len(names) < 2:
+        return rows
+    return rows.join(seen.select(pl.col(name).cast(rows.schema[name]) for name in names), on=names, how="semi")
+
+
+def lined_up(
+    members: Sequence[Member], parameter: str, at: pl.DataFrame
+) -> tuple[pl.DataFrame, Annotated[Ints, "member row"]]:
+    """Each combination of the variables that any model uses, and the place of each model's estimate for it."""
+    labels = _with_common_types([member.labels for member in members])
+    rows = reduce(lambda left, right: left.join(right, on=[name for name in right.columns if name in left]), labels)
+    rows = _occurring(rows, [member.solution.problem for member in members], parameter, at).sort(rows.columns)
+    # No variable can be called "estimate" in a result.
+    joined = [
+        rows.join(own.with_row_index("estimate"), on=own.columns, how="left", maintain_order="left") for own in labels
+    ]
+    return rows, np.stack([each["estimate"].to_numpy() for each in joined])

@@ -1,0 +1,78 @@
+"""Covariates that depend on the capture history."""
+
+import warnings
+
+import numpy as np
+import polars as pl
+import pytest
+from helpers import random_histories
+
+import crgof
+from crgof import CJS, CrgofWarning, ModelError
+
+FRAME = random_histories(3, 400, 6)
+SEEN = pl.col("state").cast(pl.Float64)
+NOISE = pl.Series(np.random.default_rng(0).normal(size=FRAME.height))
+USES = {
+    "m-array": lambda fit: fit.expected_marray(),
+    "histories": lambda fit: fit.expected_histories(),
+    "c-hat": lambda fit: fit.fletcher_c_hat(),
+    "bootstrap": lambda fit: fit.bootstrap(2),
+    "simulate": crgof.simulate,
+    "power": lambda fit: crgof.power(fit, replicates=2),
+    "bias": lambda fit: crgof.bias(fit, replicates=2),
+}
+
+
+def fit_with(covariate):
+    return crgof.fit(FRAME.with_columns(x=covariate).with_columns(pl.col("x").fill_null(0)), CJS(p="~x"))
+
+
+def by_animal(expression):
+    return expression.over("id", order_by="occasion")
+
+
+@pytest.mark.parametrize("use", USES)
+def test_whatever_imagines_other_captures_refuses_seen_before(use):
+    fit = fit_with(by_animal(SEEN.shift(1)))
+    assert fit.deviance == pytest.approx(crgof.fit(FRAME, crgof.TrapAware()).deviance)
+    with pytest.raises(ModelError, match=r"'x' depends on the animals' own captures.*TrapAware"):
+        USES[use](fit)
+
+
+@pytest.mark.parametrize(
+    "covariate",
+    [
+        by_animal(SEEN.shift(2)),
+        by_animal(SEEN.cum_sum().shift(1)),
+        by_animal(pl.col("occasion") - pl.when(SEEN > 0).then("occasion").forward_fill().shift(1)),
+        by_animal(
+            pl.when(SEEN > 0)
+            .then(pl.col("mass") + pl.col("id").hash(1) % 7 * pl.col("occasion"))
+            .forward_fill()
+            .shift(1)
+        ),
+    ],
+    ids=["two occasions ago", "captures so far", "time since capture", "last measurement"],
+)
+def test_other_echoes_of_the_captures_are_refused(covariate):
+    with pytest.raises(ModelError, match="own captures"):
+        fit_with(covariate).expected_marray()
+
+
+@pytest.mark.parametrize(
+    "covariate",
+    [
+        pl.col("mass") + pl.col("occasion"),
+        pl.when(pl.col("sex") == "f").then(pl.col("occasion").sin()).otherwise(pl.col("occasion").cos()),
+    ],
+    ids=["age", "weather of a group"],
+)
+def test_covariates_that_captures_cannot_affect_pass_in_silence(covariate):
+    with warnings.catch_warnings(action="error", category=CrgofWarning):
+        assert fit_with(covariate).expected_marray()["expected"].sum() == pytest.approx(fit_with(covariate).n_releases)
+
+
+def test_a_covariate_that_might_follow_the_captures_is_warned_of():
+    with pytest.warns(CrgofWarning, match="'x' varies by both animal and occasion"):
+        fit_with(NOISE).expected_marray()

@@ -1,0 +1,70 @@
+"""Model averages at boundaries, and by hidden class."""
+
+import warnings
+
+import numpy as np
+import polars as pl
+import pytest
+from helpers import row
+from judge import Judge, frame_of, simulated
+from scipy import special, stats
+
+import crgof
+from crgof import CJS, CrgofWarning, Mixture, OptionError
+
+
+def two_classes(phi, p):
+    rng = np.random.default_rng(4)
+    return frame_of(np.concatenate([simulated(rng, 150, 10, *own) for own in zip(phi, p, strict=True)]))
+
+
+def test_classes_are_matched_by_their_animals():
+    # The first model numbers its classes by survival, and the second by capture, which runs the other way.
+    ranking = crgof.compare(two_classes((0.92, 0.5), (0.6, 0.65)), Mixture("~mixture", "~1"), Mixture("~mixture"))
+    weights = ranking.table["weight"].to_numpy()
+    own = [fit.estimates().filter(parameter="phi")["estimate"].to_numpy() for fit in ranking.fits]
+    assert weights.min() > 0.05 and np.argmax(own[0]) != np.argmax(own[1])
+
+    average = ranking.average("phi")["estimate"].to_numpy()
+    assert np.sort(average) == pytest.approx(weights @ np.sort(own))
+    assert np.argmax(average) == np.argmax(own[0])
+    assert ranking.average("phi", {"mixture": 2})["estimate"].item() == pytest.approx(average[1])
+    shares = [fit.estimates().filter(parameter="pi")["estimate"].to_numpy() for fit in ranking.fits]
+    assert ranking.average("pi")["estimate"].to_numpy() == pytest.approx(weights @ [shares[0], shares[1][::-1]])
+
+
+def test_classes_of_another_kind_are_not_averaged():
+    frame = frame_of(simulated(np.random.default_rng(0), 60, 6, 0.8, 0.5))
+    with warnings.catch_warnings(action="ignore", category=CrgofWarning):
+        ranking = crgof.compare(frame, Mixture(), Mixture(classes=3))
+    with pytest.raises(OptionError, match="cannot be averaged by class"):
+        ranking.average("p", {"mixture": 1})
+    assert row(ranking.average("phi"), status="ok")["weight"] == pytest.approx(1)
+
+
+def test_an_average_with_a_model_on_the_boundary_has_the_tail_area_interval():
+    events = simulated(np.random.default_rng(4), 15, 5, 0.85, 0.5)
+    judges = {str(judge.model): judge for judge in (Judge(events, "1", "1"), Judge(events, "time", "1"))}
+    ranking = crgof.compare(frame_of(events), *(judge.model for judge in judges.values()))
+    timed = next(fit for fit in ranking.fits if fit.model.phi == "~time")
+    time = timed.estimates().filter(parameter="phi", status="boundary")["time"][0]
+    average = row(ranking.average("phi"), time=time)
+    assert (average["status"], average["interval_method"]) == ("ok", "profile")
+    assert average["se"] > 0 and average["upper"] == 1
+
+    weight = ranking.table["weight"][ranking.fits.index(timed)]
+    judge = judges[str(timed.model)]
+    by_profile = np.sqrt(judge.rise(judge.place_of({"parameter": "phi", "time": time}), average["lower"]))
+    constant = row(ranking.fits[1 - ranking.fits.index(timed)].estimates(), parameter="phi", interval_method="Wald")
+    logit_se = constant["se"] / (constant["estimate"] * (1 - constant["estimate"]))
+    by_wald = (special.logit(constant["estimate"]) - special.logit(average["lower"])) / logit_se
+    assert [weight, 1 - weight] @ stats.norm.sf([by_profile, by_wald]) == pytest.approx(0.025, abs=0.001)
+
+
+def test_the_average_of_one_model_is_its_estimates():
+    frame = frame_of(simulated(np.random.default_rng(4), 15, 5, 0.85, 0.5))
+    ranking = crgof.compare(frame, CJS("~time"))
+    columns = ("estimate", "lower", "upper")
+    own = ranking.best.estimates().filter(pl.col("parameter") == "phi")
+    assert ranking.average("phi").select(columns).to_numpy() == pytest.approx(own.select(columns).to_numpy(), abs=1e-6)
+    assert ranking.average("phi")["status"].equals(own["status"])
