@@ -73,3 +73,21 @@ def row(frame, **values):
         if frame.filter(**values).height == 1
         else pytest.fail(f"{values}\n{frame}")
     )
+
+
+def sound_studies(seed, studies, animals, occasions, phi, p, states=1):
+    """Many simulated studies that keep every assumption, told apart by `study`. Half the animals redraw their state."""
+    rng = np.random.default_rng(seed)
+    n = studies * animals
+    marking = rng.integers(occasions - 1, size=n)
+    state = rng.integers(1, states + 1, n)
+    alive = np.ones(n, dtype=bool)
+    codes = np.zeros((n, occasions), dtype=np.int64)
+    for occasion, chance in enumerate(np.broadcast_to(p, occasions)):
+        marked = marking < occasion
+        alive &= ~marked | (rng.random(n) < phi)
+        state = np.where(rng.random(n) < 0.5, rng.integers(1, states + 1, n), state)
+        codes[:, occasion] = state * ((marking == occasion) | (marked & alive & (rng.random(n) < chance)))
+    ids = np.repeat(np.arange(n), occasions)
+    occasion = np.tile(np.arange(1, occasions + 1), n)
+    return pl.DataFrame({"id": ids, "occasion": occasion, "state": codes.ravel(), "study": ids // animals})

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-_TWO_DECIMALS = {"statistic", "deviance", "aic", "aicc", "qaicc", "delta"}
+_TWO_DECIMALS = {"statistic", "null_mean", "deviance", "aic", "aicc", "qaicc", "delta"}
 _THREE_DECIMALS = {"z", "weight"}
 # Near the smallest float, a p-value has underflowed or is about to.
 _SMALLEST_P_VALUE = 1e-300

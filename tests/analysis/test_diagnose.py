@@ -60,7 +60,7 @@ def test_overdispersion_takes_c_hat_from_the_unmodelled_components():
     frame = crgof.simulate("THTR").with_columns(freq=3)
     diagnosis = crgof.diagnose(frame)
     assert "overdispersion" in found(diagnosis)
-    assert diagnosis.c_hat == pytest.approx(crgof.c_hat(frame, "3.Sm", "2.CL").item())
+    assert diagnosis.c_hat == pytest.approx(crgof.c_hat(frame, "3.Sm", "2.CL", calibrate=True).item())
 
 
 def test_time_variation_in_capture_is_not_taken_for_heterogeneity():
@@ -69,7 +69,7 @@ def test_time_variation_in_capture_is_not_taken_for_heterogeneity():
     for seed in range(12):
         frame = crgof.simulate(CJS(p="~time"), {"phi": 0.9, "p": [0.82] * 5 + [0.35] * 4}, releases=1500, seed=seed)
         diagnosis = crgof.diagnose(frame)
-        fooled += row(diagnosis.tests, test="positive association")["p_value"] < 0.05
+        fooled += row(diagnosis.tests, test="positive association")["statistic"] > 1.645
         misled += "heterogeneity" in found(diagnosis)
     assert fooled >= 6 and misled <= 2
 
@@ -78,7 +78,7 @@ def test_time_variation_in_capture_is_not_taken_for_heterogeneity():
     ("frame", "reason"),
     [
         (crgof.recode(crgof.simulate("Mem1"), states={3: 2}), "three or more states"),
-        (crgof.simulate("Mem1", occasions=4, releases=800), "five or more captures"),
+        (crgof.simulate("Mem1", occasions=4, releases=800), "5 or more captures"),
     ],
 )
 def test_it_says_when_memory_cannot_be_told_from_movers(frame, reason):
@@ -138,8 +138,10 @@ def test_wolves():
 
 def test_geese():
     diagnosis = crgof.diagnose(crgof.read(real("geese.inp")))
-    assert {"memory", "transience"} <= found(diagnosis)
-    assert diagnosis.c_hat == pytest.approx((302.769 + 20.988) / 138, abs=1e-4)
+    assert found(diagnosis) == {"memory", "transience", "trap-happiness", "overdispersion"}
+    null_mean = diagnosis.tests.filter(pl.col("test").is_in(["3G.Sm", "M.LTEC"]))["null_mean"].sum()
+    assert diagnosis.c_hat == pytest.approx((302.769 + 20.988) / null_mean, abs=1e-4)
+    assert null_mean == pytest.approx(138, rel=0.05)
 
 
 def test_memory_among_ten_states_is_found_and_fitted():

@@ -14,6 +14,8 @@ from polars.testing import assert_frame_equal
 import crgof
 from crgof import CrgofWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore:The classical approximation")
+
 EVERY = [
     crgof.gof,
     partial(crgof.gof, detail=True, statistic="g"),

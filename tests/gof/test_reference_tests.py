@@ -6,6 +6,9 @@ from helpers import REFERENCE, SEXES, real, reference_path, row
 
 import crgof
 
+# Many of these files are sparse on purpose, and the references are the classical values.
+pytestmark = pytest.mark.filterwarnings("ignore:The classical approximation")
+
 TOTALS, COMPONENTS, HETEROGENEITY = (
     pl.read_csv(REFERENCE / f"{name}.csv", infer_schema_length=None)
     for name in ("gof_totals", "gof_components", "heterogeneity")

@@ -23,6 +23,9 @@ VARIABLES = ("time", "new", "aware", "mixture", "previous", "to")
 # Time in both phi and p takes two parameters an occasion, and each should rest on ten releases.
 _RELEASES_FOR_TIME_IN_BOTH = 20
 
+# A multistate study with fewer releases than this for each parameter of the plain model also gets the simplest one.
+_RELEASES_PER_PARAMETER = 5
+
 # A term that may be absent is the empty string then.
 _WITH_AND_WITHOUT_TIME = ("", "time")
 
@@ -70,6 +73,10 @@ def single_state_models(needs: set[str], groups: list[str], releases_per_occasio
 
     if {"mixture", "new"} <= needs:
         models.append(Mixture(phi="~mixture", p="~mixture"))
+    if "aware by time" in needs and not is_thin:
+        models += [
+            TrapAware(_formula(*terms), _formula("aware * time", terms[1])) for terms in _new_and_groups(needs, groups)
+        ]
     if groups:
         saturated = _formula(":".join([*groups, "time"]))
         models += [CJS(phi=_formula(*groups)), CJS(p=_formula(*groups)), CJS(phi=saturated, p=saturated)]
@@ -86,7 +93,12 @@ def _variants(needs: set[str], groups: list[str], *, costly: bool) -> list[tuple
     return [(_formula("state", new, group, time), _formula("state", group, time)) for new, group, time in choices]
 
 
-def multistate_models(needs: set[str], groups: list[str]) -> list[Model]:
+def _is_tiny(n_states: int, n_releases: int) -> bool:
+    """The plain model has a phi and a p in each state, and a psi for each move."""
+    return n_releases < _RELEASES_PER_PARAMETER * n_states * (n_states + 1)
+
+
+def multistate_models(needs: set[str], groups: list[str], n_states: int, n_releases: int) -> list[Model]:
     cheap = _variants(needs, groups, costly=False)
     costly = _variants(needs, groups, costly=True)
     saturated = ":".join([*groups, "time"])
@@ -96,6 +108,8 @@ def multistate_models(needs: set[str], groups: list[str]) -> list[Model]:
         models += [TrapAware(phi, f"{p} + aware", psi="~state:to") for phi, p in cheap]
     if "movement" in needs:
         models += [kind(phi, p) for kind in (Memory, MoverStayer) for phi, p in costly]
+    if _is_tiny(n_states, n_releases):
+        models.append(Multistate("~1", "~1", psi="~1"))
     return models
 
 
@@ -128,10 +142,14 @@ def _with_further_state(known: list[Any], unknown: Any, name: str, phi: str, p: 
     )
 
 
-def uncertain_models(needs: set[str], groups: list[str], known: list[Any], unknown: Any) -> list[Model]:
+def uncertain_models(
+    needs: set[str], groups: list[str], known: list[Any], unknown: Any, n_releases: int
+) -> list[Model]:
     cheap = _variants(needs, groups, costly=False)
     costly = _variants(needs, groups, costly=True)
     models: list[Model] = [UncertainStates(unknown, phi=phi, p=p) for phi, p in cheap]
     for name in sorted(needs & {"unrecorded", "unobservable"}):
         models += [_with_further_state(known, unknown, name, phi, p) for phi, p in costly]
+    if _is_tiny(len(known), n_releases):
+        models.append(UncertainStates(unknown, phi="~1", p="~1", psi="~1", delta="~1"))
     return models

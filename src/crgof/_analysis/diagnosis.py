@@ -8,11 +8,12 @@ from typing import Any
 
 import polars as pl
 
-from crgof._analysis import advice, candidates, findings
+from crgof._analysis import advice, candidates, findings, notes
 from crgof._analysis.evidence import gather
+from crgof._analysis.gaps import Calendar, needs_every_occasion
 from crgof._analysis.reading import Reading
 from crgof._display import html_table, text_table, without_empty_columns
-from crgof._errors import OptionError, check_share, listing
+from crgof._errors import OptionError, check_count, check_share, listing, warn
 from crgof._histories import columns
 from crgof._histories.columns import By, Frame
 from crgof._histories.plan import TestPlan, place_of_state, require_captures
@@ -31,6 +32,8 @@ class Inputs:
     by: list[str]
     alpha: float
     unknown: Any
+    seed: int
+    calendar: Calendar
 
 
 class Diagnosis:
@@ -54,10 +57,11 @@ class Diagnosis:
 
     @property
     def tests(self) -> pl.DataFrame:
-        """Every test that was run, in each group.
+        """Every test that was run, in each group, with calibrated p-values.
 
         Returns:
-            A row per group and test, with the groups, `test`, `statistic`, `df`, `p_value`, `z`, `n` and `note`.
+            A row per group and test, with the groups, `test`, `statistic`, `df`, `p_value`, `z`, `n`, `note`,
+                `null_mean` and `calibration`, as from `gof(calibrate=True)`.
         """
         return self._reading.evidence.frame
 
@@ -103,6 +107,9 @@ class Diagnosis:
     ) -> Comparison:
         """Fit and rank the candidates, with this diagnosis's ĉ.
 
+        An occasion that nobody surveyed is left out for every model, and the intervals around it are joined.
+        It stays, with a warning, if one of your own models fixes values by rule or has a covariate that varies in time.
+
         Args:
             *extra: Models of your own, to rank beside the candidates.
             starts: The number of starting points for each model; by default, as many as its kind needs.
@@ -120,25 +127,44 @@ class Diagnosis:
             '~new'
         """
         frame = self._inputs.frame
+        models = [*self._models, *extra]
+        calendar = self._inputs.calendar
+        # Anything that is no model is left for `compare` to refuse.
+        if calendar.unsurveyed and all(isinstance(model, Model) for model in extra):
+            if keeping := [model for model in extra if needs_every_occasion(model, frame)]:
+                warn(advice.GAPS_KEPT.format(model=keeping[0], occasions=listing(calendar.unsurveyed)))
+            else:
+                frame = calendar.closed_frame(frame)
+                models = [calendar.closed_model(model) for model in models]
         if not extra:
             # The candidates' own variables, such as `time`, must not be mistaken for columns of the same name.
             clashing = [name for name in candidates.VARIABLES if name in frame.columns and name not in self._inputs.by]
             frame = frame.drop(clashing)
-        return compare(
-            frame, *self._models, *extra, c_hat=self.c_hat, starts=starts, seed=seed, device=device, progress=progress
-        )
+        return compare(frame, *models, c_hat=self.c_hat, starts=starts, seed=seed, device=device, progress=progress)
 
     def __repr__(self) -> str:
-        tests = text_table(without_empty_columns(self.tests), _MOST_ROWS_SHOWN)
+        tests = text_table(shown_tests(self), _MOST_ROWS_SHOWN)
         return f"{tests}\n\n{findings_text(self)}\n\n{len(self._models)} candidate models; fit() ranks them."
 
     def _repr_html_(self) -> str:
-        return html_table(without_empty_columns(self.tests)) + findings_html(self)
+        return html_table(shown_tests(self)) + findings_html(self)
 
 
 def inputs_of(diagnosis: Diagnosis) -> Inputs:
     """The frame and options behind a diagnosis, for a report of it."""
     return diagnosis._inputs
+
+
+def shown_tests(diagnosis: Diagnosis) -> pl.DataFrame:
+    """The table of tests as people see it: without empty columns, and with the long notes last."""
+    return without_empty_columns(diagnosis.tests.select(pl.exclude("note"), "note"))
+
+
+def caution(diagnosis: Diagnosis) -> str | None:
+    """What must stand beside any estimates from the candidates, if anything."""
+    if diagnosis.c_hat <= findings.LARGEST_USABLE_C_HAT:
+        return None
+    return advice.DO_NOT_REPORT.format(c_hat=diagnosis.c_hat)
 
 
 def _paragraph(text: str, indent: str = "") -> str:
@@ -152,7 +178,7 @@ def findings_text(diagnosis: Diagnosis) -> str:
         paragraphs.append(_paragraph(f"{finding} ({evidence})"))
         paragraphs.append(_paragraph(words, indent="    "))
     if not paragraphs:
-        paragraphs.append(_paragraph(advice.NOTHING_FOUND))
+        paragraphs.append(_paragraph(notes.in_place_of_findings(diagnosis._reading)))
     paragraphs += [_paragraph(f"Note: {note}") for note in diagnosis.notes]
     return "\n".join(paragraphs)
 
@@ -163,22 +189,31 @@ def findings_html(diagnosis: Diagnosis) -> str:
         f"<li><b>{escape(finding)}.</b> {escape(words)}<br><small>{escape(evidence)}</small></li>"
         for finding, evidence, words in diagnosis.findings.iter_rows()
     )
-    found = f"<ul>{items}</ul>" if items else f"<p>{escape(advice.NOTHING_FOUND)}</p>"
+    found = f"<ul>{items}</ul>" if items else f"<p>{escape(notes.in_place_of_findings(diagnosis._reading))}</p>"
     return found + "".join(f"<p>Note: {escape(note)}</p>" for note in diagnosis.notes)
 
 
 def diagnose(
-    frame: Frame, *, by: By = None, alpha: float = 0.05, unknown: Any = None, intervals: Sequence[float] | None = None
+    frame: Frame,
+    *,
+    by: By = None,
+    alpha: float = 0.05,
+    unknown: Any = None,
+    intervals: Sequence[float] | None = None,
+    seed: int = 0,
 ) -> Diagnosis:
     """Test the histories, say what is wrong with the plain model, and propose models that allow for it.
+
+    The tests are calibrated, and those that look for the same thing share `alpha`.
 
     Args:
         frame: The histories. A lazy frame is collected.
         by: Group columns. The groups are tested apart and the evidence is summed; the candidates come with and
             without them.
-        alpha: The level at which a test counts as significant.
+        alpha: About how often each kind of finding may appear in sound data.
         unknown: The code of captures whose state was not recorded.
         intervals: The lengths of the intervals in the candidates; by default the differences between the occasions.
+        seed: The seed of any draws that the calibration needs.
 
     Returns:
         The tests, the findings and the candidate models. Print it, or call its `fit` to rank the candidates.
@@ -190,6 +225,7 @@ def diagnose(
         ['transience']
     """
     check_share("alpha", alpha)
+    seed = check_count("seed", seed, 0)
     schema = columns.check_columns(frame)
     groups = columns.group_columns(schema, by)
     terms = candidates.group_terms(schema, groups)
@@ -207,16 +243,17 @@ def diagnose(
             f"Beside unknown={unknown!r} there is only {listing(known) or 'nothing'}. Merge them with crgof.recode."
         )
 
-    evidence = gather(plan, study, unknown)
+    calendar = Calendar(study.occasions, plan.unsurveyed())
+    evidence = gather(plan, study, unknown, seed)
     reading = Reading(evidence, alpha)
     if unknown is not None:
         findings.read_uncertain(reading)
-        models = candidates.uncertain_models(reading.needs, terms, known, unknown)
+        models = candidates.uncertain_models(reading.needs, terms, known, unknown, evidence.n_releases)
     elif len(known) > 1:
         findings.read_multistate(reading, len(known))
-        models = candidates.multistate_models(reading.needs, terms)
+        models = candidates.multistate_models(reading.needs, terms, len(known), evidence.n_releases)
     else:
         findings.read_single_state(reading)
-        models = candidates.single_state_models(reading.needs, terms, evidence.n_releases / len(study.occasions))
+        models = candidates.single_state_models(reading.needs, terms, evidence.n_releases / calendar.n_surveyed)
     models = [replace(model, intervals=intervals) for model in models]
-    return Diagnosis(Inputs(frame, groups, alpha, unknown), reading, models)
+    return Diagnosis(Inputs(frame, groups, alpha, unknown, seed, calendar), reading, models)

@@ -1,7 +1,6 @@
-"""Running the tests that a diagnosis needs, on one count of the frame, and combining them over groups."""
+"""Running the calibrated tests that a diagnosis needs, on one count of the frame, and combining them over groups."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,18 +8,20 @@ from typing import Any
 import polars as pl
 
 from crgof._gof import catalogue, results
-from crgof._gof.association import association_rows, capture_shares
+from crgof._gof.association import AssociationTest, capture_shares
+from crgof._gof.calibration.recaptures import Spans, count_spans
 from crgof._gof.carothers import carothers_row, count_for_carothers
-from crgof._gof.components import Component, cell_rows
 from crgof._gof.kappa import kappa_rows
 from crgof._gof.movement import movement_rows, movement_shares
-from crgof._gof.tables.concordance import LEAST_ANIMALS, check_association
+from crgof._gof.running import CALIBRATED_COLUMNS, Settings, calibrated, without_terms
+from crgof._gof.tables.concordance import LEAST_ANIMALS
 from crgof._gof.time_variation import time_variation_row
 from crgof._gof.uncertainty import HIDDEN_STATES, hidden_state_rows, partial_observation_rows
 from crgof._histories.counts import Releases, count_releases
-from crgof._histories.plan import Group, Plan, Row, Study, frame_of
+from crgof._histories.plan import Group, Plan, Row, Study
 
 BY_OCCASION = "positive association by occasion"
+ADAPTED_WBWA = "WBWA.adapted"
 
 # From this many states on, pooling leaves little of WBWA's tables, so kappa is run too: it needs no pooling.
 _STATES_FOR_KAPPA = 4
@@ -33,14 +34,16 @@ class Evidence:
     Attributes:
         frame: Each test in each group.
         overall: Each test once, combined over the groups.
+        smallest_p: Each test's smallest p-value in any one group.
+        n_groups: The number of groups.
         n_releases: The releases before the last occasion.
-        missed_return_sooner: In M.ITEC, missed animals are next seen at once more often than expected.
     """
 
     frame: pl.DataFrame
     overall: dict[str, Row]
+    smallest_p: dict[str, float]
+    n_groups: int
     n_releases: int
-    missed_return_sooner: bool
 
     def tested(self, test: str) -> bool:
         return self.overall.get(test, {}).get("p_value") is not None
@@ -53,77 +56,66 @@ class Evidence:
         return float(self.overall.get(test, {}).get("z") or 0)
 
 
-def _single_state_rows(group: Group) -> list[Row]:
+def _strongest_occasion(rows: list[Row]) -> Row:
+    too_few = f"no occasion has {LEAST_ANIMALS} animals that qualify and differ in their captures"
+    study_is_too_short = "occasion" not in rows[0]
+    return results.bonferroni(rows, rows[0]["note"] if study_is_too_short else too_few) | {"test": BY_OCCASION}
+
+
+def _single_state_rows(group: Group, settings: Settings) -> list[Row]:
     study = group.study
     tables = group.tables
-    check = partial(check_association, variance="brown-benedetti")
-    by_occasion = association_rows(study, tables["shares_by_occasion"], check)
-    strongest = results.bonferroni(by_occasion, f"no occasion has {LEAST_ANIMALS} animals that qualify")
+    spans = Spans.of(study, tables["spans"], tables["recaptures"])
+    association = AssociationTest(settings)
     return [
-        *catalogue.gof_rows(study, tables["count"], catalogue.CJS_SUITE),
-        *association_rows(study, tables["shares"], check),
-        strongest | {"test": BY_OCCASION},
-        carothers_row(tables["blocks"], tables["occasions"]),
-        time_variation_row(Releases(study, tables["count"], merge_states=True)),
+        *catalogue.gof_rows(study, tables["count"], catalogue.CJS_SUITE, settings),
+        *association.rows(study, tables["shares"], spans),
+        _strongest_occasion(association.rows(study, tables["shares_by_occasion"])),
+        carothers_row(tables["blocks"], tables["occasions"], spans, settings),
+        time_variation_row(Releases(study, tables["count"], merge_states=True), settings.seed),
     ]
 
 
-def _missed_excess(components: list[Component]) -> float:
-    """M.ITEC has no sign of its own. This is observed − expected, for missed animals that are next seen at once."""
-    excess = 0.0
-    for component in components:
-        for cell in cell_rows(component):
-            if (
-                cell.get("expected") is not None
-                and cell["row"].startswith("missed")
-                and "later in" not in cell["column"]
-            ):
-                excess += cell["observed"] - cell["expected"]
-    return excess
-
-
-def _multistate_rows(group: Group) -> list[Row]:
+def _multistate_rows(group: Group, settings: Settings) -> list[Row]:
     study = group.study
     count = group.tables["count"]
-    components = catalogue.components(study, count, [*catalogue.JMV_SUITE, "WBWA.adapted"])
-    *suite, adapted = catalogue.suite_rows(study, components)
-    total = catalogue.total_row(suite) | {"missed_excess": _missed_excess(components["M.ITEC"])}
-    rows = [*suite, total, adapted, *movement_rows(study, group.tables["shares"])]
+    components = catalogue.components(study, count, [*catalogue.JMV_SUITE, ADAPTED_WBWA])
+    *suite, adapted = catalogue.suite_rows(study, components, settings)
+    rows = [*suite, catalogue.total_row(suite), adapted]
+    rows += movement_rows(study, group.tables["shares"], count, seed=settings.seed)
     if len(study.states) >= _STATES_FOR_KAPPA:
-        rows += kappa_rows(study, count)
+        rows += kappa_rows(study, count, settings)
     return rows
 
 
-def _uncertain_rows(group: Group, unknown: Any) -> list[Row]:
+def _uncertain_rows(group: Group, settings: Settings, unknown: Any) -> list[Row]:
     study = group.study
     count = group.tables["count"]
     return [
-        *catalogue.gof_rows(study, count, catalogue.JMV_SUITE, unknown=unknown),
-        *partial_observation_rows(study, count, unknown=unknown),
-        *hidden_state_rows(study, count, unknown=unknown, most_hidden=0),
+        *catalogue.gof_rows(study, count, catalogue.JMV_SUITE, settings, unknown=unknown),
+        *partial_observation_rows(study, count, settings, unknown=unknown),
+        *hidden_state_rows(study, count, settings, unknown=unknown, most_hidden=0),
     ]
 
 
-def _over_groups(test: str, rows: Sequence[Row]) -> Row:
+def _combined(test: str, rows: Sequence[Row], seed: int) -> Row:
     if len(rows) == 1:
         return rows[0]
-    note = rows[0].get("note") or results.NOTHING_TESTED
+    notes = {row.get("note") for row in rows}
+    note = f"in each group, {notes.pop()}" if len(notes) == 1 else "the table gives the reason in each group"
     if test in (BY_OCCASION, HIDDEN_STATES):
         return results.bonferroni(rows, note)
     if rows[0].get("df") is None:
-        return results.combined_z(rows, note)
-    total = results.sum_of(rows, note)
-    # Each signed table has one df, so this is the sum of all signed roots over the root of their number.
-    if root_sums := [row["z"] * math.sqrt(row["df"]) for row in rows if row.get("z") is not None]:
-        total["z"] = sum(root_sums) / math.sqrt(total["df"])
-    return total
+        return calibrated(results.combined_z(rows, note), seed)
+    return calibrated(results.sum_of(rows, note), seed)
 
 
-def gather(plan: Plan, study: Study, unknown: Any) -> Evidence:
+def gather(plan: Plan, study: Study, unknown: Any, seed: int) -> Evidence:
     """Run every test that suits the study, whose frame is checked already."""
-    schema = plan.with_groups(results.result_schema(plan, False))
+    columns = plan.result_columns(results.result_schema(plan, False), CALIBRATED_COLUMNS)
+    settings = Settings(calibrate=True, seed=seed)
     tables = {"count": count_releases(plan)}
-    rows_of: Any
+    rows_of: Callable[[Group, Settings], list[Row]]
     if unknown is not None:
         rows_of = partial(_uncertain_rows, unknown=unknown)
     elif len(study.states) > 1:
@@ -133,20 +125,20 @@ def gather(plan: Plan, study: Study, unknown: Any) -> Evidence:
         rows_of = _single_state_rows
         tables["shares"] = capture_shares(plan, by_occasion=False)
         tables["shares_by_occasion"] = capture_shares(plan, by_occasion=True)
-        tables |= count_for_carothers(plan)
+        tables |= count_for_carothers(plan) | count_spans(plan)
 
-    labelled = []
+    groups = plan.count(study, **tables)
+    labelled = [(group.labels, calibrated(row, seed)) for group in groups for row in rows_of(group, settings)]
     by_test: dict[str, list[Row]] = {}
-    n_releases = 0
-    for group in plan.count(study, **tables):
-        n_releases += int(group.tables["count"].filter(pl.col("occasion") < study.occasions[-1])["n"].sum())
-        for row in rows_of(group):
-            labelled.append(row | group.labels)
-            by_test.setdefault(row["test"], []).append(row)
+    for _, row in labelled:
+        by_test.setdefault(row["test"], []).append(row)
 
+    last_occasion = max(group.study.occasions[-1] for group in groups)
+    releases = [group.tables["count"].filter(pl.col("occasion") < last_occasion) for group in groups]
     return Evidence(
-        frame=frame_of(labelled, schema),
-        overall={test: _over_groups(test, rows) for test, rows in by_test.items()},
-        n_releases=n_releases,
-        missed_return_sooner=sum(row.get("missed_excess", 0) for row in by_test["total"]) > 0,
+        frame=columns.frame(labelled),
+        overall={test: without_terms(_combined(test, rows, seed)) for test, rows in by_test.items()},
+        smallest_p={test: min(row.get("p_value", 1.0) for row in rows) for test, rows in by_test.items()},
+        n_groups=len(groups),
+        n_releases=sum(int(own["n"].sum()) for own in releases),
     )

@@ -1,97 +1,108 @@
-"""The rules that lead from the tests to findings, and to what the candidate models must allow for."""
+"""The rules that lead from the tests to findings, and to what the candidate models must allow for.
+
+Where several tests can lead to one finding they share alpha, so that sound data give each finding about that often.
+"""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 
-from crgof._analysis import advice
-from crgof._analysis.evidence import BY_OCCASION
+from crgof._analysis import advice, notes
+from crgof._analysis.evidence import ADAPTED_WBWA, BY_OCCASION
 from crgof._analysis.reading import Reading
 from crgof._gof.association import POSITIVE_ASSOCIATION
 from crgof._gof.carothers import CAROTHERS
 from crgof._gof.catalogue import CJS_SUITE, JMV_SUITE
 from crgof._gof.kappa import KAPPA
 from crgof._gof.movement import MOVEMENT_ASSOCIATION
-from crgof._gof.time_variation import TIME_VARIATION
 from crgof._gof.uncertainty import HIDDEN_STATES, PARTIAL_OBSERVATIONS
 
-# The signed tests and kappa are second looks at tables that are tested already, so they get these shares of alpha.
-_SIGNED_AMONG = 10
-_KAPPA_AMONG = 5
+# A signed test alone is a second look at tables that are tested already, so it gets one part in so many of alpha.
+_SIGNED_AMONG = 5
+# Beyond this ĉ the lack of fit is taken to lie in the model's structure (Lebreton et al. 1992).
+LARGEST_USABLE_C_HAT = 3
+# A ĉ is shown with this many decimals, and one that shows as 1 is no overdispersion.
+_C_HAT_DECIMALS = 2
 
-_ADAPTED = "WBWA.adapted"
+_HETEROGENEITY_TESTS = (POSITIVE_ASSOCIATION, BY_OCCASION, CAROTHERS)
+# Old animals are easier to catch than new ones, on average, and captured ones than missed ones. So they return sooner.
+_SIGNS_UNDER_HETEROGENEITY = {"3.Sm": 1, "2.CL": -1}
 
 
-def _directional(reading: Reading, test: str) -> bool:
-    """Whether the signed test rejects. It is often more powerful than the χ² test of the same tables."""
-    critical = -NormalDist().inv_cdf(reading.alpha / _SIGNED_AMONG)
-    return abs(reading.evidence.z(test)) > critical
+def _departs(reading: Reading, test: str) -> bool:
+    """Whether the χ² test rejects, or else its signed test, which is often more powerful."""
+    return reading.significant(test) or reading.direction(test, among=_SIGNED_AMONG) != 0
 
 
-def _transience(reading: Reading, test: str) -> list[str]:
-    """Gives the test back if it failed in a way that transience does not explain."""
-    significant = reading.significant(test)
-    if reading.evidence.z(test) > 0 and (significant or _directional(reading, test)):
-        reading.add("transience", [test], advice.TRANSIENCE)
-        reading.needs.add("new")
-        reading.modelled.add(test)
-        return []
-    if not significant:
-        return []
-    reading.notes.append(
-        f"{test} is significant, but new animals return more often than old ones, which is not transience."
-    )
+def _transience(reading: Reading, test: str) -> None:
+    """Without a direction the test is left to `_overdispersion`, as no constant effect of being new explains it."""
+    direction = reading.direction(test)
+    if not (direction and _departs(reading, test)):
+        return
     reading.needs.add("new")
-    return [test]
-
-
-def _trap_response(reading: Reading, test: str, shy: bool) -> None:
-    if shy:
-        reading.add("trap-shyness", [test], advice.TRAP_SHYNESS)
+    reading.modelled.add(test)
+    if direction > 0:
+        reading.add("transience", [test], advice.TRANSIENCE)
     else:
-        reading.add("trap-happiness", [test], advice.TRAP_HAPPINESS)
+        reading.notes.append(advice.NEW_RETURN_MORE.format(evidence=reading.cite([test])))
+
+
+def _trap_response(reading: Reading, test: str) -> None:
+    if not _departs(reading, test):
+        return
     reading.needs.add("aware")
     reading.modelled.add(test)
+    direction = reading.direction(test)
+    if direction > 0:
+        reading.add("trap-shyness", [test], advice.TRAP_SHYNESS)
+    elif direction < 0:
+        reading.add("trap-happiness", [test], advice.TRAP_HAPPINESS)
+    else:
+        reading.needs.add("aware by time")
+        reading.add("trap-response", [test], advice.TRAP_RESPONSE if test == "2.CT" else advice.TRAP_RESPONSE_IN_STATES)
+
+
+def _fits_heterogeneity(reading: Reading, test: str) -> bool:
+    """Whether the test departs in the direction that heterogeneity predicts, and that is most of its departure."""
+    if reading.direction(test) != _SIGNS_UNDER_HETEROGENEITY[test]:
+        return False
+    row = reading.evidence.overall[test]
+    return bool(row["z"] ** 2 > (row["statistic"] - row["null_mean"]) / 2)
 
 
 def _heterogeneity(reading: Reading) -> None:
-    direct = [POSITIVE_ASSOCIATION] if reading.significant(POSITIVE_ASSOCIATION) else []
-    if reading.significant(TIME_VARIATION):
-        robust = [test for test in (BY_OCCASION, CAROTHERS) if reading.significant(test, among=2)]
-        if direct:
-            reading.notes.append(
-                "Capture varies over time, which can fool the global test of positive association, so the tests by "
-                f"occasion and Carothers' test decide; they {'confirm' if robust else 'do not confirm'} it."
-            )
-        direct = robust
-    symptoms = ["3.SR", "2.CT"] if reading.significant("3.SR") and reading.significant("2.CT") else []
-    if direct or symptoms:
-        words = advice.HETEROGENEITY if direct else advice.HETEROGENEITY_BY_ITS_SYMPTOMS
-        reading.add("heterogeneity", direct + symptoms, words)
-        reading.needs.add("mixture")
+    has_symptoms = reading.found("transience") and reading.found("trap-happiness")
+    direct = reading.any_significant(_HETEROGENEITY_TESTS)
+    if not (direct or has_symptoms):
+        return
+    supporting = [test for test in _HETEROGENEITY_TESTS if reading.significant(test)]
+    symptoms = ["3.SR", "2.CT"] if has_symptoms else []
+    words = advice.HETEROGENEITY if direct else advice.HETEROGENEITY_BY_ITS_SYMPTOMS
+    reading.add("heterogeneity", supporting + symptoms, words)
+    reading.needs.add("mixture")
+    if explained := [test for test in _SIGNS_UNDER_HETEROGENEITY if _fits_heterogeneity(reading, test)]:
+        reading.modelled.update(explained)
+        reading.notes.append(advice.EXPLAINED_BY_HETEROGENEITY.format(evidence=reading.cite(explained)))
 
 
 def _why_undecided(reading: Reading, n_states: int) -> str:
     if n_states < 3:
         return "that needs three or more states"
-    if not reading.evidence.tested(MOVEMENT_ASSOCIATION):
-        return "too few animals have five or more captures"
-    if not reading.evidence.tested(_ADAPTED):
-        return "too few animals move twice in a row"
-    return "neither adapted test is significant"
+    for test in (MOVEMENT_ASSOCIATION, ADAPTED_WBWA):
+        if not reading.evidence.tested(test):
+            return f"{test} could not be tested, as {reading.evidence.overall[test]['note']}"
+    return f"neither {ADAPTED_WBWA} nor {MOVEMENT_ASSOCIATION} is significant at {reading.alpha / 2:g}"
 
 
 def _movement(reading: Reading, n_states: int) -> None:
-    """Jeyam's thesis, Table 3.24, with Bonferroni's correction for reading two tests together."""
-    returns = reading.significant(_ADAPTED, among=2)
-    persists = reading.significant(MOVEMENT_ASSOCIATION, among=2)
-    general = ["WBWA", KAPPA] if reading.significant(KAPPA, among=_KAPPA_AMONG) else ["WBWA"]
-    if not (returns or persists or any(map(reading.significant, general))):
+    """Once any test of movement rejects, the two adapted ones are read together as in Jeyam's thesis, Table 3.24."""
+    tests = [test for test in ("WBWA", KAPPA, ADAPTED_WBWA, MOVEMENT_ASSOCIATION) if test in reading.evidence.overall]
+    if not reading.any_significant(tests):
         return
     reading.needs.add("movement")
     reading.modelled.add("WBWA")
 
-    tests = [*general, _ADAPTED, MOVEMENT_ASSOCIATION]
-    both_tested = reading.evidence.tested(_ADAPTED) and reading.evidence.tested(MOVEMENT_ASSOCIATION)
+    returns = reading.significant(ADAPTED_WBWA, among=2)
+    persists = reading.significant(MOVEMENT_ASSOCIATION, among=2)
+    both_tested = reading.evidence.tested(ADAPTED_WBWA) and reading.evidence.tested(MOVEMENT_ASSOCIATION)
     if returns and persists:
         reading.add("memory", tests, advice.MEMORY)
     elif persists and both_tested:
@@ -103,68 +114,72 @@ def _movement(reading: Reading, n_states: int) -> None:
         remedy = "Compare the memory and mixture models."
         reading.add("memory", tests, advice.UNDECIDED_MOVEMENT.format(reason=reason, remedy=remedy))
         if persists:
-            reading.add(
-                "mover-stayer", [MOVEMENT_ASSOCIATION], "This is as likely a cause as memory: see that finding."
-            )
+            reading.add("mover-stayer", [MOVEMENT_ASSOCIATION], advice.AS_LIKELY_AS_MEMORY)
 
 
 def _unseen_states(reading: Reading) -> None:
-    if reading.significant(PARTIAL_OBSERVATIONS):
+    of_missed_animals = [HIDDEN_STATES, "M.ITEC"]
+    rejected = reading.any_significant([PARTIAL_OBSERVATIONS, *of_missed_animals])
+    if PARTIAL_OBSERVATIONS in rejected:
         reading.add("hidden-state", [PARTIAL_OBSERVATIONS], advice.UNRECORDED_STATE)
         reading.needs.add("unrecorded")
-    if reading.significant(HIDDEN_STATES) or reading.significant("M.ITEC"):
-        reading.add("hidden-state", [HIDDEN_STATES, "M.ITEC"], advice.UNOBSERVABLE_STATE)
+    if any(test in rejected for test in of_missed_animals):
+        reading.add("hidden-state", of_missed_animals, advice.UNOBSERVABLE_STATE)
         reading.needs.add("unobservable")
         reading.modelled |= {"M.ITEC", "M.LTEC"}
     if reading.significant("WBWA"):
         remedy = "No candidate allows for it; write one as a Multievent model."
-        reading.add(
-            "memory", ["WBWA"], advice.UNDECIDED_MOVEMENT.format(reason="some states are unknown", remedy=remedy)
-        )
+        words = advice.UNDECIDED_MOVEMENT.format(reason="some states are unknown", remedy=remedy)
+        reading.add("memory", ["WBWA"], words)
 
 
 def _overdispersion(reading: Reading, suite: Sequence[str], watched: Sequence[str]) -> None:
-    signs = [test for test in watched if reading.significant(test) and test not in reading.modelled]
-    if reading.significant("total") and not any(map(reading.significant, suite)):
-        signs = ["total"]
-    rest = [test for test in suite if test not in reading.modelled and reading.evidence.tested(test)]
-    if not (signs and rest):
+    """`watched` are the tests of the suite that no other rule is sure to have dealt with."""
+    unmodelled = [test for test in suite if test not in reading.modelled and reading.evidence.tested(test)]
+    looked_at = [test for test in watched if test in unmodelled]
+    if reading.modelled:
+        # The total holds a test that has its explanation, so it tells nothing more.
+        reading.discussed.add("total")
+    elif len(unmodelled) > 1:
+        looked_at.append("total")
+    if not reading.any_significant(looked_at):
         return
-    statistic = sum(reading.evidence.overall[test]["statistic"] for test in rest)
-    df = sum(reading.evidence.overall[test]["df"] for test in rest)
-    reading.c_hat = max(1.0, statistic / df)
-    reading.add("overdispersion", signs, advice.OVERDISPERSION.format(c_hat=reading.c_hat, tests=", ".join(rest)))
 
-
-def _note_untested(reading: Reading, suite: Sequence[str]) -> None:
-    for test in suite:
-        if not reading.evidence.tested(test):
-            reason = reading.evidence.overall[test]["note"]
-            reading.notes.append(f"{test} could not be tested ({reason}), so what it looks for is not ruled out.")
+    signs = [test for test in looked_at if reading.significant(test)]
+    rows = [reading.evidence.overall[test] for test in unmodelled]
+    c_hat = sum(row["statistic"] for row in rows) / sum(row["null_mean"] for row in rows)
+    sources = ", ".join(unmodelled)
+    if round(c_hat, _C_HAT_DECIMALS) <= 1:
+        reading.notes.append(advice.NOT_OVERDISPERSED.format(evidence=reading.cite(signs), tests=sources))
+        return
+    reading.c_hat = c_hat
+    words = advice.WRONG_STRUCTURE if c_hat > LARGEST_USABLE_C_HAT else advice.OVERDISPERSION
+    reading.add("overdispersion", signs, words.format(c_hat=f"{c_hat:.{_C_HAT_DECIMALS}f}", tests=sources))
 
 
 def read_single_state(reading: Reading) -> None:
-    unexplained = _transience(reading, "3.SR")
-    if reading.significant("2.CT") or _directional(reading, "2.CT"):
-        _trap_response(reading, "2.CT", shy=reading.evidence.z("2.CT") > 0)
+    _transience(reading, "3.SR")
+    _trap_response(reading, "2.CT")
     _heterogeneity(reading)
-    _overdispersion(reading, CJS_SUITE, [*unexplained, "3.Sm", "2.CL"])
-    _note_untested(reading, CJS_SUITE)
-    if not (reading.evidence.tested(POSITIVE_ASSOCIATION) or reading.evidence.tested(CAROTHERS)):
+    _overdispersion(reading, CJS_SUITE, ["3.SR", "3.Sm", "2.CL"])
+    notes.note_set_aside(reading)
+    notes.note_untested(reading, CJS_SUITE)
+    if not any(reading.evidence.tested(test) for test in _HETEROGENEITY_TESTS):
         reading.notes.append("Too few animals have long histories to test directly for heterogeneity in capture.")
 
 
 def read_multistate(reading: Reading, n_states: int) -> None:
-    unexplained = _transience(reading, "3G.SR")
-    if reading.significant("M.ITEC"):
-        _trap_response(reading, "M.ITEC", shy=reading.evidence.missed_return_sooner)
+    _transience(reading, "3G.SR")
+    _trap_response(reading, "M.ITEC")
     _movement(reading, n_states)
-    _overdispersion(reading, JMV_SUITE, [*unexplained, "3G.Sm", "M.LTEC"])
-    _note_untested(reading, JMV_SUITE)
+    _overdispersion(reading, JMV_SUITE, ["3G.SR", "3G.Sm", "M.LTEC"])
+    notes.note_set_aside(reading)
+    notes.note_untested(reading, JMV_SUITE)
 
 
 def read_uncertain(reading: Reading) -> None:
-    unexplained = _transience(reading, "3G.SR")
+    _transience(reading, "3G.SR")
     _unseen_states(reading)
-    _overdispersion(reading, JMV_SUITE, [*unexplained, "3G.Sm", "WBWA", "M.LTEC"])
-    _note_untested(reading, JMV_SUITE)
+    _overdispersion(reading, JMV_SUITE, ["3G.SR", "3G.Sm", "WBWA", "M.LTEC"])
+    notes.note_set_aside(reading)
+    notes.note_untested(reading, [*JMV_SUITE, PARTIAL_OBSERVATIONS, HIDDEN_STATES])

@@ -1,16 +1,22 @@
 """The test of positive association between past and future captures (Jeyam et al. 2018)."""
 
-from collections.abc import Callable
-from functools import partial
+import math
+from dataclasses import dataclass
 from typing import Literal, get_args
 
+import numpy as np
 import polars as pl
 
 from crgof._errors import OptionError, check_choice, check_count
 from crgof._gof import results
+from crgof._gof.calibration import ranks
+from crgof._gof.calibration.association import Split, expected_table, split_term
+from crgof._gof.calibration.doubts import MISLEADING_SHIFT
+from crgof._gof.calibration.recaptures import Spans, count_spans
 from crgof._gof.capture_order import OPENED_BY_LOSSES, capture_order, losses
-from crgof._gof.tables.concordance import Measure, Variance, check_association
-from crgof._histories.columns import By, FrameT, like
+from crgof._gof.running import Settings, calibrated, run_test
+from crgof._gof.tables.concordance import Measure, Variance, check_association, score
+from crgof._histories.columns import By, FrameT
 from crgof._histories.plan import Plan, Row, Study, TestPlan
 
 Adjustment = Literal["bonferroni", "sidak", "holm", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh", "fdr_by"]
@@ -58,23 +64,67 @@ def capture_shares(plan: Plan, *, by_occasion: bool, informative: int = 2, close
     )
 
 
-def association_rows(
-    study: Study, shares: pl.DataFrame, check: Callable[[pl.DataFrame], Row], margin: int = 2
-) -> list[Row]:
-    """The global test, or one at each occasion if the shares are split by occasion.
+@dataclass(frozen=True)
+class AssociationTest:
+    """The test, with the options of `positive_association`."""
 
-    `margin` is the number of occasions at the start of the study at which no history can be split.
-    """
-    n_occasions = len(study.occasions)
-    places = range(margin, n_occasions - margin - 1)
-    if not places:
-        rows = [{"n": 0, "note": results.too_short(2 * margin + 2, n_occasions)}]
-    elif "at" in shares.columns:
-        parts = shares.partition_by("at", as_dict=True)
-        rows = [check(parts.get((place,), shares.clear())) | {"occasion": study.occasions[place]} for place in places]
-    else:
-        rows = [check(shares)]
-    return results.named(POSITIVE_ASSOCIATION, rows)
+    settings: Settings
+    variance: Variance = "brown-benedetti"
+    informative: int = 2
+    measure: Measure = "gamma"
+    permutations: int | None = None
+    closed: bool = False
+
+    @property
+    def margin(self) -> int:
+        """The occasions at the start of the study after which no history can be split."""
+        return self.informative - self.closed
+
+    @property
+    def least_occasions(self) -> int:
+        return 2 * self.margin + 2
+
+    def _split(self, spans: Spans, place: int | None) -> Split:
+        middles = (spans.first + spans.last - self.closed) // 2
+        return Split.of(spans, middles if place is None else np.full_like(middles, place), self.informative)
+
+    def _doubts(self, shares: pl.DataFrame, spans: Spans) -> list[str]:
+        bias = float(score(expected_table(self._split(spans, None))))
+        if abs(bias) <= MISLEADING_SHIFT * math.sqrt(ranks.table_variance(ranks.table_of(shares))):
+            return []
+        how = "too often" if bias > 0 else "too seldom"
+        return [f"the global test of positive association rejects {how}, as the animals lived at different times"]
+
+    def _row(self, shares: pl.DataFrame, spans: Spans | None, place: int | None) -> Row:
+        """The test at one occasion, or with no `place` the global one."""
+        seed = self.settings.seed
+        row = check_association(shares, self.variance, self.measure, self.permutations, seed)
+        if "gamma" not in row:
+            return row
+        if not self.settings.calibrate:
+            return row if spans is None else row | {"doubts": self._doubts(shares, spans)}
+        table = ranks.table_of(shares)
+        if spans is None:
+            # At one occasion of an open population, an animal's future is independent of its past.
+            term = ranks.permutation_term(table, seed)
+        else:
+            term = split_term(table, self._split(spans, place), seed)
+        return calibrated(ranks.with_term(row, term), seed)
+
+    def rows(self, study: Study, shares: pl.DataFrame, spans: Spans | None = None) -> list[Row]:
+        """The global test, or one at each occasion if the shares are split by occasion."""
+        n_occasions = len(study.occasions)
+        if n_occasions < self.least_occasions:
+            rows = [{"n": 0, "note": results.too_short(self.least_occasions, n_occasions)}]
+        elif "at" in shares.columns:
+            parts = shares.partition_by("at", as_dict=True)
+            rows = [
+                self._row(parts.get((place,), shares.clear()), spans, place) | {"occasion": study.occasions[place]}
+                for place in range(self.margin, n_occasions - self.margin - 1)
+            ]
+        else:
+            rows = [self._row(shares, spans, None)]
+        return results.named(POSITIVE_ASSOCIATION, rows)
 
 
 def _add_adjusted(rows: list[Row], method: Adjustment) -> None:
@@ -100,11 +150,12 @@ def positive_association(
     seed: int = 0,
     closed: bool = False,
     adjust: Adjustment | None = None,
+    calibrate: bool = False,
 ) -> FrameT:
     """Test for heterogeneity in capture: are animals that were seen often also seen often later?
 
-    The test is one-sided, and also reacts to trap-happiness. The global form is misled by strong time variation in
-    capture; the tests by occasion are not.
+    The test is one-sided, and also reacts to trap-happiness. Unless it is calibrated, the global form is misled by
+    time variation in capture, and in long, sparse studies; the tests by occasion are not.
 
     Args:
         frame: The histories. A lazy frame gives a lazy result.
@@ -115,13 +166,16 @@ def positive_association(
         measure: With Kendall's `"tau-b"` or `"tau-c"`, a `tau` column is added. They share γ's z.
         permutations: Take the p-value from this many shuffles, or exactly where the tables are few. This lifts the
             minimum of 30 animals.
-        seed: The seed of the shuffles.
+        seed: The seed of the shuffles, or of any draws that calibration needs.
         closed: The population is closed, so that every occasion is informative.
         adjust: With `detail`, add `p_adjusted` by this method of statsmodels' `multipletests`, within each group.
+        calibrate: Take `p_value` and `z` from the test's own null distribution, which allows for time variation.
 
     Returns:
         A row per group, with the groups, `test`, `statistic` (which is z), `df` (null here), `p_value`, `z`, `n`,
             Goodman and Kruskal's `gamma`, and `note`. With `detail` there are also `occasion`, `state` and `method`.
+            With `calibrate`, `statistic` is still the classical z, `variance` affects nothing else, and there are also
+            `null_mean` (null here) and `calibration`.
 
     Examples:
         >>> import crgof
@@ -138,22 +192,28 @@ def positive_association(
     check_choice("informative", informative, (1, 2))
     check_choice("measure", measure, get_args(Measure))
     check_choice("adjust", adjust, (None, *get_args(Adjustment)))
-    check_count("seed", seed, 0)
+    settings = Settings.of(calibrate, seed)
     if permutations is not None:
         check_count("permutations", permutations)
+    if permutations and calibrate:
+        raise OptionError("permutations= and calibrate=True are two ways to find the p-value. Give one of them.")
     if adjust and not detail:
         raise OptionError("adjust= corrects the tests by occasion, so it needs detail=True.")
     if measure != "gamma" and variance == "conservative":
         raise OptionError("The conservative variance is a bound for gamma only. Use the default variance with tau.")
     plan = TestPlan(frame, by)
-    check = partial(check_association, variance=variance, measure=measure, permutations=permutations, seed=seed)
-    margin = informative - closed
+    test = AssociationTest(settings, variance, informative, measure, permutations, closed)
+    counts = {"shares": capture_shares(plan, by_occasion=detail, informative=informative, closed=closed)}
+    counts["lost"] = losses(plan)
+    is_calibrated_by_history = calibrate and (closed or not detail)
+    may_be_doubted = settings.doubts and not (closed or detail)
+    if is_calibrated_by_history or may_be_doubted:
+        counts |= count_spans(plan, closed)
 
-    def step(study: Study, shares: pl.DataFrame, lost: pl.DataFrame) -> list[Row]:
-        long_enough = len(study.occasions) >= 2 * margin + 2
-        if closed and lost.height and long_enough:
+    def step(study: Study, shares: pl.DataFrame, lost: pl.DataFrame, **span_counts: pl.DataFrame) -> list[Row]:
+        if closed and lost.height and len(study.occasions) >= test.least_occasions:
             return [{"test": POSITIVE_ASSOCIATION, "n": 0, "note": OPENED_BY_LOSSES}]
-        rows = association_rows(study, shares, check, margin)
+        rows = test.rows(study, shares, Spans.of(study, **span_counts) if span_counts else None)
         if adjust:
             _add_adjusted(rows, adjust)
         return rows
@@ -163,6 +223,4 @@ def positive_association(
         extra["tau"] = pl.Float64
     if adjust:
         extra["p_adjusted"] = pl.Float64
-    schema = results.result_schema(plan, detail, **extra)
-    shares = capture_shares(plan, by_occasion=detail, informative=informative, closed=closed)
-    return like(frame, plan.per_group(step, schema, shares=shares, lost=losses(plan)))
+    return run_test(frame, plan, settings, step, results.result_schema(plan, detail, **extra), **counts)

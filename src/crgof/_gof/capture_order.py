@@ -44,12 +44,9 @@ def capture_order(plan: Plan, closed: bool) -> pl.LazyFrame:
     The occasions strictly between the bounds are informative: those between an animal's first and last capture, or
     in a closed population all of them.
     """
-    positions = plan.positions()
-    placed = plan.captures.join(positions, on="occasion", maintain_order="left")
-    ordered = numbered(placed).with_columns(next=of_same_animal("position", -1))
+    ordered = numbered(plan.placed_captures()).with_columns(next=of_same_animal("position", -1))
     if closed:
-        bounds = positions.select(first=pl.lit(-1, pl.Int32), last=pl.len().cast(pl.Int32))
-        return ordered.join(bounds, how="cross", maintain_order="left")
+        return ordered.with_columns(first=pl.lit(-1, pl.Int32), last="n_occasions")
     position = pl.col("position")
     return ordered.with_columns(first=at_first_capture(position), last=at_last_capture(position))
 

@@ -9,8 +9,14 @@ import polars as pl
 
 from crgof._errors import OptionError, listing
 from crgof._gof import multistate, results, single_state
-from crgof._gof.components import Component, component_row
-from crgof._gof.tables.contingency import Outcome, Statistic
+from crgof._gof.calibration import doubts
+from crgof._gof.calibration.contingency import trend_term
+from crgof._gof.calibration.mixtures import contrast_term
+from crgof._gof.calibration.terms import Term
+from crgof._gof.components import Component, component_row, tested_outcomes, why_untested
+from crgof._gof.running import Settings
+from crgof._gof.tables.contingency import Lack, Outcome, Statistic
+from crgof._gof.tables.mixtures import MixtureOutcome
 from crgof._histories.counts import Releases
 from crgof._histories.plan import Row, Study
 
@@ -21,6 +27,7 @@ class ChiSquareTest:
 
     Attributes:
         build: Tests the tables at one occasion and state.
+        reasons: Why there is no test, by what the best of its tables lacks.
         occasions_after: The occasions that must follow the one tested.
         least_states: The states that it needs, or 0 if it ignores them.
         by_state: It has a component in each state.
@@ -28,6 +35,7 @@ class ChiSquareTest:
     """
 
     build: Callable[[Releases, int, int, Statistic], list[Outcome]]
+    reasons: Mapping[Lack, str]
     occasions_after: int
     least_states: int = 0
     by_state: bool = False
@@ -46,16 +54,22 @@ class ChiSquareTest:
 
 
 TESTS = {
-    "3.SR": ChiSquareTest(single_state.transience, occasions_after=1, signed=True),
-    "3.Sm": ChiSquareTest(single_state.time_to_return, occasions_after=1),
-    "2.CT": ChiSquareTest(single_state.immediate_trap_effect, occasions_after=2, signed=True),
-    "2.CL": ChiSquareTest(single_state.lasting_trap_effect, occasions_after=3),
-    "3G.SR": ChiSquareTest(single_state.transience, occasions_after=1, least_states=1, by_state=True, signed=True),
-    "3G.Sm": ChiSquareTest(multistate.past_and_future, occasions_after=1, least_states=1, by_state=True),
-    "WBWA": ChiSquareTest(multistate.memory, occasions_after=1, least_states=2, by_state=True),
-    "M.ITEC": ChiSquareTest(multistate.immediate_trap_effect, occasions_after=2, least_states=1),
-    "M.LTEC": ChiSquareTest(multistate.lasting_trap_effect, occasions_after=3, least_states=1),
-    "WBWA.adapted": ChiSquareTest(multistate.memory_of_movers, occasions_after=1, least_states=3, by_state=True),
+    "3.SR": ChiSquareTest(single_state.transience, single_state.NO_3_SR, occasions_after=1, signed=True),
+    "3.Sm": ChiSquareTest(single_state.time_to_return, single_state.NO_3_SM, occasions_after=1),
+    "2.CT": ChiSquareTest(single_state.immediate_trap_effect, single_state.NO_2_CT, occasions_after=2, signed=True),
+    "2.CL": ChiSquareTest(single_state.lasting_trap_effect, single_state.NO_2_CL, occasions_after=3),
+    "3G.SR": ChiSquareTest(
+        single_state.transience, multistate.NO_3G_SR, occasions_after=1, least_states=1, by_state=True, signed=True
+    ),
+    "3G.Sm": ChiSquareTest(
+        multistate.past_and_future, multistate.NO_3G_SM, occasions_after=1, least_states=1, by_state=True
+    ),
+    "WBWA": ChiSquareTest(multistate.memory, multistate.NO_WBWA, occasions_after=1, least_states=2, by_state=True),
+    "M.ITEC": ChiSquareTest(multistate.immediate_trap_effect, multistate.NO_TEST_M, occasions_after=2, least_states=1),
+    "M.LTEC": ChiSquareTest(multistate.lasting_trap_effect, multistate.NO_TEST_M, occasions_after=3, least_states=1),
+    "WBWA.adapted": ChiSquareTest(
+        multistate.memory_of_movers, multistate.NO_ADAPTED_WBWA, occasions_after=1, least_states=3, by_state=True
+    ),
 }
 CJS_SUITE = ("3.SR", "3.Sm", "2.CT", "2.CL")
 JMV_SUITE = ("3G.SR", "3G.Sm", "WBWA", "M.ITEC", "M.LTEC")
@@ -112,9 +126,37 @@ def _count_as_r2ucare(rows: list[Row], occupied: Occupied) -> None:
             row.update(df=1, statistic=0.0)
 
 
+def _roots(name: str, component: Component, n_states: int) -> list[Term]:
+    """The component's part in the calibrated signed test, if there is one."""
+    outcome = component.outcomes[0]
+    if (TESTS[name].signed or name in CJS_SUITE) and outcome.df:
+        return [trend_term(outcome)]
+    if name == "M.ITEC" and isinstance(outcome, MixtureOutcome):
+        # As in 2.CT, the sign is positive where missed animals are next seen at once more often than expected.
+        contrast = contrast_term(outcome, outcome.share_from_first(n_states))
+        return [contrast] if contrast else []
+    return []
+
+
+def _doubts(name: str, parts: list[Component], detail: bool) -> list[str]:
+    outcomes = tested_outcomes(parts)
+    # Fisher's p-values are sound one by one; it is their sum that misleads.
+    of_the_sum = [] if detail else doubts.sparseness_doubts(name, outcomes, TESTS[name].signed)
+    return doubts.mixture_doubts(name, outcomes) + of_the_sum
+
+
+def _sum_of_components(rows: list[Row], note: str, count_untested: bool) -> Row:
+    total = results.sum_of(rows, note)
+    if scores := [row["z"] for row in rows if row["z"] is not None]:
+        n_tables = len(rows) if count_untested else len(scores)
+        total["z"] = sum(scores) / math.sqrt(n_tables)
+    return total
+
+
 def suite_rows(
     study: Study,
     found: Mapping[str, list[Component]],
+    settings: Settings,
     *,
     detail: bool = False,
     unknown: Any = None,
@@ -124,18 +166,17 @@ def suite_rows(
     rows: list[Row] = []
     for name, parts in found.items():
         test = TESTS[name]
-        own = [component_row(part, signed=test.signed) for part in parts]
+        own = [component_row(part, settings, signed=test.signed) for part in parts]
+        if settings.calibrate:
+            for row, part in zip(own, parts, strict=True):
+                row["roots"] = _roots(name, part, len(study.states))
         if occupied is not None and name == "3G.SR":
             _count_as_r2ucare(own, occupied)
-        if detail and own:
-            rows += results.named(name, own)
-            continue
-
-        total = results.sum_of(own, test.obstacle(study, unknown) or results.NOTHING_TESTED)
-        if roots := [row["z"] for row in own if row["z"] is not None]:
-            n_tables = len(roots) if occupied is None else len(own)
-            total["z"] = sum(roots) / math.sqrt(n_tables)
-        rows.append(total | {"test": name})
+        if not (detail and own):
+            note = test.obstacle(study, unknown) or why_untested(parts, test.reasons)
+            own = [_sum_of_components(own, note, count_untested=occupied is not None)]
+        own_doubts = _doubts(name, parts, detail) if settings.doubts else []
+        rows += [row | {"test": name, "doubts": own_doubts} for row in own]
     return rows
 
 
@@ -143,10 +184,15 @@ def total_row(rows: Sequence[Row]) -> Row:
     """The sum of the tests in these rows, where it has a meaning."""
     if overlap([row["test"] for row in rows]):
         return {"test": "total", "df": 0, "note": "these tests read the same counts, so they have no total"}
-    return results.sum_of(rows, results.NOTHING_TESTED) | {"test": "total"}
+    total = results.sum_of(rows, results.NOTHING_TESTED)
+    # The draws go to the terms in turn, so these get an order that does not depend on how the tests were asked for.
+    total["terms"] = [term for row in sorted(rows, key=lambda row: row["test"]) for term in row.get("terms", ())]
+    return total | {"test": "total", "roots": []}
 
 
-def gof_rows(study: Study, count: pl.DataFrame, names: Sequence[str] = (), *, unknown: Any = None) -> list[Row]:
+def gof_rows(
+    study: Study, count: pl.DataFrame, names: Sequence[str], settings: Settings, *, unknown: Any = None
+) -> list[Row]:
     """A row for each test, and then their total."""
-    rows = suite_rows(study, components(study, count, names, unknown=unknown), unknown=unknown)
+    rows = suite_rows(study, components(study, count, names, unknown=unknown), settings, unknown=unknown)
     return [*rows, total_row(rows)]

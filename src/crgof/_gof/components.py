@@ -1,14 +1,19 @@
 """A test's component at one occasion: its row of results, and the cells of its tables."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
 from crgof._gof import results
-from crgof._gof.tables.contingency import Outcome
+from crgof._gof.calibration.contingency import table_term
+from crgof._gof.calibration.mixtures import mixture_term
+from crgof._gof.calibration.terms import Term
+from crgof._gof.running import Settings
+from crgof._gof.tables.contingency import Lack, Outcome
+from crgof._gof.tables.mixtures import MixtureOutcome
 from crgof._histories.plan import Plan, Row
 
 
@@ -21,9 +26,23 @@ class Component:
     outcomes: list[Outcome]
 
 
-def component_row(component: Component, *, signed: bool = False) -> Row:
+def tested_outcomes(components: Sequence[Component]) -> list[Outcome]:
+    return [outcome for component in components for outcome in component.outcomes if outcome.df]
+
+
+def why_untested(components: Sequence[Component], reasons: Mapping[Lack, str]) -> str:
+    """The reason that holds for the tables that came nearest to having a test. The first covers lesser lacks too."""
+    nearest = max(outcome.lack for component in components for outcome in component.outcomes)
+    return reasons[max(nearest, min(reasons))]
+
+
+def _term(outcome: Outcome, seed: int) -> Term:
+    return mixture_term(outcome, seed) if isinstance(outcome, MixtureOutcome) else table_term(outcome, seed)
+
+
+def component_row(component: Component, settings: Settings, *, signed: bool = False) -> Row:
     """The sum of the component's tables. A `signed` test has one table, whose root is the row's z."""
-    tested = [outcome for outcome in component.outcomes if outcome.df]
+    tested = tested_outcomes([component])
     statistic = sum(outcome.statistic for outcome in tested)
     df = sum(outcome.df for outcome in tested)
     # Where nothing could be tested, the first table says why, and with how many animals.
@@ -35,6 +54,7 @@ def component_row(component: Component, *, signed: bool = False) -> Row:
         "z": tested[0].root if signed and tested else None,
         "n": sum(sum(outcome.table.row_totals()) for outcome in tested or [first]),
         "method": " + ".join(methods) or None,
+        "terms": [_term(outcome, settings.seed) for outcome in tested] if settings.calibrate else [],
     }
 
 

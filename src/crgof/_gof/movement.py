@@ -7,10 +7,13 @@ import polars as pl
 
 from crgof._errors import check_choice
 from crgof._gof import results
+from crgof._gof.calibration import ranks
+from crgof._gof.calibration.movement import movement_terms
 from crgof._gof.capture_order import at_last_capture, numbered, running_total
+from crgof._gof.running import Settings, run_test
 from crgof._gof.tables.concordance import LEAST_ANIMALS, Variance, check_association
-from crgof._histories.columns import By, FrameT, like
-from crgof._histories.counts import of_same_animal
+from crgof._histories.columns import By, FrameT
+from crgof._histories.counts import Releases, count_releases, of_same_animal
 from crgof._histories.plan import Plan, Row, Study, TestPlan
 
 MOVEMENT_ASSOCIATION = "movement association"
@@ -50,15 +53,24 @@ def movement_shares(plan: Plan, version: int = 2, informative: int = 2) -> pl.La
 def movement_rows(
     study: Study,
     shares: pl.DataFrame,
+    count: pl.DataFrame | None = None,
     *,
+    seed: int = 0,
     detail: bool = False,
+    version: int = 2,
     informative: int = 2,
     variance: Variance = "conservative",
 ) -> list[Row]:
+    """The test in one group. It is calibrated if the release `count` is given."""
     parts = shares.partition_by("state", as_dict=True)
+    by_state = [parts.get((state,), shares.clear()) for state in study.states]
     rows = [
-        check_association(parts.get((state,), shares.clear()), variance) | {"state": state} for state in study.states
+        check_association(own, variance) | {"state": state} for state, own in zip(study.states, by_state, strict=True)
     ]
+    tables = {place: ranks.table_of(by_state[place]) for place, row in enumerate(rows) if "gamma" in row}
+    if count is not None and tables:
+        for place, term in movement_terms(tables, Releases(study, count), version, informative, seed).items():
+            rows[place] = ranks.with_term(rows[place], term)
     if not (detail and rows):
         least_captures = 2 * informative + 1
         note = f"no state has {LEAST_ANIMALS} animals with {least_captures} or more captures that differ in their moves"
@@ -74,6 +86,8 @@ def movement_association(
     version: Literal[0, 1, 2] = 2,
     informative: Literal[1, 2] = 2,
     variance: Variance = "conservative",
+    calibrate: bool = False,
+    seed: int = 0,
 ) -> FrameT:
     """Test for movers and stayers: do animals that moved often also move often later?
 
@@ -87,10 +101,14 @@ def movement_association(
             side agree; 2 does so only if the middle state differs from them.
         informative: The moves needed on each side, so that animals need 3 or 5 captures.
         variance: `"conservative"` for an upper bound on γ's variance, or `"brown-benedetti"` for an estimate.
+        calibrate: Take the p-value from the test's own null distribution, not from the classical approximation.
+        seed: The seed of any draws that calibration needs.
 
     Returns:
         A row per group, with the groups, `test`, `statistic` (which is z), `df` (null here), `p_value`, `z`, `n`,
             `gamma` and `note`. With `detail`, which fills `gamma`, there are also `occasion`, `state` and `method`.
+            With `calibrate`, `statistic` is still the classical z, `variance` affects nothing else, and there are also
+            `null_mean` (null here) and `calibration`.
 
     Examples:
         >>> import crgof
@@ -103,7 +121,10 @@ def movement_association(
     check_choice("version", version, (0, 1, 2))
     check_choice("informative", informative, (1, 2))
     check_choice("variance", variance, get_args(Variance))
+    settings = Settings.of(calibrate, seed)
     plan = TestPlan(frame, by)
-    step = partial(movement_rows, detail=detail, informative=informative, variance=variance)
-    schema = results.result_schema(plan, detail, gamma=pl.Float64)
-    return like(frame, plan.per_group(step, schema, shares=movement_shares(plan, version, informative)))
+    counts = {"shares": movement_shares(plan, version, informative)}
+    if calibrate:
+        counts["count"] = count_releases(plan)
+    step = partial(movement_rows, seed=seed, detail=detail, version=version, informative=informative, variance=variance)
+    return run_test(frame, plan, settings, step, results.result_schema(plan, detail, gamma=pl.Float64), **counts)

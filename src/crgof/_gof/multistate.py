@@ -1,25 +1,51 @@
 """The tables of 3G.Sm, WBWA and Test M. Occasions and states are positions, from 0."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
 
-from crgof._arrays import Ints
+from crgof._arrays import Floats, Ints
 from crgof._gof.single_state import (
     MARKING,
+    NO_3_SR,
     RETURN,
     at_once_or_later,
     missed_and_captured,
     old_and_new,
     seen_again_or_never,
 )
-from crgof._gof.tables.contingency import Outcome, Statistic, check_independence
-from crgof._gof.tables.mixtures import check_mixture
+from crgof._gof.tables.contingency import Lack, Outcome, Statistic, check_independence
+from crgof._gof.tables.mixtures import MixtureTable, check_mixture
 from crgof._gof.tables.pooling import pool_mixture, pool_smallest
 from crgof._gof.tables.table import ContingencyTable
 from crgof._histories.counts import Releases
+
+# Why a test has no result, by what the best of its tables lacks.
+NO_3G_SR = NO_3_SR | {Lack.ROWS: "no occasion has both new and old animals in one state, leaving aside the last"}
+NO_3G_SM = {
+    Lack.ROWS: "no occasion and state has animals with different pasts to compare",
+    Lack.COLUMNS: "wherever animals with different pasts can be compared, their futures are the same",
+}
+NO_WBWA = {
+    Lack.ROWS: "no occasion and state has animals that came from two states and were seen again",
+    Lack.COLUMNS: "wherever animals came from two states, all went on to the same one",
+}
+NO_ADAPTED_WBWA = {
+    Lack.ROWS: "no occasion and state has animals that came from two other states and moved on",
+    Lack.COLUMNS: "wherever animals came from two other states and moved on, all went to the same one",
+}
+NO_TEST_M = {
+    Lack.BASES: "at no occasion were animals of every state captured and seen again in time",
+    Lack.ROWS: "wherever animals of every state were seen again, too few others were, to compare with them",
+    Lack.COLUMNS: "the next captures fall at too few occasions and states to tell a mixture from any other row",
+}
+
+# One occasion has few moves to guide a mixture row by, so each row borrows this many for each state from the moves of
+# the whole study. Those in turn have this many spread evenly, so that no row is empty.
+_BORROWED_MOVES = 5
+_EVEN_MOVES = 0.5
 
 
 def capture_labels(occasions: Sequence[Any], states: Sequence[Any]) -> list[str]:
@@ -69,32 +95,62 @@ def memory_of_movers(releases: Releases, occasion: int, state: int, statistic: S
     return [_pooled_test(ContingencyTable.of(counts, labels, labels), statistic)]
 
 
+def smoothed_moves(
+    releases: Releases, moves: Annotated[Ints, "... state next_state"]
+) -> Annotated[Floats, "... state next_state"]:
+    """Moves up to one occasion, drawn towards those of the whole study."""
+    overall = releases.moves + _EVEN_MOVES / releases.n_states
+    shares = overall / overall.sum(axis=1, keepdims=True)
+    return moves + _BORROWED_MOVES * releases.n_states * shares
+
+
 def mixture_table(
-    releases: Releases, mixtures: Sequence[str], counts: Annotated[Ints, "row when next_state"], when: Sequence[Any]
-) -> ContingencyTable:
-    """A pooled table. `counts` has a row for each of the `mixtures`, then one per state; known states are bases."""
-    basis_rows = [len(mixtures) + place for place in releases.known]
-    kept = counts[[*range(len(mixtures)), *basis_rows]]
-    rows = [*mixtures, *(f"captured in {releases.states[place]}" for place in releases.known)]
-    table = ContingencyTable.of(kept.reshape(len(rows), -1), rows, capture_labels(when, releases.states))
-    return pool_mixture(table, len(releases.known))
+    releases: Releases,
+    occasion: int,
+    mixtures: Mapping[str, Annotated[Floats, "state"]],
+    counts: Annotated[Ints, "row when next_state"],
+    when: Sequence[Any],
+) -> MixtureTable:
+    """A pooled table. `counts` has a row for each of the `mixtures`, then one per state; known states are bases.
+
+    Each mixture row comes with the states in which animals like its own were captured at the occasion.
+    """
+    known = releases.known
+    basis_rows = [len(mixtures) + place for place in known]
+    rows = [*mixtures, *(f"captured in {releases.states[place]}" for place in known)]
+    columns = capture_labels(when, releases.states)
+    kept = counts[[*range(len(mixtures)), *basis_rows]].reshape(len(rows), -1)
+
+    # Of the animals in each state, only those seen again in time are in the table.
+    released = releases.released(occasion).sum(axis=(1, 2))[known]
+    share_in_table = kept[len(mixtures) :].sum(axis=1) / np.maximum(released, 1)
+    return MixtureTable(
+        table=pool_mixture(ContingencyTable.of(kept, rows, columns), len(known)),
+        bases=len(known),
+        guides={row: captured[known] * share_in_table for row, captured in mixtures.items()},
+        column_totals=dict(zip(columns, kept.sum(axis=0).tolist(), strict=True)),
+    )
 
 
 def _test_m(
-    releases: Releases, counts: Annotated[Ints, "row when next_state"], when: Sequence[Any], statistic: Statistic
+    releases: Releases,
+    occasion: int,
+    counts: Annotated[Ints, "row when next_state"],
+    when: Sequence[Any],
+    statistic: Statistic,
 ) -> list[Outcome]:
-    mixtures = [f"missed, last in {state}" for state in releases.states]
-    table = mixture_table(releases, mixtures, counts, when)
-    return [check_mixture(table, len(releases.known), statistic)]
+    moves = smoothed_moves(releases, releases.released_before(occasion)[:, occasion])
+    mixtures = {f"missed, last in {state}": own for state, own in zip(releases.states, moves, strict=True)}
+    return [check_mixture(mixture_table(releases, occasion, mixtures, counts, when), statistic)]
 
 
 def immediate_trap_effect(releases: Releases, occasion: int, state: int, statistic: Statistic) -> list[Outcome]:
     """M.ITEC: at the next occasion, do missed animals behave like a mixture of the captured ones?"""
     counts = at_once_or_later(missed_and_captured(releases, occasion))
-    return _test_m(releases, counts, (releases.occasions[occasion + 1], "later"), statistic)
+    return _test_m(releases, occasion, counts, (releases.occasions[occasion + 1], "later"), statistic)
 
 
 def lasting_trap_effect(releases: Releases, occasion: int, state: int, statistic: Statistic) -> list[Outcome]:
     """M.LTEC: the same, from the occasion after the next."""
     counts = missed_and_captured(releases, occasion)[:, 1:]
-    return _test_m(releases, counts, releases.occasions[occasion + 2 :], statistic)
+    return _test_m(releases, occasion, counts, releases.occasions[occasion + 2 :], statistic)

@@ -9,7 +9,9 @@ import polars as pl
 from crgof._histories.plan import Plan, Row
 
 NUMBERS = {"statistic": pl.Float64, "df": pl.Int64, "p_value": pl.Float64, "z": pl.Float64, "n": pl.Int64}
-NOTHING_TESTED = "no table has enough animals for a test"
+NOTHING_TESTED = "none of the tests could be run"
+
+_OF_THE_DECIDING_ROW = ("statistic", "df", "z", "n", "null_mean", "calibration")
 
 
 def result_schema(plan: Plan, detail: bool, **extra: Any) -> Row:
@@ -41,13 +43,25 @@ def upper_normal(z: float) -> Row:
     return {"statistic": z, "z": z, "p_value": math.erfc(z / math.sqrt(2)) / 2}
 
 
+def _carried(rows: Sequence[Row]) -> Row:
+    """What a sum takes over from its parts, beside its columns."""
+    return {
+        "terms": [term for row in rows for term in row.get("terms", ())],
+        "roots": [root for row in rows for root in row.get("roots", ())],
+        "doubts": [doubt for row in rows for doubt in row.get("doubts", ())],
+        "is_rescaled": any(row.get("is_rescaled") for row in rows),
+    }
+
+
 def combined_z(rows: Sequence[Row], note: str) -> Row:
     """Σz / √(number tested), over independent components."""
-    tested = [row for row in rows if row.get("z") is not None]
+    tested = [row for row in rows if row.get("statistic") is not None or row.get("terms")]
     if not tested:
         return {"n": sum(row["n"] for row in rows), "note": note}
-    z = sum(row["z"] for row in tested) / math.sqrt(len(tested))
-    return upper_normal(z) | {"n": sum(row["n"] for row in tested)}
+    total = _carried(tested) | {"n": sum(row["n"] for row in tested)}
+    # A perfect association has a calibrated p-value, but no classical z.
+    scores = [row["statistic"] for row in tested if row.get("statistic") is not None]
+    return total | upper_normal(sum(scores) / math.sqrt(len(scores))) if scores else total
 
 
 def sum_of(rows: Iterable[Row], note: str) -> Row:
@@ -55,7 +69,7 @@ def sum_of(rows: Iterable[Row], note: str) -> Row:
     tested = [row for row in rows if row["df"]]
     statistic = sum(row["statistic"] for row in tested)
     df = sum(row["df"] for row in tested)
-    return chi_square(statistic, df, note) | {"n": sum(row["n"] for row in tested)}
+    return chi_square(statistic, df, note) | _carried(tested) | {"n": sum(row["n"] for row in tested)}
 
 
 def simes(rows: Sequence[Row], note: str) -> Row:
@@ -65,7 +79,7 @@ def simes(rows: Sequence[Row], note: str) -> Row:
         return sum_of(rows, note)
     adjusted = [row["p_value"] * len(tested) / rank for rank, row in enumerate(tested, 1)]
     deciding = tested[adjusted.index(min(adjusted))]
-    return {name: deciding[name] for name in ("statistic", "df", "n")} | {"p_value": min(adjusted)}
+    return {name: deciding.get(name) for name in _OF_THE_DECIDING_ROW} | {"p_value": min(adjusted)}
 
 
 def bonferroni(rows: Sequence[Row], note: str) -> Row:
@@ -75,4 +89,4 @@ def bonferroni(rows: Sequence[Row], note: str) -> Row:
         return {"n": 0, "note": note}
     strongest = min(tested, key=lambda row: row["p_value"])
     p_value = min(1.0, strongest["p_value"] * len(tested))
-    return {name: strongest.get(name) for name in ("statistic", "df", "z", "n")} | {"p_value": p_value}
+    return {name: strongest.get(name) for name in _OF_THE_DECIDING_ROW} | {"p_value": p_value}

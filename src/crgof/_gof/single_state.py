@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from crgof._arrays import Ints
-from crgof._gof.tables.contingency import Outcome, Statistic, check_independence
+from crgof._gof.tables.contingency import Lack, Outcome, Statistic, check_independence
 from crgof._gof.tables.pooling import pool_ends
 from crgof._gof.tables.table import ContingencyTable
 from crgof._histories.counts import ByNextCapture, Releases
@@ -13,6 +13,24 @@ from crgof._histories.counts import ByNextCapture, Releases
 MARKING = ("marked earlier", "new")
 RETURN = ("seen again", "never")
 _CAPTURE = ("missed", "captured")
+
+# Why a test has no result, by what the best of its tables lacks.
+NO_3_SR = {
+    Lack.ROWS: "no occasion has both new and old animals, leaving aside the last",
+    Lack.COLUMNS: "wherever new and old animals were released together, all or none were seen again",
+}
+NO_3_SM = {
+    Lack.ROWS: "no occasion has both new and old animals that were seen again",
+    Lack.COLUMNS: "wherever both new and old animals were seen again, all were next seen at the same occasion",
+}
+NO_2_CT = {
+    Lack.ROWS: "no occasion before the last two has both missed and captured animals that were seen later",
+    Lack.COLUMNS: "wherever missed and captured animals were seen later, all or none were seen at the next occasion",
+}
+NO_2_CL = {
+    Lack.ROWS: "no occasion before the last three has both missed and captured animals that came back after a miss",
+    Lack.COLUMNS: "wherever missed and captured animals came back after a miss, all did so at the same occasion",
+}
 
 
 def old_and_new(releases: Releases, occasion: int, state: int) -> ByNextCapture:

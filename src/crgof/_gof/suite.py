@@ -8,6 +8,7 @@ import polars as pl
 from crgof._errors import OptionError, check_choice, listing
 from crgof._gof import catalogue, results
 from crgof._gof.components import cell_rows, cell_schema
+from crgof._gof.running import Settings, calibrated, per_group_with_doubts, run_test
 from crgof._gof.tables.contingency import Statistic
 from crgof._histories.columns import By, FrameT, like
 from crgof._histories.counts import count_releases
@@ -24,6 +25,8 @@ def gof(
     statistic: Statistic = "pearson",
     convention: Convention = "u-care",
     unknown: Any = None,
+    calibrate: bool = False,
+    seed: int = 0,
 ) -> FrameT:
     """Test the fit of the Cormack–Jolly–Seber model or, with several states, the Jolly-movement model.
 
@@ -37,12 +40,17 @@ def gof(
         convention: `"r2ucare"` counts untested tables in `z`, and in the df of 3G.SR, as that package does.
         unknown: The code of captures whose state was not recorded. It is an outcome in the tables, but no state:
             it has no components of its own, and is no basis in Test M.
+        calibrate: Take `p_value` and `z` from each test's own null distribution, not from χ² and the normal. The
+            statistics stay the same. Without it, a warning says where the classical values are known to mislead.
+        seed: The seed of any draws that calibration needs.
 
     Returns:
         A row per test and then their total, with the groups, `test`, `statistic`, `df`, `p_value`, `z`, `n` (the
             animals in the tables tested) and `note`. `z` is the signed test: above 0 in 3.SR and 3G.SR it means
-            transience, and below 0 in 2.CT trap-happiness. What cannot be tested has 0 df, no p-value, and the
-            reason in `note`. With `detail` there are also `occasion`, `state` and `method`.
+            transience, and below 0 in 2.CT trap-happiness. What cannot be tested has 0 df, no p-value, and the reason
+            in `note`. With `detail` there are also `occasion`, `state` and `method`. With `calibrate` there are
+            `null_mean`, the statistic's mean under the model, and `calibration`, which says how the p-value was
+            found; and M.ITEC, 2.CL and 3.Sm have a `z` too, above 0 where missed or old animals return sooner.
 
     Examples:
         >>> import crgof
@@ -52,6 +60,9 @@ def gof(
         2.CT: 21.5 on 8 df
         2.CL: 5.4 on 8 df
         total: 26.9 on 16 df
+        >>> result = crgof.gof(crgof.example("dolphins"), "2.CT", calibrate=True)
+        >>> round(result["null_mean"][0], 1), result["calibration"][0]
+        (7.7, 'conditional draws')
 
     References:
         Pradel, Gimenez & Lebreton (2005). Principles and interest of GOF tests for multistate capture–recapture
@@ -63,6 +74,9 @@ def gof(
     names = catalogue.standard_names(tests)
     check_choice("statistic", statistic, get_args(Statistic))
     check_choice("convention", convention, get_args(Convention))
+    settings = Settings.of(calibrate, seed)
+    if calibrate and convention == "r2ucare":
+        raise OptionError("convention='r2ucare' gives that package's classical numbers. Leave it out to calibrate.")
     plan = TestPlan(frame, by)
     counts = {"count": count_releases(plan)}
     if convention == "r2ucare":
@@ -71,10 +85,12 @@ def gof(
     def step(study: Study, count: pl.DataFrame, seen: pl.DataFrame | None = None) -> list[Row]:
         occupied = None if seen is None else frozenset(seen.select("occasion", "state").iter_rows())
         found = catalogue.components(study, count, names, statistic, unknown)
-        rows: list[Row] = catalogue.suite_rows(study, found, detail=detail, unknown=unknown, occupied=occupied)
+        rows: list[Row] = catalogue.suite_rows(
+            study, found, settings, detail=detail, unknown=unknown, occupied=occupied
+        )
         return rows if detail else [*rows, catalogue.total_row(rows)]
 
-    return like(frame, plan.per_group(step, results.result_schema(plan, detail), **counts))
+    return run_test(frame, plan, settings, step, results.result_schema(plan, detail), **counts)
 
 
 def tables(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> FrameT:
@@ -110,7 +126,9 @@ def tables(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> Fr
     return like(frame, plan.per_group(step, cell_schema(plan), count=count_releases(plan)))
 
 
-def c_hat(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> FrameT:
+def c_hat(
+    frame: FrameT, *tests: str, by: By = None, unknown: Any = None, calibrate: bool = False, seed: int = 0
+) -> FrameT:
     """Estimate the overdispersion factor ĉ, as the tests' total statistic over its df.
 
     Args:
@@ -118,6 +136,8 @@ def c_hat(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> Fra
         *tests: The tests of what your model does not allow for, from one suite of `gof`. By default, the whole suite.
         by: Group columns; each group has its own ĉ.
         unknown: The code of captures whose state was not recorded, as in `gof`.
+        calibrate: Divide the statistic by its mean under the model, not by its df. On sparse data the two differ.
+        seed: The seed of any draws that calibration needs.
 
     Returns:
         A row per group, with the groups and `c_hat`, which is null if nothing could be tested.
@@ -130,10 +150,12 @@ def c_hat(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> Fra
     names = catalogue.standard_names(tests)
     if catalogue.overlap(names):
         raise OptionError(f"{listing(tests)} read the same counts, so they give no ĉ. Take tests from one suite.")
+    settings = Settings.of(calibrate, seed)
     plan = TestPlan(frame, by)
 
     def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
-        total = catalogue.gof_rows(study, count, names, unknown=unknown)[-1]
-        yield {"c_hat": total["statistic"] / total["df"] if total["df"] else None}
+        total = catalogue.gof_rows(study, count, names, settings, unknown=unknown)[-1]
+        expected = calibrated(total, seed).get("null_mean", total["df"])
+        yield {"c_hat": total["statistic"] / expected if expected else None, "doubts": total["doubts"]}
 
-    return like(frame, plan.per_group(step, {"c_hat": pl.Float64}, count=count_releases(plan)))
+    return per_group_with_doubts(frame, plan, step, {"c_hat": pl.Float64}, {}, {"count": count_releases(plan)})

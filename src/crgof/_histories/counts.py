@@ -1,6 +1,7 @@
 """The release count that nearly every test reads, and the m-array and summary."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -53,7 +54,8 @@ def _places(labels: pl.Series, place_of: Mapping[Any, int]) -> Annotated[Ints, "
 class Releases:
     """One group's release count, by position: occasions from 0, and states in the order of `states`.
 
-    `known` lists the places of the real states, without the code for an `unknown` one.
+    `known` lists the places of the real states, without the code for an `unknown` one. The count's columns are
+    arrays of the same names, in which a null `previous` or `next_occasion` is one place past the end.
     """
 
     def __init__(
@@ -70,32 +72,37 @@ class Releases:
 
         place_of_occasion = {label: place for place, label in enumerate([*self.occasions, None])}
         state_places = {label: 0 if merge_states else place for place, label in enumerate(study.states)}
-        self._occasion = _places(count["occasion"], place_of_occasion)
-        self._state = _places(count["state"], state_places)
-        self._previous = _places(count["previous"], state_places | {None: self.n_states})
-        self._next_occasion = _places(count["next_occasion"], place_of_occasion)
-        self._next_state = _places(count["next_state"], state_places | {None: 0})
-        self._n = count["n"].to_numpy()
+        self.occasion = _places(count["occasion"], place_of_occasion)
+        self.state = _places(count["state"], state_places)
+        self.previous = _places(count["previous"], state_places | {None: self.n_states})
+        self.next_occasion = _places(count["next_occasion"], place_of_occasion)
+        self.next_state = _places(count["next_state"], state_places | {None: 0})
+        self.n = count["n"].to_numpy()
+
+    @cached_property
+    def moves(self) -> Annotated[Ints, "state next_state"]:
+        """All recaptures, by the state of the release and that of the next capture."""
+        return self.released_before(self.n_occasions)[:, :-1].sum(axis=1)
 
     def _by_next_capture(
         self, keep: Annotated[Bools, "entry"], rows: Annotated[Ints, "entry"], n_rows: int
     ) -> ByNextCapture:
         table = np.zeros((n_rows, self.n_occasions + 1, self.n_states), dtype=np.int64)
-        np.add.at(table, (rows[keep], self._next_occasion[keep], self._next_state[keep]), self._n[keep])
+        np.add.at(table, (rows[keep], self.next_occasion[keep], self.next_state[keep]), self.n[keep])
         return table
 
     def by_previous(self, occasion: int, state: int) -> ByNextCapture:
         """The releases at an occasion in a state: a row for each previous state, and a last one for new animals."""
-        keep = (self._occasion == occasion) & (self._state == state)
-        return self._by_next_capture(keep, self._previous, self.n_states + 1)
+        keep = (self.occasion == occasion) & (self.state == state)
+        return self._by_next_capture(keep, self.previous, self.n_states + 1)
 
     def released(self, occasion: int) -> ByNextCapture:
         """The releases at an occasion, with a row for each state."""
-        return self._by_next_capture(self._occasion == occasion, self._state, self.n_states)
+        return self._by_next_capture(self.occasion == occasion, self.state, self.n_states)
 
     def released_before(self, occasion: int) -> ByNextCapture:
         """As `released`, summed over all earlier occasions."""
-        return self._by_next_capture(self._occasion < occasion, self._state, self.n_states)
+        return self._by_next_capture(self.occasion < occasion, self.state, self.n_states)
 
 
 def _marray_rows(study: Study, count: pl.DataFrame) -> Iterator[Row]:

@@ -3,18 +3,21 @@
 Polars checks the frame and reduces it to a few small tables; one Python step at the end turns those into the result.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
 
 from crgof._errors import DataError, OptionError, listing, warn
-from crgof._histories import columns, rules
+from crgof._histories import columns, rules, surveys
 from crgof._histories.columns import By, Frame
 
 Row = dict[str, Any]
 Schema = Mapping[str, Any]
+
+_POSITION = pl.int_range(pl.len(), dtype=pl.Int32)
+_N_OCCASIONS = pl.len().cast(pl.Int32)
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,36 @@ class Group:
     tables: dict[str, pl.DataFrame]
 
 
+class ResultColumns:
+    """The columns of a result: the groups, its `own`, and any that were `added` after release 1.0.
+
+    A group column may not share the name of one of its own. Against an added one the group wins, and the added
+    column gets an underscore.
+    """
+
+    def __init__(self, groups: Schema, own: Schema, added: Schema) -> None:
+        if clash := [name for name in groups if name in own]:
+            raise OptionError(f"by={listing(clash)} is also a column of the result. Rename it first.")
+        for name, dtype in groups.items():
+            if dtype.is_float():
+                raise OptionError(f"by={name!r} holds decimal numbers. Cast it to integers or text to make groups.")
+        self._groups = list(groups)
+        self.schema = dict(groups)
+        self._shown_as = {}
+        for key, dtype in {**own, **added}.items():
+            name = key
+            while name in self.schema:
+                name += "_"
+            self._shown_as[key] = name
+            self.schema[name] = dtype
+
+    def frame(self, labelled: Sequence[tuple[Row, Row]]) -> pl.DataFrame:
+        """The result, from each row with its group's labels. What a row lacks is null."""
+        groups = {name: [labels[name] for labels, _ in labelled] for name in self._groups}
+        own = {name: [row.get(key) for _, row in labelled] for key, name in self._shown_as.items()}
+        return pl.DataFrame(groups | own, schema=self.schema)
+
+
 class Plan:
     """`captures` has a row per capture, sorted by id and occasion, with the groups under the names in `keys`."""
 
@@ -43,7 +76,6 @@ class Plan:
         self.frame = frame.lazy()
         self.state_type = columns.state_type(self.schema)
         self._engine = columns.engine_for(frame)
-        self._may_have_gaps = isinstance(frame, pl.LazyFrame) or frame["state"].has_nulls()
         # Under names of our own, the user's groups cannot collide with the columns that the counts add.
         self.keys = [f"group_{number}" for number in range(len(self.by))]
         self.groups = [pl.col(name).alias(key) for name, key in zip(self.by, self.keys, strict=True)]
@@ -70,11 +102,14 @@ class Plan:
             .with_columns(constant)
         )
 
-    def positions(self) -> pl.LazyFrame:
-        """Each occasion's `position`, from 0."""
+    def _occasions(self) -> pl.LazyFrame:
         # A frame with too many occasions is refused, but only at the end; until then this bounds the work.
-        occasions = self._cells.select("occasion").unique().sort("occasion").head(columns.MAX_OCCASIONS)
-        return occasions.with_columns(position=pl.int_range(pl.len(), dtype=pl.Int32))
+        return self._cells.select("occasion").unique().sort("occasion").head(columns.MAX_OCCASIONS)
+
+    def placed_captures(self) -> pl.LazyFrame:
+        """The captures with their occasion's `position`, from 0, among the `n_occasions` of their group."""
+        positions = self._occasions().with_columns(position=_POSITION, n_occasions=_N_OCCASIONS)
+        return self.captures.join(positions, on="occasion", maintain_order="left")
 
     def _checks(self) -> dict[str, pl.LazyFrame]:
         """The small tables from which `_judge` tells whether the frame keeps the rules."""
@@ -127,20 +162,15 @@ class Plan:
         checked = self.then({}, lambda *_: pl.DataFrame(schema=schema), schema)
         return pl.concat([checked, result])
 
-    def with_groups(self, schema: Schema) -> Schema:
-        """The columns of a result: the groups, and then its own."""
-        if clash := [name for name in self.by if name in schema]:
-            raise OptionError(f"by={listing(clash)} is also a column of the result. Rename it first.")
-        for name in self.by:
-            if self.schema[name].is_float():
-                raise OptionError(f"by={name!r} holds decimal numbers. Cast it to integers or text to make groups.")
-        return {**{name: self.schema[name] for name in self.by}, **schema}
+    def result_columns(self, own: Schema, added: Schema | None = None) -> ResultColumns:
+        return ResultColumns({name: self.schema[name] for name in self.by}, own, added or {})
+
+    def _group_keys(self) -> pl.LazyFrame:
+        return self.captures.select(*self.keys, "occasion").unique().select(self.keys).unique()
 
     def _group_tables(self) -> dict[str, pl.LazyFrame]:
         """The small tables from which `_split` learns the groups."""
-        if not self.keys:
-            return {}
-        return {"groups": self.captures.select(*self.keys, "occasion").unique().select(self.keys).unique()}
+        return {"groups": self._group_keys()} if self.keys else {}
 
     def _split(self, study: Study, found: Mapping[str, pl.DataFrame], names: Iterable[str]) -> list[Group]:
         if not self.keys:
@@ -157,51 +187,89 @@ class Plan:
         found = self._collect({**tables, **self._group_tables()})
         return self._split(study, found, tables)
 
-    def per_group(self, step: Callable[..., Iterable[Row]], schema: Schema, **tables: pl.LazyFrame) -> pl.LazyFrame:
-        """Call `step(study, **tables)` on each group's part of the tables, and stack the rows that it gives."""
-        full_schema = self.with_groups(schema)
+    def per_group(
+        self,
+        step: Callable[..., Iterable[Row]],
+        schema: Schema,
+        *,
+        added: Schema | None = None,
+        review: Callable[[list[Row]], None] | None = None,
+        **tables: pl.LazyFrame,
+    ) -> pl.LazyFrame:
+        """Call `step(study, **tables)` on each group's part of the tables, and stack the rows that it gives.
+
+        `added` is as in `ResultColumns`, and `review` sees the rows of all the groups together.
+        """
+        result = self.result_columns(schema, added)
 
         def finish(study: Study, found: dict[str, pl.DataFrame]) -> pl.DataFrame:
             groups = self._split(study, found, tables)
-            rows = [group.labels | row for group in groups for row in step(group.study, **group.tables)]
-            return frame_of(rows, full_schema)
+            labelled = [(group.labels, row) for group in groups for row in step(group.study, **group.tables)]
+            if review:
+                review([row for _, row in labelled])
+            return result.frame(labelled)
 
-        return self.then({**tables, **self._group_tables()}, finish, full_schema)
+        return self.then({**tables, **self._group_tables()}, finish, result.schema)
 
 
 class TestPlan(Plan):
-    """A plan that also warns of uneven surveys, which no contingency test can allow for."""
+    """A plan for tests. An occasion at which nobody of a group was surveyed is no occasion in that group's study.
+
+    It warns of occasions at which only some were, which no contingency test can allow for.
+    """
+
+    def __init__(self, frame: Frame, by: By = None) -> None:
+        super().__init__(frame, by)
+        self._may_have_gaps = isinstance(frame, pl.LazyFrame) or frame["state"].has_nulls()
+
+    def _gaps(self, keys: list[str]) -> pl.LazyFrame:
+        nulls = self.frame.filter(pl.col("state").is_null()).select("id", self._occasion)
+        return surveys.count_gaps(nulls, self.captures, keys)
+
+    def unsurveyed(self) -> list[int]:
+        """The occasions at which nobody of any group was surveyed, in a frame that is checked already."""
+        if not self._may_have_gaps:
+            return []
+        return self._gaps([]).filter("unsurveyed").collect(engine=self._engine)["occasion"].to_list()
+
+    def placed_captures(self) -> pl.LazyFrame:
+        if not self._may_have_gaps:
+            return super().placed_captures()
+        cell = [*self.keys, "occasion"]
+        occasions = self._group_keys().join(self._occasions(), how="cross") if self.keys else self._occasions()
+        unsurveyed = self._gaps(self.keys).filter("unsurveyed")
+        surveyed = occasions.join(unsurveyed, on=cell, how="anti", nulls_equal=True).sort("occasion")
+        places = {"position": _POSITION, "n_occasions": _N_OCCASIONS}
+        if self.keys:
+            places = {name: value.over(self.keys) for name, value in places.items()}
+        return self.captures.join(surveyed.with_columns(**places), on=cell, nulls_equal=True, maintain_order="left")
 
     def _checks(self) -> dict[str, pl.LazyFrame]:
-        if not self._may_have_gaps:
-            return super()._checks()
-        gaps = self.frame.filter(pl.col("state").is_null()).select(*self.groups, self._occasion, "id")
-        # A gap misleads only where it falls on a marked animal while others of its group were being captured.
-        with_gaps = self.captures.join(gaps.select("id").unique(), on="id")
-        marked = with_gaps.group_by("id").agg(first=pl.col("occasion").min())
-        uneven = (
-            gaps.join(marked, on="id")
-            .filter(pl.col("occasion") > pl.col("first"))
-            .select(*self.keys, "occasion")
-            .unique()
-            .join(self.captures, on=[*self.keys, "occasion"], how="semi", nulls_equal=True)
-        )
-        return super()._checks() | {"uneven": uneven.select("occasion").unique()}
+        return super()._checks() | ({"gaps": self._gaps(self.keys)} if self._may_have_gaps else {})
 
     def _judge(self, found: Mapping[str, pl.DataFrame]) -> Study:
         study = super()._judge(found)
-        if "uneven" in found and found["uneven"].height:
+        if self._may_have_gaps and found["gaps"]["uneven"].any():
+            uneven = found["gaps"].filter("uneven")["occasion"].unique().sort()
             warn(
-                f"At occasion {listing(found['uneven']['occasion'].sort())} only some animals were surveyed. "
+                f"At occasion {listing(uneven)} only some animals were surveyed. "
                 "The tests count the others as not seen, which can look like a trap response or heterogeneity; "
                 "split them with by= if the surveys follow groups. Fitted models do allow for the gaps."
             )
         return study
 
+    def _group_tables(self) -> dict[str, pl.LazyFrame]:
+        return super()._group_tables() | ({"gaps": self._gaps(self.keys)} if self._may_have_gaps else {})
 
-def frame_of(rows: list[Row], schema: Schema) -> pl.DataFrame:
-    """The rows as a frame with exactly these columns; what a row lacks is null."""
-    return pl.DataFrame({name: [row.get(name) for row in rows] for name in schema}, schema=schema)
+    def _split(self, study: Study, found: Mapping[str, pl.DataFrame], names: Iterable[str]) -> list[Group]:
+        if not self._may_have_gaps:
+            return super()._split(study, found, names)
+        groups = []
+        for group in super()._split(study, found, [*names, "gaps"]):
+            unsurveyed = set(group.tables.pop("gaps").filter("unsurveyed")["occasion"])
+            surveyed = [occasion for occasion in study.occasions if occasion not in unsurveyed]
+            groups.append(replace(group, study=Study(surveyed, study.states)))
+        return groups
 
 
 def place_of_state(states: list[Any], label: Any, argument: str) -> int:

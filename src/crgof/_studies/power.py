@@ -16,6 +16,7 @@ from crgof._gof.corrected import corrected_gof
 from crgof._gof.kappa import kappa
 from crgof._gof.leslie import leslie
 from crgof._gof.movement import movement_association
+from crgof._gof.running import without_doubts
 from crgof._gof.suite import gof
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import take
@@ -64,6 +65,8 @@ def _captures_only(animals: EncodedHistories, copies: int) -> pl.DataFrame:
     )
 
 
+# A study of power measures what a warning about the classical p-values would only say.
+@without_doubts()
 def p_values(animals: EncodedHistories, copies: int, tests: Sequence[Test]) -> pl.DataFrame:
     """Each test's p-value in each data set. `call` tells apart the functions, which may name their tests alike."""
     names = [test for test in tests if isinstance(test, str)]
@@ -124,7 +127,7 @@ def power(
     Args:
         sources: A scenario, its name or a fit; or a list or dict of them.
         *tests: Names as in results ("3.SR", "total", "Carothers"), or functions `f(frame, by=...)` such as
-            `functools.partial(crgof.positive_association, detail=True)`. By default the suite of `gof`.
+            `functools.partial(crgof.gof, calibrate=True)`. By default the suite of `gof`. Named tests are classical.
         replicates: How many data sets to simulate from each source.
         alpha: The level at which a test rejects.
         seed: With the source's name, it decides the data.

@@ -9,7 +9,7 @@ import polars as pl
 from crgof._arrays import Floats
 from crgof._errors import DataError
 from crgof._gof.results import upper_normal
-from crgof._gof.tables.enumeration import every_table
+from crgof._gof.tables.margins import every_table
 from crgof._histories.plan import Row
 
 Variance = Literal["brown-benedetti", "conservative"]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from itertools import accumulate
 from typing import Literal
 
@@ -13,12 +14,21 @@ METHOD_NAMES = {"pearson": "Pearson", "g": "G2"}
 FISHER = "Fisher"
 
 # Tables of equal probability must count as equally extreme, although their logarithms are rounded differently.
-_LOG_TIE = 1e-7
+LOG_TIE = 1e-7
+
+
+class Lack(IntEnum):
+    """What a table with no test lacks. The later, the nearer it came to having one."""
+
+    ANIMALS = 0
+    BASES = 1
+    ROWS = 2
+    COLUMNS = 3
 
 
 @dataclass
 class Outcome:
-    """The test of one pooled table. With `df` 0 there is no test, and `note` says why.
+    """The test of one pooled table. With `df` 0 there is no test, and `lack` and `note` say why.
 
     `root` is the statistic's root in a 2 × 2 table, with the sign of observed − expected in the top-left cell.
     `name` tells apart the tables of one component.
@@ -32,6 +42,7 @@ class Outcome:
     method: str | None = None
     note: str | None = None
     name: str | None = None
+    lack: Lack = Lack.ANIMALS
 
 
 def discrepancy(observed: Sequence[Sequence[int]], expected: Sequence[Sequence[float]], statistic: Statistic) -> float:
@@ -62,7 +73,7 @@ def fisher_chi_square(counts: Sequence[Sequence[int]]) -> float:
     )
     log_weights = list(accumulate(log_ratios, initial=0.0))
 
-    as_extreme = [weight for weight in log_weights if weight <= log_weights[a - lowest] + _LOG_TIE]
+    as_extreme = [weight for weight in log_weights if weight <= log_weights[a - lowest] + LOG_TIE]
     if len(as_extreme) == len(log_weights):
         return 0.0
     log_p = _log_sum(as_extreme) - _log_sum(log_weights)
@@ -83,9 +94,9 @@ def check_independence(table: ContingencyTable, statistic: Statistic) -> Outcome
     if not row_totals:
         return Outcome(table, note="no animals")
     if len(row_totals) < 2:
-        return Outcome(table, note="all animals fall in one row of the table")
+        return Outcome(table, note="all animals fall in one row of the table", lack=Lack.ROWS)
     if len(column_totals) < 2:
-        return Outcome(table, note="all animals fall in one column of the table")
+        return Outcome(table, note="all animals fall in one column of the table", lack=Lack.COLUMNS)
 
     total = sum(row_totals)
     expected = [[row * column / total for column in column_totals] for row in row_totals]

@@ -2,7 +2,7 @@
 
 from itertools import chain
 
-from crgof._gof.tables.table import ContingencyTable, is_sparse, merge_entries
+from crgof._gof.tables.table import LEAST_EXPECTED, ContingencyTable, is_sparse, merge_entries
 
 
 def pool_ends(table: ContingencyTable) -> ContingencyTable:
@@ -18,7 +18,12 @@ def pool_ends(table: ContingencyTable) -> ContingencyTable:
     left_total = column_totals[0]
     right_total = column_totals[-1]
     from_right = True
-    while low < high and is_sparse(row_totals, [left_total, *column_totals[low:high], right_total]):
+    lightest_row = min(row_totals)
+    enough = LEAST_EXPECTED * sum(row_totals)
+    # The ends are looked at first, which in a long study mostly spares a pass over all the columns.
+    while low < high and (
+        lightest_row * min(left_total, right_total) < enough or lightest_row * min(column_totals[low:high]) < enough
+    ):
         if from_right:
             high -= 1
             right_total += column_totals[high]

@@ -1,0 +1,1 @@
+"""The tests' own null distributions: listed exactly, drawn, or given by their moments."""
