@@ -7,6 +7,7 @@ import sys
 
 import polars as pl
 import pytest
+from helpers import sound_studies
 from polars.testing import assert_frame_equal
 
 import crgof
@@ -93,3 +94,13 @@ def test_ctrl_c_stops_a_fit_cleanly():
         process.send_signal(signal.SIGINT)
         _, err = process.communicate()
     assert (process.returncode, err) == (130, "interrupted\n")
+
+
+def test_gof_names_the_option_that_calibrates(tmp_path, capsys):
+    path = tmp_path / "sparse.csv"
+    sound_studies(1, 1, 150, 60, 0.97, 0.1).drop("study").write_csv(path)
+    assert main(["gof", str(path)]) == 0
+    assert "Use --calibrate." in capsys.readouterr().err
+    assert main(["gof", str(path), "--calibrate", "--seed", "3"]) == 0
+    output = capsys.readouterr()
+    assert "conditional draws" in output.out and not output.err

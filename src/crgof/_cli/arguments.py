@@ -156,7 +156,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     analyse = command("analyse", "test, fit the candidate models, and rank them", "(FILE | --example [NAME])")
     _add_analysis(analyse)
-    analyse.add_argument("--alpha", type=float, default=0.05, help="the level of the tests (0.05)")
+    analyse.add_argument("--alpha", type=float, default=0.05, help="how often sound data may give each finding (0.05)")
     analyse.add_argument("--intervals", type=_lengths, metavar="1,2,0.5", help="the lengths of the intervals")
     analyse.add_argument("--seed", type=int, default=0)
     analyse.add_argument("--starts", type=int, help="starting points per model")
@@ -168,6 +168,8 @@ def build_parser() -> argparse.ArgumentParser:
     gof.add_argument("--detail", action="store_true", help="a row per component")
     gof.add_argument("--statistic", choices=("pearson", "g"), default="pearson")
     gof.add_argument("--convention", choices=("u-care", "r2ucare"), default="u-care")
+    gof.add_argument("--calibrate", action="store_true", help="take p-values from the tests' own null distributions")
+    gof.add_argument("--seed", type=int, default=0, help="the seed of the calibration's draws")
     convert = command("convert", "write the histories in another format", "FILE OUTPUT")
     convert.add_argument("file", metavar="FILE")
     convert.add_argument("output", metavar="OUTPUT", help="ending in .inp, .txt (headed), .csv or .parquet")
@@ -188,6 +190,8 @@ def in_options(message: str) -> str:
         "freq=False": "--freq none",
         "header=True": "--header yes",
         "header=False": "--header no",
+        "calibrate=True": "--calibrate",
+        "convention='r2ucare'": "--convention r2ucare",
         "assume_live=True": "--assume-live",
         "crgof.recode": "--recode-states or --recode-occasions",
     }

@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from crgof._analysis.diagnosis import diagnose, findings_text
+from crgof._analysis.diagnosis import caution, diagnose, findings_text, shown_tests
 from crgof._cli.arguments import READ_OPTIONS, build_parser, in_options
 from crgof._display import text_table, without_empty_columns
 from crgof._errors import CrgofError, CrgofWarning, OptionError, WriteError, listing
@@ -98,9 +98,14 @@ def _keep_compilations() -> None:
 def _analyse(arguments: argparse.Namespace) -> None:
     frame, source, tables = _load(arguments)
     diagnosis = diagnose(
-        frame, by=arguments.by, alpha=arguments.alpha, unknown=arguments.unknown, intervals=arguments.intervals
+        frame,
+        by=arguments.by,
+        alpha=arguments.alpha,
+        unknown=arguments.unknown,
+        intervals=arguments.intervals,
+        seed=arguments.seed,
     )
-    _section("Tests", diagnosis.tests)
+    _section("Tests", shown_tests(diagnosis))
     _section("Findings", findings_text(diagnosis))
     _keep_compilations()
     comparison = diagnosis.fit(
@@ -110,6 +115,8 @@ def _analyse(arguments: argparse.Namespace) -> None:
     ranking = f"QAICc with c-hat = {comparison.c_hat:.2f}" if comparison.c_hat > 1 else "AICc"
     _section(f"Models, by {ranking}", table.drop("converged") if table["converged"].all() else table)
     _section(f"Estimates from {comparison.best.model}", estimates)
+    if words := caution(diagnosis):
+        _section("Caution", words)
     _export(
         arguments,
         tables | {"tests": diagnosis.tests, "findings": diagnosis.findings, "models": table, "estimates": estimates},
@@ -122,11 +129,17 @@ def _analyse(arguments: argparse.Namespace) -> None:
 
 def _gof(arguments: argparse.Namespace) -> None:
     frame, _, tables = _load(arguments)
-    shared = {"by": arguments.by, "detail": arguments.detail, "unknown": arguments.unknown}
+    shared = {
+        "by": arguments.by,
+        "detail": arguments.detail,
+        "unknown": arguments.unknown,
+        "calibrate": arguments.calibrate,
+        "seed": arguments.seed,
+    }
     tests = gof(frame, *arguments.tests, statistic=arguments.statistic, convention=arguments.convention, **shared)
     if arguments.unknown is not None and not arguments.tests:
         tests = pl.concat([tests, partial_observations(frame, **shared)])
-    _section("Tests", tests)
+    _section("Tests", tests.select(pl.exclude("note"), "note"))
     _export(arguments, tables | {"tests": tests})
 
 

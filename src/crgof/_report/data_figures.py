@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from crgof._errors import OptionError, check_count
+from crgof._gof.running import without_doubts
 from crgof._gof.suite import gof, tables
 from crgof._histories import counts
 from crgof._histories.columns import By, Frame, names_in
@@ -95,7 +96,9 @@ def marray(frame: Frame) -> "Figure":
     return figure
 
 
-def components(frame: Frame, *tests: str, by: By = None, unknown: Any = None) -> "Figure":
+def components(
+    frame: Frame, *tests: str, by: By = None, unknown: Any = None, calibrate: bool = False, seed: int = 0
+) -> "Figure":
     """Draw each test's components by occasion, as normal scores. Outside the grey band one is significant at 5%.
 
     3.SR, 3G.SR and 2.CT show their signed roots. The others show the score with the upper tail of their χ², from 0 up.
@@ -105,13 +108,16 @@ def components(frame: Frame, *tests: str, by: By = None, unknown: Any = None) ->
         *tests: The tests, as in `crgof.gof`; by default the suite that suits the number of states.
         by: Group columns; each group has its own markers.
         unknown: The code of captures whose state was not recorded.
+        calibrate: Show the calibrated scores, as from `gof`.
+        seed: The seed of any draws that calibration needs.
 
     Returns:
         The figure, with a panel for each test.
     """
     from scipy.special import ndtri
 
-    parts = gof(frame.lazy(), *tests, by=by, detail=True, unknown=unknown).collect()
+    with without_doubts():
+        parts = gof(frame.lazy(), *tests, by=by, detail=True, unknown=unknown, calibrate=calibrate, seed=seed).collect()
     names = parts["test"].unique(maintain_order=True).to_list()
     if not names:
         raise OptionError("There is nothing to draw: the frame holds no capture.")

@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from crgof._analysis.diagnosis import Diagnosis, diagnose, findings_html, inputs_of
+from crgof._analysis.diagnosis import Diagnosis, Inputs, caution, diagnose, findings_html, inputs_of, shown_tests
 from crgof._display import html_table, without_empty_columns
 from crgof._errors import OptionError
 from crgof._histories.columns import By, Frame
@@ -66,12 +66,13 @@ def _sections(diagnosis: Diagnosis, comparison: Comparison, source: str | None) 
     )
     yield f"<h2>Findings</h2>{findings_html(diagnosis)}"
     yield (
-        f"<h2>Tests</h2><p>A test counts as significant at {inputs.alpha:g}. A dash marks what does not "
-        "apply or could not be tested.</p>"
+        f"<h2>Tests</h2><p>Each p-value and z comes from the test's own null distribution, by the method under "
+        f"<i>calibration</i>. Tests that look for the same thing share a level of {inputs.alpha:g}. A dash marks what "
+        "does not apply or could not be tested.</p>"
     )
-    yield _table(diagnosis.tests)
+    yield _table(shown_tests(diagnosis))
     yield _picture(
-        data_figures.components(frame, by=inputs.by, unknown=inputs.unknown),
+        data_figures.components(frame, by=inputs.by, unknown=inputs.unknown, calibrate=True, seed=inputs.seed),
         "The tests' components by occasion",
     )
     criterion = f"QAICc, with ĉ = {comparison.c_hat:.3f}" if comparison.c_hat > 1 else "AICc"
@@ -86,13 +87,15 @@ def _sections(diagnosis: Diagnosis, comparison: Comparison, source: str | None) 
         f"{table['weight'][0]:.0%} of the weight. "
     )
     yield f"{_MEANINGS} Intervals are at 95%; an estimate on a boundary has none.</p>"
+    if words := caution(diagnosis):
+        yield f'<p class="warning">{escape(words)}</p>'
     for parameter in [name for name in ("phi", "p", "psi") if name in estimates["parameter"]]:
         yield _picture(result_figures.estimates(best, parameter), f"The estimates of {parameter}")
     yield _table(estimates)
     libraries = ", ".join(f"{name} {version(name)}" for name in ("polars", "numpy", "scipy", "jax", "formulaic"))
     yield (
         f"<h2>Reproducing this</h2><p>crgof {__version__} on Python {platform.python_version()}, with {libraries}; "
-        f"seed {best.seed}.</p>"
+        f"seed {best.seed} for the fits and {inputs.seed} for the tests.</p>"
     )
     used = [
         *diagnosis.tests["test"],
@@ -118,9 +121,11 @@ def write_report(
     replace_file(path, page.encode(errors="replace"))
 
 
-def _is_fitted_to(comparison: Comparison, frame: pl.DataFrame) -> bool:
-    histories = EncodedHistories.of(HistoryMatrix(frame, []), [])
-    return histories.fingerprint() == solution_of(comparison.best).problem.histories.fingerprint()
+def _is_fitted_to(comparison: Comparison, inputs: Inputs) -> bool:
+    """The histories may be as they were given, or closed up over the occasions that nobody surveyed."""
+    fitted = solution_of(comparison.best).problem.histories.fingerprint()
+    frames = (inputs.frame, inputs.calendar.closed_frame(inputs.frame))
+    return any(EncodedHistories.of(HistoryMatrix(frame, []), []).fingerprint() == fitted for frame in frames)
 
 
 def report(
@@ -140,7 +145,7 @@ def report(
         path: The file to write. It needs no other file, and no network.
         comparison: The ranked models; by default the diagnosis's candidates, fitted now.
         by: For histories, the groups within which to diagnose them.
-        seed: That of the candidates' random starts.
+        seed: That of the candidates' random starts and, for histories, of the tests' calibration.
         title: The page's heading.
         progress: Show a progress bar, as in `crgof.fit`.
 
@@ -151,9 +156,9 @@ def report(
     check_writable(path)
     if isinstance(source, Diagnosis) and by is not None:
         raise OptionError("A diagnosis has its groups already. Give by= to diagnose.")
-    diagnosis = source if isinstance(source, Diagnosis) else diagnose(source, by=by)
+    diagnosis = source if isinstance(source, Diagnosis) else diagnose(source, by=by, seed=seed)
     if comparison is None:
         comparison = diagnosis.fit(seed=seed, progress=progress)
-    elif not _is_fitted_to(comparison, inputs_of(diagnosis).frame):
+    elif not _is_fitted_to(comparison, inputs_of(diagnosis)):
         raise OptionError("The comparison was fitted to other histories than these.")
     write_report(path, diagnosis, comparison, title)
