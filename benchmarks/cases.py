@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import time
+import warnings
 
 import polars as pl
 
@@ -37,6 +38,10 @@ def prepare(case, file):
     frame = pl.read_parquet(file) if file.endswith(".parquet") else crgof.read(file)
     if case == "bare-count":
         return warmed(lambda: bare_count(frame))
+    if case == "calibrated":
+        return warmed(lambda: crgof.gof(frame, calibrate=True)["statistic"][-1])
+    if case == "diagnose":
+        return warmed(lambda: crgof.diagnose(frame).c_hat)
     if case.endswith("suite"):
         return warmed(lambda: crgof.gof(frame)["statistic"][-1])
     if case == "multistate":
@@ -51,6 +56,7 @@ def prepare(case, file):
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "The classical approximation", crgof.CrgofWarning)
     work, seconds = prepare(*sys.argv[1:3]), []
     for _ in range(int(sys.argv[3])):
         started = time.perf_counter()

@@ -1,4 +1,4 @@
-"""The benchmark's files: python datasets.py TARGET (SOURCE | ANIMALS OCCASIONS). With numbers, they are simulated."""
+"""The benchmark's files: python datasets.py TARGET (SOURCE | ANIMALS OCCASIONS [STATES]). Numbers simulate."""
 
 import sys
 import tempfile
@@ -19,6 +19,13 @@ def simulated(animals, occasions, seed):
     return crgof.simulate(crgof.CJS(), {"phi": phi, "p": 0.5}, releases=releases, occasions=occasions, seed=seed)
 
 
+def simulated_in_states(animals, occasions, states):
+    """Half of the animals draw their state anew each year."""
+    psi = (np.eye(states) + 1 / states) / 2
+    design = {"releases": round(animals / occasions), "occasions": occasions, "states": list("ABCDEFGHIJ"[:states])}
+    return crgof.simulate(crgof.Multistate(), {"phi": 0.8, "p": 0.5, "psi": psi}, **design)
+
+
 def write_parquet(target, animals, occasions):
     """Simulates a part at a time, so that the whole never has to fit in memory."""
     with tempfile.TemporaryDirectory(dir=Path(target).parent) as folder:
@@ -31,7 +38,9 @@ def write_parquet(target, animals, occasions):
 
 if __name__ == "__main__":
     target, *source = sys.argv[1:]
-    if target.endswith(".parquet"):
+    if len(source) == 3:
+        simulated_in_states(*map(int, source)).write_parquet(target)
+    elif target.endswith(".parquet"):
         write_parquet(target, *map(int, source))
     else:
         frame = crgof.read(source[0]) if len(source) == 1 else simulated(*map(int, source), seed=0)

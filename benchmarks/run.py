@@ -100,6 +100,21 @@ class Benchmark:
             f"{ours.seconds / bare.seconds:.2g}× as long |"
         )
 
+    def calibration(self):
+        files = {
+            "1M animals × 20 occasions": self.file("1000000-20.parquet", 1_000_000, 20),
+            "wolves": self.real("wolf.inp"),
+            "3,000 animals in ten states": self.file("ten-states.parquet", 3000, 8, 10),
+        }
+        for name, file in files.items():
+            if file is None:
+                continue
+            classical = self.ours("suite", file, 5)
+            for title, case in (("`gof(calibrate=True)`", "calibrated"), ("`diagnose`", "diagnose")):
+                ours = self.ours(case, file, 5)
+                times = f"{ours.seconds / classical.seconds:.2g}× as long"
+                print(f"| {title}, {name} | {ours} | classical `gof` {classical} | {times} |", flush=True)
+
     def covariate(self):
         title = "CJS with a weight each, {:,} animals, whole process"
         small = self.against(
@@ -124,7 +139,7 @@ class Benchmark:
 
 
 def main():
-    parts = ["suites", "covariate", "fits", "scaling"]
+    parts = ["suites", "calibration", "covariate", "fits", "scaling"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--data", default=os.environ.get("CRGOF_DATA"), help="the folder of R2ucare's example files")

@@ -25,6 +25,8 @@ QUICK_RUNS = {
     "published_bias.py": ("--replicates 1 --grid 0.2 --figures grids", "-0.038"),
     "whole_chain.py": ("--scenarios TR --replicates 1", "| TR | 1 |"),
     "calibration.py": ("unseen-states --replicates 1 --marked 50", "| 400 |"),
+    "levels.py": ("one-state multistate --share 0.004 --designs 0", "| 3G.SR, signed |"),
+    "calibrated_power.py": ("one-state --scenarios TR --replicates 1", "| transience 100 |"),
 }
 
 
