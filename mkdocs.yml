@@ -25,6 +25,7 @@ nav:
       - Errors: reference/errors.md
   - Methods and evidence:
       - Methods: methods.md
+      - Calibration: calibration.md
       - Validation: validation.md
       - Reproduced tables: reproduced.md
       - Performance: performance.md
