@@ -11,6 +11,7 @@ import polars as pl
 import crgof
 
 DEVICE = os.environ.get("CRGOF_BENCHMARK_DEVICE")
+RANDOM_EFFECTS = {"by-animal": crgof.CJS(p="~1 + (1 | id)"), "by-year": crgof.CJS("~1 + (1 | time)")}
 
 
 def deviance(frame, model):
@@ -46,6 +47,8 @@ def prepare(case, file):
         return warmed(lambda: crgof.gof(frame)["statistic"][-1])
     if case == "multistate":
         return warmed(lambda: deviance(frame, crgof.Multistate()))
+    if case in RANDOM_EFFECTS:
+        return warmed(lambda: deviance(frame, RANDOM_EFFECTS[case]))
     if case.startswith("new-formula"):
         deviance(frame, crgof.CJS())
         # Each repeat spells the formula anew, so that not even its parsing is remembered.

@@ -1,4 +1,7 @@
-"""The benchmark's files: python datasets.py TARGET (SOURCE | ANIMALS OCCASIONS [STATES]). Numbers simulate."""
+"""The benchmark's files: python datasets.py TARGET (SOURCE | ANIMALS OCCASIONS [STATES | EFFECT]).
+
+Numbers simulate. EFFECT is `by-animal` for capture that varies at random, or `by-year` for survival.
+"""
 
 import sys
 import tempfile
@@ -26,6 +29,16 @@ def simulated_in_states(animals, occasions, states):
     return crgof.simulate(crgof.Multistate(), {"phi": 0.8, "p": 0.5, "psi": psi}, **design)
 
 
+def with_random_effect(animals, occasions, effect):
+    rng = np.random.default_rng(0)
+    releases = pl.DataFrame({"occasion": rng.integers(1, occasions, animals), "deviate": rng.normal(size=animals)})
+    if effect == "by-animal":
+        model, parameters = crgof.CJS(), {"phi": 0.8, "p": 1 / (1 + (-pl.col("deviate")).exp())}
+    else:
+        model, parameters = crgof.CJS("~time"), {"phi": 1 / (1 + np.exp(-rng.normal(1, 0.5, occasions - 1))), "p": 0.5}
+    return crgof.simulate(model, parameters, releases=releases, occasions=occasions).drop("deviate")
+
+
 def write_parquet(target, animals, occasions):
     """Simulates a part at a time, so that the whole never has to fit in memory."""
     with tempfile.TemporaryDirectory(dir=Path(target).parent) as folder:
@@ -38,10 +51,13 @@ def write_parquet(target, animals, occasions):
 
 if __name__ == "__main__":
     target, *source = sys.argv[1:]
-    if len(source) == 3:
+    if len(source) == 3 and source[2].isdigit():
         simulated_in_states(*map(int, source)).write_parquet(target)
     elif target.endswith(".parquet"):
         write_parquet(target, *map(int, source))
     else:
-        frame = crgof.read(source[0]) if len(source) == 1 else simulated(*map(int, source), seed=0)
+        if len(source) == 3:
+            frame = with_random_effect(int(source[0]), int(source[1]), source[2])
+        else:
+            frame = crgof.read(source[0]) if len(source) == 1 else simulated(*map(int, source), seed=0)
         crgof.to_strings(frame).drop("id", "lost", "group", strict=False).write_csv(target)

@@ -32,6 +32,8 @@ work <- switch(case,
   "jmv-suite" = suite(R2ucare::overall_JMV),
   "cjs-suite" = suite(R2ucare::overall_CJS),
   "covariate" = marked_fit(cjs(~ time + weight, ~time), model = "CJS", accumulate = FALSE),
+  "by-animal" = marked_fit(cjs(~1, ~ 1 + (1 | id)), model = "CJS", accumulate = FALSE),
+  "by-year" = marked_fit(cjs(~ 1 + (1 | time)), model = "CJS"),
   "one-fit" = marked_fit(cjs(~1), model = "CJS"),
   "new-formula" = {
     marked_fit(cjs(~1), model = "CJS")()

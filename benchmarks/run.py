@@ -74,7 +74,7 @@ class Benchmark:
     def ours(self, case, file, repeats, whole_process=False):
         return measure([sys.executable, HERE / "cases.py", case, file], repeats, whole_process)
 
-    def against(self, title, case, file, package, whole_process=False, slow_peer=False):
+    def against(self, title, case, file, package, whole_process=False, slow_peer=False, same_method=True):
         if file is None:
             return print(f"| {title} | no data: give --data | | |")
         ours = self.ours(case, file, 5 if whole_process else 21, whole_process)
@@ -85,7 +85,7 @@ class Benchmark:
         repeats = self.arguments.slow_repeats if slow_peer else 5 if whole_process else 21
         theirs = measure(["Rscript", HERE / "peers.R", case, file], repeats, whole_process, folder)
         # R2ucare rounds each component, and its optimiser for Test M stops early.
-        if abs(ours.answer - theirs.answer) > (0.1 if package == "R2ucare" else 0.01):
+        if same_method and abs(ours.answer - theirs.answer) > (0.1 if package == "R2ucare" else 0.01):
             sys.exit(f"{title}: crgof gives {ours.answer}, and {package} {theirs.answer}")
         print(f"| {title} | {ours} | {package} {theirs} | {ratio(ours, theirs)} |", flush=True)
         return ours
@@ -129,6 +129,15 @@ class Benchmark:
         self.against("The same, with marked's design data kept", "new-formula-prepared", self.real("ed.inp"), "marked")
         self.against("One fit, dippers, whole process", "one-fit", self.real("ed.inp"), "marked", True)
 
+    def random(self):
+        # marked takes the Laplace approximation for each animal, whose deviance is another.
+        animals = self.file("by-animal.csv", 2_000, 10, "by-animal")
+        self.against(
+            "`(1 \\| id)` on p, 2,000 animals, warm", "by-animal", animals, "marked", slow_peer=True, same_method=False
+        )
+        years = self.file("by-year.csv", 2_000, 31, "by-year")
+        self.against("`(1 \\| time)` on phi, 2,000 animals, 30 years, warm", "by-year", years, "marked", slow_peer=True)
+
     def scaling(self):
         baseline = None
         for animals, occasions in ((100_000, 10), (1_000_000, 10), (10_000_000, 10), (100_000, 50), (100_000, 250)):
@@ -139,7 +148,7 @@ class Benchmark:
 
 
 def main():
-    parts = ["suites", "calibration", "covariate", "fits", "scaling"]
+    parts = ["suites", "calibration", "covariate", "fits", "random", "scaling"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--data", default=os.environ.get("CRGOF_DATA"), help="the folder of R2ucare's example files")

@@ -3,7 +3,7 @@
 import crgof
 
 animals = crgof.example("simulated-memory")
-print(crgof.gof(animals))
+print(crgof.gof(animals, calibrate=True))
 print(crgof.gof(animals, "WBWA.adapted"), crgof.movement_association(animals))
 
 constant = {"phi": "~1", "p": "~1"}

@@ -13,17 +13,19 @@ NEARLY = 1e-10
 
 
 def simulated(rng, releases, occasions, phi, p, n_states=1, moves=0.3):
-    """Histories as an array. `p` may differ by occasion."""
+    """Histories as an array. `phi` and `p` may differ by animal and by the occasion that ends a step."""
     first = np.repeat(np.arange(occasions - 1), releases)
     events = np.zeros((len(first), occasions), dtype=int)
     state = rng.integers(n_states, size=len(first))
     events[np.arange(len(first)), first] = state + 1
+    phi = np.broadcast_to(np.reshape(phi, (-1, 1)) if np.ndim(phi) == 1 else phi, events.shape)
+    p = np.broadcast_to(p, events.shape)
     alive = np.ones(len(first), dtype=bool)
     for occasion in range(1, occasions):
         marked = first < occasion
-        alive &= ~marked | (rng.random(len(first)) < phi)
+        alive &= ~marked | (rng.random(len(first)) < phi[:, occasion])
         state = np.where(marked & (rng.random(len(first)) < moves), (state + 1) % n_states, state)
-        seen = alive & (rng.random(len(first)) < np.broadcast_to(p, occasions)[occasion])
+        seen = alive & (rng.random(len(first)) < p[:, occasion])
         events[marked, occasion] = ((state + 1) * seen)[marked]
     return events
 

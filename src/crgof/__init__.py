@@ -39,11 +39,14 @@ from crgof._models.temporary_emigration import TemporaryEmigration
 from crgof._models.trap_aware import TrapAware
 from crgof._models.uncertain_states import UncertainStates
 from crgof._report.page import report
-from crgof._results.fit import Fit, load
+from crgof._results.fit import Fit
 from crgof._results.fitting import fit
+from crgof._selection.anodev import anodev
 from crgof._selection.arnason_schwarz import arnason_schwarz
+from crgof._selection.candidates import candidates
 from crgof._selection.comparison import Comparison, compare
 from crgof._selection.likelihood_ratio import likelihood_ratio
+from crgof._selection.loading import load
 from crgof._studies.bias import bias
 from crgof._studies.growth import growth
 from crgof._studies.power import power
@@ -77,9 +80,11 @@ __all__ = [
     "UncertainStates",
     "WriteError",
     "__version__",
+    "anodev",
     "arnason_schwarz",
     "bias",
     "c_hat",
+    "candidates",
     "carothers",
     "compare",
     "corrected_gof",

@@ -122,3 +122,14 @@ def test_centres_spreads_and_knots_go_by_animals(digits):
     ]:
         found, expected = (crgof.fit(frame, crgof.CJS(f"~{each}")).coefficients() for each in (learnt, by_hand))
         assert found["estimate"].to_numpy() == pytest.approx(expected["estimate"].to_numpy(), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "code", ["(occasion > 1) + (occasion > 3)", "late + early", "late - (occasion < 2) + 1", "1 - -late + -(~early)"]
+)
+def test_a_sum_of_booleans_is_a_count(code):
+    occasion = pl.col("occasion")
+    frame = FRAME.with_columns(late=occasion > 3, early=occasion > 1, count=(occasion > 1).cast(int) + (occasion > 3))
+    fit = crgof.fit(frame, CJS(f"~I({code})"))
+    assert fit.deviance == pytest.approx(crgof.fit(frame, CJS("~count")).deviance)
+    assert "1 *" not in fit.coefficients()["term"][1]

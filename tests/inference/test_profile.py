@@ -45,3 +45,26 @@ def test_derived_quantities():
     )
     with pytest.raises(OptionError, match="named after parameters"):
         fit.derive(lambda x: x)
+
+
+def test_a_function_with_a_flat_part_is_not_taken_for_fixed():
+    fit = crgof.fit(FRAME, CJS())
+    phi = fit.estimates()["estimate"][0]
+    numbers = ("estimate", "se", "lower", "upper")
+    smooth = fit.derive(lambda phi: phi - 0.7).select(numbers).row(0)
+    assert fit.derive(lambda phi: np.maximum(phi - 0.7, 0)).select(numbers).row(0) == pytest.approx(smooth)
+    with pytest.warns(crgof.CrgofWarning, match="flat at the estimates"):
+        assert fit.derive(lambda phi, cap=phi - 0.01: np.minimum(phi, cap)).select("se", "status").row(0) == (
+            None,
+            "ok",
+        )
+
+
+@pytest.mark.parametrize(("animals", "interval"), [(1, 1), (100, 1e4), (10_000, 365), (1_000_000, 1)])
+def test_a_lifespan_at_the_boundary_has_the_limit_that_survival_has(animals, interval):
+    frame = histories("111", "101", "011", freq=[20 * animals, 4 * animals, 10 * animals])
+    fit = crgof.fit(frame, CJS(intervals=[interval] * 2))
+    lower = fit.estimates()["lower"][0]
+    found = fit.derive(lambda phi: -1 / np.log(phi)).row(0, named=True)
+    assert (found["estimate"], found["upper"], found["status"]) == (np.inf, np.inf, "boundary")
+    assert found["lower"] == pytest.approx(-1 / np.log(lower), rel=0.01)

@@ -5,6 +5,7 @@ import inspect
 import re
 import runpy
 import shlex
+import subprocess
 import sys
 
 import pytest
@@ -19,6 +20,7 @@ BLOCK = re.compile(r"(?:<!-- needs (\S+) -->\n)?```(python|sh)\n(.*?)```", re.DO
 QUICK_RUNS = {
     "by_group.py": ("", "3.SR"),
     "diagnose_then_fit.py": ("", "Mixture"),
+    "random_effects.py": ("--replicates 2 --designs 1", "| time on `phi` |"),
     "multistate.py": ("", "Memory"),
     "large_fit.py": ("2000", "weight"),
     "published_power.py": ("--tables 4 --replicates 2", "| HC1 | 100.0 / 100.0 |"),
@@ -64,6 +66,15 @@ def test_examples(script, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script, *arguments.split()])
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
     assert expected in capsys.readouterr().out
+
+
+def test_the_bayesian_example():
+    pytest.importorskip("numpyro", reason="NumPyro is optional; install it to run this example")
+    # In a process of its own, as it sets JAX to float64.
+    command = [sys.executable, ROOT / "examples" / "bayesian.py", "--draws", "200"]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    intervals = re.findall(r"\((\S+) to (\S+)\); the truth is (\S+)", output)
+    assert len(intervals) == 2 and all(float(lower) < float(truth) < float(upper) for lower, upper, truth in intervals)
 
 
 def public_interface():

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from helpers import row
+from helpers import random_histories, row
 from polars.testing import assert_frame_equal
 
 import crgof
@@ -172,7 +172,8 @@ def test_a_latent_covariate_recovers_its_slope_and_settles_with_finer_bins():
             "mass": weighed.ravel(),
         }
     )
-    fits = [crgof.fit(frame, crgof.LatentCovariate("mass", bins=bins)) for bins in (8, 50, 100)]
+    with pytest.warns(CrgofWarning, match="too coarse"):
+        fits = [crgof.fit(frame, crgof.LatentCovariate("mass", bins=bins)) for bins in (8, 50, 100)]
     assert abs(fits[2].deviance - fits[1].deviance) < abs(fits[1].deviance - fits[0].deviance) / 5
     slope = fits[1].coefficients().filter(term="mass").row(0, named=True)
     assert abs(slope["estimate"] - 0.4) < 4 * slope["se"] < 0.15
@@ -203,3 +204,12 @@ def test_bins_too_coarse_for_the_changes_are_warned_of():
     with warnings.catch_warnings(action="error", category=CrgofWarning):
         fine = crgof.fit(frame, replace(model, bins=bins))
     assert row(fine.estimates(), parameter="sd")["estimate"] == pytest.approx(np.diff(mass).std(), abs=0.03)
+
+
+@pytest.mark.parametrize("lasts", [1, 2])
+def test_trap_awareness_lasts_through_an_occasion_that_nobody_surveyed(lasts):
+    frame = random_histories(1, 300, 7)
+    frame = frame.filter(((pl.col("state") > 0) & (pl.col("occasion") != 4)).any().over("id"))
+    as_nulls = frame.with_columns(state=pl.when(pl.col("occasion") != 4).then("state"))
+    fits = [crgof.fit(each, crgof.TrapAware(lasts=lasts)) for each in (as_nulls, frame.filter(pl.col("occasion") != 4))]
+    assert fits[0].deviance == pytest.approx(fits[1].deviance, abs=1e-6)

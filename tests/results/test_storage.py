@@ -67,6 +67,14 @@ def test_a_fit_of_format_2_still_loads():
     assert as_printed(crgof.load(ROOT / "tests" / "stored" / "fit-2.crgof")) == pytest.approx(printed, abs=1e-5)
 
 
+def test_a_comparison_of_format_1_still_loads():
+    """It has a random effect of each kind, and transients. Never write this file again."""
+    ranking = crgof.load(ROOT / "tests" / "stored" / "comparison-1.crgof")
+    assert [fit.model for fit in ranking.fits] == [CJS(transients="~1", p="~(1|id)"), CJS("~new+(1|time)")]
+    assert ranking.table["deviance"].to_list() == pytest.approx([2794.53655, 2794.53822], abs=1e-5)
+    assert [fit.variances()["upper"].item() for fit in ranking.fits] == pytest.approx([0.652, 0.193], abs=2e-3)
+
+
 def tampered(path, change):
     with zipfile.ZipFile(ROOT / "tests" / "stored" / "fit-1.crgof") as source, zipfile.ZipFile(path, "w") as copy:
         for name in source.namelist():

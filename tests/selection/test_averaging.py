@@ -68,3 +68,30 @@ def test_the_average_of_one_model_is_its_estimates():
     own = ranking.best.estimates().filter(pl.col("parameter") == "phi")
     assert ranking.average("phi").select(columns).to_numpy() == pytest.approx(own.select(columns).to_numpy(), abs=1e-6)
     assert ranking.average("phi")["status"].equals(own["status"])
+
+
+def test_the_average_of_one_model_has_its_limits_where_a_slope_is_steep():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=40)
+    frame = frame_of(simulated(rng, 10, 5, special.expit(8 * x), 0.7)).join(
+        pl.DataFrame({"id": range(1, 41), "x": x}), on="id"
+    )
+    ranking = crgof.compare(frame, CJS("~x"))
+    at = {"x": [-2.0, -1.0, -0.5, 0.5, 2.0]}
+    for level in (0.8, 0.95):
+        own = ranking.best.estimates(at, level=level).filter(parameter="phi")
+        average = ranking.average("phi", at, level=level)
+        assert average.select("lower", "upper").to_numpy() == pytest.approx(
+            own.select("lower", "upper").to_numpy(), abs=1e-5
+        )
+        assert average.select("se", "status").equals(ranking.average("phi", at).select("se", "status"))
+
+
+def test_estimates_that_mean_different_things_are_not_averaged():
+    frame = frame_of(simulated(np.random.default_rng(0), 60, 6, 0.8, 0.5))
+    with pytest.raises(OptionError, match="different units"):
+        crgof.compare(frame, CJS(), CJS(intervals=[12] * 5)).average("phi")
+    with pytest.raises(OptionError, match="lasts=2"):
+        crgof.compare(frame, crgof.TrapAware(), crgof.TrapAware(p="~since", lasts=2)).average("p")
+    alike = crgof.compare(frame, crgof.TrapAware(lasts=2), crgof.TrapAware(p="~since", lasts=2)).average("p")
+    assert sorted(alike.select("since", "aware").rows()) == [(1, True), (2, True), (3, False)]

@@ -205,3 +205,10 @@ def test_a_misspelt_at_is_refused_everywhere(at):
     ):
         with pytest.raises(crgof.OptionError, match=next(iter(at))):
             use()
+
+
+def test_the_default_model_of_bias_has_the_intervals_of_the_source():
+    fit = crgof.fit(random_histories(1, 400), crgof.CJS(intervals=[12] * 5))
+    assert abs(crgof.bias(fit, replicates=5, tests=())["bias"].item()) < 0.005
+    with pytest.warns(crgof.CrgofWarning, match="bias of its own"):
+        crgof.bias(fit, crgof.CJS(), replicates=2, tests=())

@@ -1,6 +1,7 @@
 """The models that the findings point to."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -45,6 +46,17 @@ def group_terms(schema: pl.Schema, by: Sequence[str]) -> list[str]:
 
 def _formula(*terms: str) -> str:
     return "~" + (" + ".join(term for term in terms if term) or "1")
+
+
+def with_transients_for_new(model: Model) -> Model:
+    """The model with a share of transients in place of the term `new`, which is wrong for them if intervals differ."""
+    formulas = model._formulas()
+    terms = formulas["phi"].removeprefix("~").split(" + ")
+    if "new" not in terms:
+        return model
+    phi = _formula(*(term for term in terms if term != "new"))
+    changes: dict[str, Any] = {"formulas": {**formulas, "phi": phi}} if isinstance(model, Multievent) else {"phi": phi}
+    return replace(model, transients="~1", **changes)
 
 
 def _new_and_groups(needs: set[str], groups: list[str]) -> list[tuple[str, str]]:

@@ -16,6 +16,7 @@ from crgof._display import html_table, text_table, without_empty_columns
 from crgof._errors import OptionError, check_count, check_share, listing, warn
 from crgof._histories import columns
 from crgof._histories.columns import By, Frame
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import TestPlan, place_of_state, require_captures
 from crgof._models.base import Model
 from crgof._selection.comparison import Comparison, compare
@@ -193,6 +194,7 @@ def findings_html(diagnosis: Diagnosis) -> str:
     return found + "".join(f"<p>Note: {escape(note)}</p>" for note in diagnosis.notes)
 
 
+@takes_pandas
 def diagnose(
     frame: Frame,
     *,
@@ -256,4 +258,6 @@ def diagnose(
         findings.read_single_state(reading)
         models = candidates.single_state_models(reading.needs, terms, evidence.n_releases / calendar.n_surveyed)
     models = [replace(model, intervals=intervals) for model in models]
+    if "transients" in reading.needs and not calendar.has_equal_intervals(models[0]):
+        models = list(map(candidates.with_transients_for_new, models))
     return Diagnosis(Inputs(frame, groups, alpha, unknown, seed, calendar), reading, models)

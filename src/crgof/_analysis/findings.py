@@ -40,6 +40,7 @@ def _transience(reading: Reading, test: str) -> None:
     reading.needs.add("new")
     reading.modelled.add(test)
     if direction > 0:
+        reading.needs.add("transients")
         reading.add("transience", [test], advice.TRANSIENCE)
     else:
         reading.notes.append(advice.NEW_RETURN_MORE.format(evidence=reading.cite([test])))

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+import numpy as np
 import polars as pl
 
 from crgof._histories.columns import other_columns
@@ -33,11 +34,17 @@ class Calendar:
         places = [place for place, occasion in enumerate(self.occasions) if occasion not in self.unsurveyed]
         return replace(model, intervals=[sum(lengths[start:stop]) for start, stop in pairwise(places)])
 
+    def has_equal_intervals(self, model: Model) -> bool:
+        """Whether they are equal in the closed study."""
+        surveyed = [occasion for occasion in self.occasions if occasion not in self.unsurveyed]
+        lengths = self.closed_model(model).intervals or np.diff(surveyed).tolist()
+        return bool(np.allclose(lengths, lengths[:1], atol=0))
+
 
 def needs_every_occasion(model: Model, frame: pl.DataFrame) -> bool:
     """Whether closing up could change what a model means: it fixes values by rule, or has a covariate that varies."""
     if any(not isinstance(value, int | float) for value in (model.fixed or {}).values()):
         return True
-    formulas = " ".join(model._formulas().values())
+    formulas = " ".join(model._every_formula().values())
     used = [name for name in other_columns(frame.schema) if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", formulas)]
     return any(frame.select("id", name).drop_nulls().unique()["id"].is_duplicated().any() for name in used)

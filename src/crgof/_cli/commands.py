@@ -27,6 +27,7 @@ from crgof._io.options import Options
 from crgof._io.reading import read_with
 from crgof._io.writing import check_writable, replace_file, write
 from crgof._report.page import write_report
+from crgof._selection.comparison import ranking_of
 from crgof._version import __version__
 
 Outputs = dict[str, pl.DataFrame]
@@ -113,8 +114,9 @@ def _analyse(arguments: argparse.Namespace) -> None:
     )
     table, estimates = comparison.table, comparison.best.estimates()
     ranking = f"QAICc with c-hat = {comparison.c_hat:.2f}" if comparison.c_hat > 1 else "AICc"
-    _section(f"Models, by {ranking}", table.drop("converged") if table["converged"].all() else table)
-    _section(f"Estimates from {comparison.best.model}", estimates)
+    shown = ranking_of(comparison)
+    _section(f"Models, by {ranking}", shown.drop("converged") if shown["converged"].all() else shown)
+    _section(f"Estimates from {comparison.best.model}", comparison.best.estimates(compact=True))
     if words := caution(diagnosis):
         _section("Caution", words)
     _export(

@@ -11,6 +11,8 @@ from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._models.base import Model
 
 CALENDAR = ("time", "occasion", "cohort", "age", "new")
+# A column of the frame that has one of these names takes its place.
+YIELDING = ("elapsed",)
 # These hold numbers, and are coded by level all the same.
 CALENDAR_FACTORS = ("time", "cohort")
 
@@ -38,6 +40,11 @@ def interval_lengths(model: Model, occasions: list[int]) -> Annotated[Floats, "o
     return np.concatenate([[1.0], lengths])
 
 
+def calendar_of(histories: EncodedHistories) -> tuple[str, ...]:
+    """The names that stand for variables of the calendar."""
+    return (*CALENDAR, *(name for name in YIELDING if name not in histories.variables))
+
+
 def calendar_variable(name: str, histories: EncodedHistories, intervals: Floats, lag: int) -> Variable:
     """A variable for the step into each occasion, read `lag` occasions earlier."""
     places = np.arange(len(histories.occasions))
@@ -52,6 +59,8 @@ def calendar_variable(name: str, histories: EncodedHistories, intervals: Floats,
         return Variable(pl.Series(name, [False, True]), is_first_step.astype(np.int8))
 
     clock = intervals.cumsum()
+    if name == "elapsed":
+        return Variable.of_array(name, (clock[read_at] - clock[0]).round(_AGE_DECIMALS)[None])
     age_by_cohort = np.maximum(clock[read_at] - clock[:, None], 0).round(_AGE_DECIMALS)
     is_whole = (age_by_cohort % 1 == 0).all()
     by_cohort = Variable.of_array(name, age_by_cohort.astype(np.int64) if is_whole else age_by_cohort)

@@ -9,8 +9,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from crgof._arrays import Bools, Floats, Ints, distinct_rows, sums_by
-from crgof._design.calendar import CALENDAR, CALENDAR_FACTORS, calendar_variable
-from crgof._design.formulas import parse
+from crgof._design.calendar import CALENDAR, CALENDAR_FACTORS, calendar_of, calendar_variable
+from crgof._design.formulas import INDIVIDUAL, parse
 from crgof._errors import ModelError, listing
 from crgof._histories.columns import table_of
 from crgof._histories.encoded import EncodedHistories, Variable
@@ -33,10 +33,12 @@ def distinct(frame: pl.DataFrame, names: Sequence[str]) -> tuple[pl.DataFrame, A
     return table_of([frame[name].gather(examples) for name in names], len(examples)), places
 
 
-def variables_of(parameter: Parameter, known: KnownValues) -> list[str]:
+def variables_of(parameter: Parameter, known: KnownValues, *, with_groups: bool = True) -> list[str]:
     """All that a parameter depends on: through its formula, its cells' labels, or the rules that fix it."""
     in_rules = [name for rule in rules_for(parameter.name, known) for name in rule.variables]
-    return list(dict.fromkeys([*parse(parameter.formula).variables, *parameter.shown, *in_rules]))
+    formula = parse(parameter.formula)
+    in_formula = formula.variables if with_groups else formula.fixed_variables
+    return list(dict.fromkeys([*in_formula, *parameter.shown, *in_rules]))
 
 
 @dataclass
@@ -158,7 +160,7 @@ def _needed(table: ParameterTable, histories: EncodedHistories, conditioning: Co
     stop = histories.stop[:, None]
     if table.timing is Timing.MARKING:
         return (occasions == first) & ((stop > first) | conditioning.counts_first_event)
-    skips_marking = table.timing in (Timing.INTERVAL, Timing.LATER_OCCASIONS)
+    skips_marking = table.timing in (Timing.INTERVAL, Timing.FIRST_INTERVAL, Timing.LATER_OCCASIONS)
     needed = (occasions >= first + skips_marking) & (occasions <= stop)
     if table.timing is Timing.CAPTURES:
         return needed & (histories.events > 0)
@@ -186,20 +188,23 @@ def _variables(
     table: ParameterTable, histories: EncodedHistories, intervals: Floats, known: KnownValues, needed: Bools
 ) -> dict[str, Variable]:
     """All that the table depends on, its own labels aside, for the step into each occasion."""
-    lag = int(table.timing is Timing.INTERVAL)
+    lag = int(table.timing in (Timing.INTERVAL, Timing.FIRST_INTERVAL))
+    labels = [name for name in table.labels.columns if name != INDIVIDUAL]
     variables = {}
+    if table.timing is Timing.FIRST_INTERVAL:
+        variables["new"] = calendar_variable("new", histories, intervals, lag)
     for parameter in table.parameters:
         for name in variables_of(parameter, known):
-            if name in CALENDAR:
+            if name in calendar_of(histories):
                 variables[name] = calendar_variable(name, histories, intervals, lag)
-            elif name in table.labels.columns:
+            elif name in labels:
                 continue
             elif name in histories.variables:
                 variables[name] = _covariate(name, parameter, histories, needed, lag)
             else:
                 raise ModelError(
                     f"{parameter.name} uses {name!r}, which is not a column of the frame. Besides columns it can use "
-                    f"{', '.join([*CALENDAR, *table.labels.columns])}."
+                    f"{', '.join([*calendar_of(histories), *labels])}."
                 )
     return variables
 

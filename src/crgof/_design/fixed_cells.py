@@ -11,7 +11,7 @@ from crgof._design.design_data import DesignData, variables_of
 from crgof._errors import ModelError
 from crgof._hmm.scales import LOG, LOGIT
 from crgof._models.fixed_values import ValueRule, is_among, is_array, rows_where, rules_for
-from crgof._models.structure import Parameter, ParameterTable
+from crgof._models.structure import Parameter, ParameterTable, Timing
 
 # Values stay within this, and positive ones above its inverse, so that their products and ratios are finite.
 _LARGEST_VALUE = 1e300
@@ -31,6 +31,10 @@ def fixed_cells(data: DesignData, rows: pl.DataFrame | None = None) -> Annotated
         if parameter.name in data.known:
             row, cell = data.every_pair(parameter, rows.height)
             fixed[cell, row] = _given_values(data, parameter, data.crossed(rows, row, cell), every_rule_must_match)
+    if table.timing is Timing.FIRST_INTERVAL:
+        # Later on, nothing happens: the last cell of each row takes all.
+        is_last = np.arange(len(table.cells)) % table.link.columns == table.link.columns - 1
+        fixed[np.ix_(~is_last, ~rows["new"].to_numpy())] = 0
     _check_rows_can_hold(table, fixed)
     return fixed
 

@@ -7,17 +7,21 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+from crgof._design.random_terms import without_random_terms
 from crgof._errors import ModelError
 
 # A factor of formulaic's, such as `sex` or `log(mass)`; and a product of them, which is the intercept if it is empty.
 Factor = Any
 Term = tuple[Factor, ...]
 
+# The group of an individual effect, and the label of its deviate.
+INDIVIDUAL = "id"
+
 MATHS = ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "sin", "cos", "minimum", "maximum", "where")
 # These learn a centre, a spread or knots from the data.
 _LEARNING = ("center", "scale", "poly", "bs", "cr", "cc")
 _CONTRASTS = ("contr.treatment", "contr.sum")
-_FUNCTIONS = ("I", "C", *_LEARNING, *_CONTRASTS, *MATHS)
+_FUNCTIONS = ("I", "C", "cut", *_LEARNING, *_CONTRASTS, *MATHS)
 _CALLABLE = {*_FUNCTIONS, *(f"np.{name}" for name in MATHS)}
 _CONSTANTS = ("np.pi", *_CONTRASTS)
 _ARITHMETIC = (
@@ -35,19 +39,29 @@ class Formula:
 
     Attributes:
         text: As the user wrote it.
-        terms: Its terms.
+        terms: Its terms of fixed effects.
         uses: The variables of each factor, by its expression.
         aliases: The names that were given in backticks, by the plain names that stand for them in the expressions.
+        groups: The variables whose levels have random effects, the animals aside.
+        has_individual_effect: Whether it has `(1 | id)`.
+        counts_booleans: As in `Conventions`.
     """
 
     text: str
     terms: tuple[Term, ...]
     uses: dict[str, list[str]]
     aliases: dict[str, str]
+    groups: tuple[str, ...] = ()
+    has_individual_effect: bool = False
+    counts_booleans: bool = True
+
+    @property
+    def fixed_variables(self) -> list[str]:
+        return list(dict.fromkeys(name for names in self.uses.values() for name in names))
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(name for names in self.uses.values() for name in names))
+        return list(dict.fromkeys([*self.fixed_variables, *self.groups]))
 
     def variables_in(self, terms: Iterable[Term]) -> list[str]:
         """The variables of some of the terms."""
@@ -55,9 +69,9 @@ class Formula:
 
     def must_be_discrete(self, labels: Collection[str]) -> set[str]:
         """The variables that are coded as factors, or computed together with one of a table's `labels`."""
-        discrete = set()
+        discrete = set(self.groups)
         for expression, names in self.uses.items():
-            if re.search(r"\bC\(", expression) or any(name in labels for name in names):
+            if re.search(r"\b(C|cut)\(", expression) or any(name in labels for name in names):
                 discrete.update(names)
         return discrete
 
@@ -86,6 +100,8 @@ def _variables_in_code(node: ast.AST, formula: str) -> list[str]:
     if isinstance(node, ast.Attribute) and ast.unparse(node) in _CONSTANTS:
         return []
     children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "c":
+        raise ModelError(f"The formula {formula!r} uses R's c(). Write a list in square brackets: cut(age, [1, 3]).")
     if isinstance(node, ast.Call) and ast.unparse(node.func) in _CALLABLE:
         children.remove(node.func)
     elif not _is_harmless(node):
@@ -148,6 +164,7 @@ def parse(text: str, caret_is_power: bool = True) -> Formula:
     code = _QUOTED.sub(lambda match: alias_of[match[1]], text).lstrip().removeprefix("~")
     if caret_is_power:
         code = _carets_as_powers(code)
+    code, random = without_random_terms(code, text)
     try:
         terms = _terms(code)
         uses = _uses(terms, code, text)
@@ -160,4 +177,6 @@ def parse(text: str, caret_is_power: bool = True) -> Formula:
     if not terms:
         raise ModelError(f"The formula {text!r} has no term. Use '~1' for a constant, or fixed= for a known value.")
     uses = {expression: [aliases.get(name, name) for name in names] for expression, names in uses.items()}
-    return Formula(text, terms, uses, aliases)
+    groups = [aliases.get(name, name) for name in random]
+    shared = tuple(name for name in groups if name != INDIVIDUAL)
+    return Formula(text, terms, uses, aliases, shared, INDIVIDUAL in groups)

@@ -11,10 +11,13 @@ from crgof._arrays import Floats
 from crgof._design.calendar import CALENDAR, interval_lengths
 from crgof._design.design_data import DesignData, variables_of
 from crgof._design.formulas import parse
+from crgof._design.individual_effects import over_nodes
+from crgof._design.transients import with_transients
 from crgof._errors import ModelError, listing
 from crgof._histories.columns import RESERVED, require
 from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.data import ChainData, TableInputs
+from crgof._hmm.scales import LOGIT
 from crgof._models.base import Model
 from crgof._models.conventions import CURRENT, Conventions
 from crgof._models.fixed_values import KnownValues, rules_for
@@ -25,7 +28,7 @@ def columns_used(model: Model, schema: pl.Schema) -> list[str]:
     """The covariates of the frame that the model reads."""
     require(schema, model._columns(), f"{type(model).__name__} needs it.")
     fixed = model.fixed or {}
-    in_formulas = [name for formula in model._formulas().values() for name in parse(formula).variables]
+    in_formulas = [name for formula in model._every_formula().values() for name in parse(formula).variables]
     in_rules = [name for parameter in fixed for rule in rules_for(parameter, fixed) for name in rule.variables]
     names = dict.fromkeys([*in_formulas, *in_rules, *model._columns()])
     return [name for name in names if name in schema and name not in RESERVED]
@@ -61,7 +64,10 @@ class ModelFrame:
     ) -> "ModelFrame":
         """`known` gives values of parameters, as in `Model.fixed`. With `to_simulate`, the captures are yet to come."""
         intervals = interval_lengths(model, histories.occasions)
-        structure = model._structure_under(conventions, histories)
+        structure = with_transients(model._structure_under(conventions, histories), model.transients)
+        for table in structure.tables:
+            _check_random_effects(table)
+        structure = over_nodes(structure, conventions.nodes)
         unknown = [name for name in known if name not in structure.parameter_names]
         if unknown:
             raise ModelError(
@@ -117,6 +123,22 @@ class ModelFrame:
             inputs=inputs,
             constants=self.structure.constants,
         )
+
+
+def _check_random_effects(table: ParameterTable) -> None:
+    link = table.link
+    for parameter in table.parameters:
+        formula = parse(parameter.formula)
+        if not (formula.groups or formula.has_individual_effect):
+            continue
+        rows = {place // link.columns for place in table.cells_of(parameter)}
+        n_cells = sum(not cell.empty for place, cell in enumerate(table.cells) if place // link.columns in rows)
+        is_yes_or_no = link.scale is LOGIT and link.constraint is None and n_cells == 2 * len(rows)
+        if not is_yes_or_no or parameter.apart or table.timing is Timing.MARKING:
+            raise ModelError(
+                f"{parameter.name} cannot have a random effect. Put it on a probability with two outcomes after "
+                "marking, such as phi or p."
+            )
 
 
 def _check_names_are_clear(table: ParameterTable, known: KnownValues, columns: set[str]) -> None:

@@ -9,11 +9,15 @@ import numpy as np
 import polars as pl
 
 from crgof._arrays import Array
+from crgof._design.booleans import counting_booleans
+from crgof._design.classes import cut
 from crgof._design.formulas import MATHS, Factor, Formula, Term, is_plain_name
 from crgof._errors import ModelError, listing
 
 # Centres, spreads and knots, in formulaic's form.
 Learnt = dict[str, Any]
+
+_FUNCTIONS = {"cut": cut, **{name: getattr(np, name) for name in MATHS}}
 
 # formulaic's sparse output costs more than it saves on fewer rows.
 _FEWEST_SPARSE_ROWS = 201
@@ -59,8 +63,13 @@ class ModelMatrix:
         }
         self._variable_of_levels = {alias: formula.uses[expression][0] for expression, alias in level_names.items()}
 
+        booleans = {name for name in self.variables if frame[name].dtype == pl.Boolean}
+        booleans |= {alias for alias, name in formula.aliases.items() if name in booleans}
+        computed = [factor.expr for term in terms for factor in term if not is_plain_name(factor)]
+        rewritten = {code: counting_booleans(code, booleans) for code in computed if formula.counts_booleans}
+
         self._spec: Any = formulaic.ModelSpec(
-            formula=formulaic.SimpleFormula([_formulaic_term(term, level_names) for term in terms]),
+            formula=formulaic.SimpleFormula([_formulaic_term(term, level_names, rewritten) for term in terms]),
             transform_state=dict(learnt or {}),
             output="sparse" if sparse and frame.height >= _FEWEST_SPARSE_ROWS else "numpy",
             na_action="ignore",
@@ -69,7 +78,7 @@ class ModelMatrix:
         users_names = formula.aliases | self._variable_of_levels
         self.names = [
             re.sub(r"_(quoted|levels)\d+_", lambda match: users_names.get(match[0], match[0]), name)
-            for name in self._spec.column_names
+            for name in (_as_written(each, rewritten) for each in self._spec.column_names)
         ]
 
     @property
@@ -126,7 +135,7 @@ class ModelMatrix:
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
-                result = self._spec.get_model_matrix(data, context={name: getattr(np, name) for name in MATHS})
+                result = self._spec.get_model_matrix(data, context=_FUNCTIONS)
             self._spec = result.model_spec
             matrix = (sparse.csr_array if self._sparse else np.asarray)(result.__wrapped__, dtype=float)
         except Exception as error:
@@ -143,10 +152,18 @@ class ModelMatrix:
         return matrix
 
 
-def _formulaic_term(term: Term, level_names: dict[str, str]) -> Any:
+def _as_written(name: str, rewritten: dict[str, str]) -> str:
+    for written, evaluated in rewritten.items():
+        name = name.replace(evaluated, written)
+    return name
+
+
+def _formulaic_term(term: Term, level_names: dict[str, str], rewritten: dict[str, str]) -> Any:
     from formulaic.parser import types
 
     def renamed(factor: Factor) -> Factor:
+        if rewritten.get(factor.expr, factor.expr) != factor.expr:
+            return types.Factor(rewritten[factor.expr], eval_method="python")
         return types.Factor(level_names[factor.expr], eval_method="lookup") if factor.expr in level_names else factor
 
     return types.Term([renamed(factor) for factor in term] or [types.Factor("1", eval_method="literal")])
@@ -163,7 +180,7 @@ def discrete_matrix(
     if learnt or frame.height > _MOST_REMEMBERED_ROWS:
         return ModelMatrix(formula, terms, frame, factors, sparse=True, learnt=learnt)
     content = tuple((column.name, column.dtype, column.name in factors, *column.to_list()) for column in frame)
-    key = formula.text, tuple(terms), content
+    key = formula.text, formula.counts_booleans, tuple(terms), content
     matrix = _remembered.get(key)
     if matrix is None:
         if len(_remembered) >= _MOST_REMEMBERED_MATRICES:

@@ -5,7 +5,7 @@ continuous covariate over the animals, `log(mass)`. The product is never formed.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -13,14 +13,20 @@ import polars as pl
 
 from crgof._arrays import Bools, Floats, Ints, Sparse, distinct_rows
 from crgof._design.design_data import DesignData, distinct
-from crgof._design.formulas import Formula, Term, parse
+from crgof._design.formulas import INDIVIDUAL, Formula, Term, parse
 from crgof._design.learning import learn
 from crgof._design.model_frame import ModelFrame
 from crgof._design.model_matrix import ModelMatrix, discrete_matrix
+from crgof._errors import ModelError
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._models.structure import Parameter
 
 CovariateValues = Annotated[Floats, "animal #occasion"]
+
+# The name of the coefficient of an animal's deviate.
+INDIVIDUAL_SD = "sd(id)"
+# The Laplace approximation takes a Hessian, and two gradients for each level, at every step of its search.
+_MOST_RANDOM_LEVELS = 1_000
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,25 @@ def _by_continuous_part(formula: Formula, data: DesignData) -> dict[Term, list[T
     return {continuous: terms for continuous, terms in groups.items() if terms}
 
 
+def _levels_of(group: str, cells: pl.DataFrame, formula: Formula) -> pl.Series:
+    levels = cells[group].unique().sort()
+    if not 2 <= len(levels) <= _MOST_RANDOM_LEVELS:
+        raise ModelError(
+            f"In {formula.text!r}, (1 | {group}) needs 2 to {_MOST_RANDOM_LEVELS:,} levels, and {group} has "
+            f"{len(levels):,}. For an effect of each animal, write (1 | id)."
+        )
+    return levels
+
+
+def _indicators(values: pl.Series, levels: pl.Series) -> Annotated[Sparse, "value level"]:
+    """A level that the data never informed has the effect 0."""
+    from scipy import sparse
+
+    places = values.replace_strict(levels, range(len(levels)), default=-1, return_dtype=pl.Int64).to_numpy()
+    (known,) = np.nonzero(places >= 0)
+    return sparse.csr_array((np.ones(len(known)), (known, places[known])), shape=(len(values), len(levels)))
+
+
 class ParameterDesign:
     """The columns of one parameter's formula.
 
@@ -87,6 +112,7 @@ class ParameterDesign:
         names: The columns' names.
         covariate_of: For each column, 1 + the place of its continuous covariate, or 0 if it has none.
         covariates: Those covariates, for the animals that the design was learnt from.
+        levels: Those of each group that has random effects. Their columns come last, after that of any `(1 | id)`.
     """
 
     def __init__(self, parameter: Parameter, data: DesignData, cells: pl.DataFrame, model_frame: ModelFrame) -> None:
@@ -96,7 +122,9 @@ class ParameterDesign:
         self.covariates: list[CovariateValues] = []
         self._products: list[_Product] = []
         conventions = model_frame.conventions
-        formula = parse(parameter.formula, conventions.caret_is_power)
+        formula = replace(
+            parse(parameter.formula, conventions.caret_is_power), counts_booleans=conventions.counts_booleans
+        )
         animals = model_frame.histories if conventions.learns_from_animals else None
         covariate_of: list[int] = []
         for continuous_part, terms in _by_continuous_part(formula, data).items():
@@ -111,6 +139,13 @@ class ParameterDesign:
             self.names += product.names()
             own = range(first_covariate, first_covariate + product.n_covariates) or [0]
             covariate_of += [covariate for covariate in own for _ in discrete.names]
+
+        self.has_individual_effect = formula.has_individual_effect
+        if self.has_individual_effect:
+            self.names.append(INDIVIDUAL_SD)
+        self.levels = {group: _levels_of(group, cells, formula) for group in formula.groups}
+        self.names += [f"{group}[{level!r}] at random" for group, levels in self.levels.items() for level in levels]
+        covariate_of += [0] * (len(self.names) - len(covariate_of))
 
         self._levels_apart = cells[parameter.apart].unique().sort() if parameter.apart else None
         if self._levels_apart is not None:
@@ -151,6 +186,9 @@ class ParameterDesign:
         for product in self._products:
             levels, place = distinct(cells, product.discrete.variables)
             blocks += [product.discrete.at(levels)[place]] * max(product.n_covariates, 1)
+        if self.has_individual_effect:
+            blocks.append(sparse.csr_array(cells[INDIVIDUAL].to_numpy()[:, None]))
+        blocks += [_indicators(cells[group], levels) for group, levels in self.levels.items()]
         matrix = sparse.hstack(blocks, format="csr") if len(blocks) > 1 else blocks[0]
         if self._levels_apart is None:
             return matrix

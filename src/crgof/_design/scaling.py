@@ -40,7 +40,24 @@ class TableScaling:
         """`units` are the natural sizes of the table's coefficients in the chain."""
         if not design.size:
             return cls(np.zeros(0, dtype=bool), np.zeros((0, 0)), np.zeros((0, 0)))
-        return _gram_schmidt(_triangle(_root_of_information(design, units)))
+        root = _root_of_information(design, units)
+        is_random = design.is_random
+        fixed = _gram_schmidt(_triangle(root[:, ~is_random] if is_random.any() else root))
+        if not is_random.any():
+            return fixed
+
+        # Each random effect is a coordinate of its own. Its prior, taken to have a standard deviation of 1, tells it
+        # from the intercept.
+        scales = 1 / np.sqrt(root[:, is_random].power(2).sum(axis=0) + 1 / units.min() ** 2)
+        n_fixed = fixed.scaling.shape[1]
+        kept = is_random.copy()
+        kept[~is_random] = fixed.kept
+        scaling = np.zeros((design.size, n_fixed + len(scales)))
+        scaling[~is_random, :n_fixed] = fixed.scaling
+        scaling[is_random, n_fixed:] = np.diag(scales)
+        aliased = np.zeros((design.size, fixed.aliased.shape[1]))
+        aliased[~is_random] = fixed.aliased
+        return cls(kept, scaling, aliased)
 
 
 def _sum_by_design_row(

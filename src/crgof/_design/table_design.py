@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 import polars as pl
 
-from crgof._arrays import Floats, Ints, Sparse
+from crgof._arrays import Bools, Floats, Ints, Sparse
 from crgof._design.design_data import DesignData
 from crgof._design.fixed_cells import fixed_cells
 from crgof._design.model_frame import ModelFrame
@@ -61,6 +61,15 @@ class TableDesign:
         self.matrix = self.coefficient_map(data.rows, self.fixed)
         if raw_covariates:
             self._standardise(_stacked(raw_covariates))
+
+    @property
+    def is_random(self) -> Annotated[Bools, "beta"]:
+        """Which columns are the random effects of groups."""
+        flags: list[bool] = []
+        for design in self.parameters:
+            n_random = sum(map(len, design.levels.values()))
+            flags += [False] * (len(design.names) - n_random) + [True] * n_random
+        return np.array(flags, dtype=bool)
 
     @property
     def n_intercepts(self) -> int:

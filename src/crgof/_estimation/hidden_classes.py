@@ -31,6 +31,8 @@ def _renumbered(
     table: ParameterTable, coefficients: Floats, label: str, order: Annotated[Ints, "class"]
 ) -> Annotated[Floats, "coefficient"]:
     """A table's coefficients when the class at place `order[i]` becomes number i + 1."""
+    if label not in table.labels.columns:
+        return coefficients.ravel()
     link = table.link
     by_row = coefficients.reshape(len(coefficients), link.rows, link.predictors_per_row, -1)
     # The reference may change places too, so it gets its logit of 0.
@@ -52,5 +54,7 @@ def with_classes_in_order(problem: Problem, objective: Objective, point: Floats,
         return point
     coefficients = problem.coefficients(point)
     parts = [_renumbered(table, coefficients[table.name], classes.label, order) for table in problem.structure.tables]
-    renumbered = objective.preconditioner.nearest(np.concatenate(parts)[None])[0]
+    preconditioner = objective.preconditioner
+    unread = preconditioner.to_coefficients(point)[sum(map(len, parts)) :]
+    renumbered = preconditioner.nearest(np.concatenate([*parts, unread])[None])[0]
     return renumbered if objective.value(renumbered) <= value + _SAME_VALUE else point

@@ -17,6 +17,7 @@ from crgof._gof.capture_order import OPENED_BY_LOSSES, capture_order, losses
 from crgof._gof.running import Settings, calibrated, run_test
 from crgof._gof.tables.concordance import Measure, Variance, check_association, score
 from crgof._histories.columns import By, FrameT
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Plan, Row, Study, TestPlan
 
 Adjustment = Literal["bonferroni", "sidak", "holm", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh", "fdr_by"]
@@ -138,6 +139,7 @@ def _add_adjusted(rows: list[Row], method: Adjustment) -> None:
         row["p_adjusted"] = float(value)
 
 
+@takes_pandas
 def positive_association(
     frame: FrameT,
     *,

@@ -23,6 +23,7 @@ from crgof._gof.capture_order import (
 )
 from crgof._gof.running import Settings, run_test
 from crgof._histories.columns import By, FrameT
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Plan, Row, Study, TestPlan
 
 CAROTHERS = "Carothers"
@@ -193,6 +194,7 @@ def carothers_row(
     return row | {"test": CAROTHERS}
 
 
+@takes_pandas
 def carothers(frame: FrameT, *, by: By = None, closed: bool = False, calibrate: bool = False, seed: int = 0) -> FrameT:
     """Test for equal catchability by Carothers' method, which allows capture to vary over time.
 

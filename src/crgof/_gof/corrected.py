@@ -12,6 +12,7 @@ from crgof._gof.running import Settings, run_test
 from crgof._gof.tables.contingency import Statistic
 from crgof._histories.columns import By, FrameT
 from crgof._histories.counts import count_releases
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Row, Study, TestPlan
 
 
@@ -31,6 +32,7 @@ def _corrected_signed(row: Row, settings: Settings) -> Row:
     return result
 
 
+@takes_pandas
 def corrected_gof(
     frame: FrameT, *, by: By = None, statistic: Statistic = "pearson", calibrate: bool = False, seed: int = 0
 ) -> FrameT:

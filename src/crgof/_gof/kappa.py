@@ -15,6 +15,7 @@ from crgof._gof.multistate import before_and_after
 from crgof._gof.running import Settings, run_test
 from crgof._histories.columns import By, FrameT
 from crgof._histories.counts import Releases, count_releases
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Row, Study, TestPlan
 
 KappaVariance = Literal["independence", "unconstrained"]
@@ -77,6 +78,7 @@ def kappa_rows(
     return results.named(KAPPA, rows)
 
 
+@takes_pandas
 def kappa(
     frame: FrameT,
     *,

@@ -9,6 +9,7 @@ from crgof._gof.calibration.catchability import cochran_term
 from crgof._gof.capture_order import IS_INFORMATIVE, IS_LAST_CAPTURE, capture_order, recapture_moments
 from crgof._gof.running import Settings, run_test
 from crgof._histories.columns import By, FrameT
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Plan, Row, Study, TestPlan
 
 # Leslie's conditions for the χ² approximation: 20 animals in a block, and three occasions between its bounds.
@@ -59,6 +60,7 @@ def _leslie_rows(study: Study, blocks: pl.DataFrame, *, settings: Settings, deta
     return results.named("Leslie", rows)
 
 
+@takes_pandas
 def leslie(frame: FrameT, *, by: By = None, detail: bool = False, calibrate: bool = False, seed: int = 0) -> FrameT:
     """Test for equal catchability by Leslie's method, in the form of Cochran's Q.
 

@@ -14,6 +14,7 @@ from crgof._gof.running import Settings, run_test
 from crgof._gof.tables.concordance import LEAST_ANIMALS, Variance, check_association
 from crgof._histories.columns import By, FrameT
 from crgof._histories.counts import Releases, count_releases, of_same_animal
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Plan, Row, Study, TestPlan
 
 MOVEMENT_ASSOCIATION = "movement association"
@@ -78,6 +79,7 @@ def movement_rows(
     return results.named(MOVEMENT_ASSOCIATION, rows)
 
 
+@takes_pandas
 def movement_association(
     frame: FrameT,
     *,

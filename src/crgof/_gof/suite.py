@@ -12,11 +12,13 @@ from crgof._gof.running import Settings, calibrated, per_group_with_doubts, run_
 from crgof._gof.tables.contingency import Statistic
 from crgof._histories.columns import By, FrameT, like
 from crgof._histories.counts import count_releases
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Row, Study, TestPlan
 
 Convention = Literal["u-care", "r2ucare"]
 
 
+@takes_pandas
 def gof(
     frame: FrameT,
     *tests: str,
@@ -93,6 +95,7 @@ def gof(
     return run_test(frame, plan, settings, step, results.result_schema(plan, detail), **counts)
 
 
+@takes_pandas
 def tables(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> FrameT:
     """Give the tables behind `gof` after pooling, to show where a test finds its lack of fit.
 
@@ -126,6 +129,7 @@ def tables(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> Fr
     return like(frame, plan.per_group(step, cell_schema(plan), count=count_releases(plan)))
 
 
+@takes_pandas
 def c_hat(
     frame: FrameT, *tests: str, by: By = None, unknown: Any = None, calibrate: bool = False, seed: int = 0
 ) -> FrameT:

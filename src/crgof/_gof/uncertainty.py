@@ -16,6 +16,7 @@ from crgof._gof.running import Settings, calibrated, run_test
 from crgof._gof.tables.mixtures import MixtureTable, check_mixture
 from crgof._histories.columns import By, FrameT
 from crgof._histories.counts import Releases, count_releases
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Row, Study, TestPlan, place_of_state
 
 PARTIAL_OBSERVATIONS = "partial observations"
@@ -49,6 +50,7 @@ def partial_observation_rows(
     return [row | {"test": PARTIAL_OBSERVATIONS, "doubts": doubts} for row in rows]
 
 
+@takes_pandas
 def partial_observations(
     frame: FrameT, *, unknown: Any, by: By = None, detail: bool = False, calibrate: bool = False, seed: int = 0
 ) -> FrameT:
@@ -118,6 +120,7 @@ def hidden_state_rows(
         yield from (row | {"test": HIDDEN_STATES, "hidden": hidden, "doubts": doubts} for row in rows)
 
 
+@takes_pandas
 def hidden_states(
     frame: FrameT,
     *,

@@ -40,8 +40,8 @@ def schema_of(frame: Frame) -> pl.Schema:
     """The schema of a user's frame, which must be a Polars one with names that Polars takes literally."""
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
         raise DataError(
-            f"Expected a Polars DataFrame or LazyFrame, not {type(frame).__name__}. "
-            "Use crgof.read(path) for a file, or polars.from_pandas for a pandas frame."
+            f"Expected a Polars DataFrame or LazyFrame, or a pandas frame, not {type(frame).__name__}. "
+            "Use crgof.read(path) for a file."
         )
     schema = frame.collect_schema()
     patterns = [name for name in schema if is_pattern(name)]

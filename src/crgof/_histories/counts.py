@@ -10,6 +10,7 @@ import polars as pl
 from crgof._arrays import Bools, Ints
 from crgof._errors import OptionError
 from crgof._histories.columns import By, FrameT, like
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Plan, Row, Study, place_of_state
 
 # Releases by their next capture. One more place after the last occasion holds those never seen again, in state 0.
@@ -117,6 +118,7 @@ def _marray_rows(study: Study, count: pl.DataFrame) -> Iterator[Row]:
             yield release | {"n": never_seen_again}
 
 
+@takes_pandas
 def marray(frame: FrameT, *, by: By = None) -> FrameT:
     """Give the m-array, single or multistate, as a long frame.
 
@@ -163,6 +165,7 @@ def _summary_rows(study: Study, count: pl.DataFrame) -> Iterator[Row]:
     yield totals.row(0, named=True) | calendar
 
 
+@takes_pandas
 def summary(frame: FrameT, *, by: By = None) -> FrameT:
     """Count the animals, occasions and captures. Ids without a capture are not animals.
 

@@ -16,6 +16,7 @@ from crgof._histories.building.dates import parse_dates
 from crgof._histories.building.periods import Occasions, occasions_of
 from crgof._histories.building.refusal import Where, frame_row, refuse
 from crgof._histories.columns import FrameT, like
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import NO_VALUE, check_cells, long_frame, take
 from crgof._histories.recoding import Conflict, one_state_per_occasion
 from crgof._histories.validation import validate
@@ -187,6 +188,7 @@ def log_to_long(
     return validate(frame.with_columns(spread))
 
 
+@takes_pandas
 def from_events(
     frame: FrameT,
     *,

@@ -12,6 +12,7 @@ from crgof._histories.building.assembly import assemble
 from crgof._histories.building.cells import Codes
 from crgof._histories.building.refusal import frame_row
 from crgof._histories.columns import NOT_SEEN_TEXT
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import check_cells
 
 
@@ -57,6 +58,7 @@ def _histories(
     return pl.DataFrame({"id": rows + 1, "freq": freq, "lost": rows < n_recaptured}), codes
 
 
+@takes_pandas
 def from_marray(
     releases: Any, recaptures: Any, *, states: Sequence[int | str] | None = None, occasions: Sequence[int] | None = None
 ) -> pl.DataFrame:

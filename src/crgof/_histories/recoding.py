@@ -9,6 +9,7 @@ from crgof._display import text_table
 from crgof._errors import DataError, OptionError, check_choice, listing, warn
 from crgof._histories import columns
 from crgof._histories.columns import FrameT, like
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import HistoryMatrix
 from crgof._histories.plan import place_of_state
 from crgof._histories.reshape import complete
@@ -76,6 +77,7 @@ def _with_losses_on_last_captures(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.with_columns(lost=(is_lost & (pl.col("occasion") == last_capture)).fill_null(False))
 
 
+@takes_pandas
 def recode(
     frame: FrameT,
     *,

@@ -6,8 +6,10 @@ import polars as pl
 from crgof._errors import DataError, listing
 from crgof._histories import columns
 from crgof._histories.columns import FrameT, like
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import HistoryMatrix, long_frame, take
 from crgof._histories.plan import Plan
+from crgof._histories.spread_covariates import redundant
 
 
 def animal_table(matrix: HistoryMatrix) -> tuple[pl.DataFrame, list[str]]:
@@ -22,6 +24,15 @@ def animal_table(matrix: HistoryMatrix) -> tuple[pl.DataFrame, list[str]]:
         else:
             varying.append(name)
     return pl.DataFrame(fixed), varying
+
+
+def animal_table_to_write(matrix: HistoryMatrix) -> tuple[pl.DataFrame, list[str]]:
+    """The same without the columns that reading the table would make again."""
+    animals, varying = animal_table(matrix)
+    repeats = redundant(matrix.frame, matrix.occasions)
+    return pl.DataFrame([each for each in animals if each.name not in repeats]), [
+        name for name in varying if name not in repeats
+    ]
 
 
 def complete(matrix: HistoryMatrix) -> pl.DataFrame:
@@ -59,7 +70,7 @@ def history_strings(matrix: HistoryMatrix, separator: str = "") -> pl.Series:
 
 def _row_per_id(matrix: HistoryMatrix, histories: list[pl.Series]) -> pl.LazyFrame:
     """The id, the columns of `histories`, what is fixed for life, and a column per occasion for what is not."""
-    animals, varying = animal_table(matrix)
+    animals, varying = animal_table_to_write(matrix)
     parts = [animals["id"], *histories, *animals.drop("id")]
     for name in varying:
         covariate = matrix.covariate(name)
@@ -73,6 +84,7 @@ def _row_per_id(matrix: HistoryMatrix, histories: list[pl.Series]) -> pl.LazyFra
     return pl.DataFrame(parts).lazy()
 
 
+@takes_pandas
 def to_strings(frame: FrameT, *, separator: str = "") -> FrameT:
     """Give each id one row, with its history as a string, as RMark and marked take it.
 
@@ -98,6 +110,7 @@ def to_strings(frame: FrameT, *, separator: str = "") -> FrameT:
     return like(frame, _row_per_id(matrix, [history_strings(matrix, separator)]))
 
 
+@takes_pandas
 def to_wide(frame: FrameT) -> FrameT:
     """Give each id one row, with a column of states for each occasion.
 
@@ -133,6 +146,7 @@ def _names_with_freq(schema: pl.Schema) -> list[str]:
     return list(schema) if "freq" in schema else [*schema, "freq"]
 
 
+@takes_pandas
 def pool(frame: FrameT) -> FrameT:
     """Merge the ids whose rows are equal in every other column.
 
@@ -181,6 +195,7 @@ def _copies(plan: Plan) -> pl.LazyFrame:
     return copies.select("id", freq=pl.struct("count", "copy"))
 
 
+@takes_pandas
 def expand(frame: FrameT) -> FrameT:
     """Give each animal an id of its own.
 

@@ -3,9 +3,11 @@
 import polars as pl
 
 from crgof._histories.columns import FrameT
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Plan
 
 
+@takes_pandas
 def validate(frame: FrameT) -> FrameT:
     """Check that the frame keeps the rules of `crgof.Histories`.
 

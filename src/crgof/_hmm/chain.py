@@ -46,6 +46,7 @@ class Chain:
         roles: Which events are encounters of a live animal, and which of a dead one.
         derive: Computes further tables from those of the links.
         unions: How many of the last events stand for a set of the others. They are never drawn.
+        copies: The hidden states come in this many copies, between which no animal moves. The copy changes fastest.
     """
 
     links: tuple[Link, ...]
@@ -56,6 +57,7 @@ class Chain:
     roles: EventRoles = field(default_factory=EventRoles)
     derive: Callable[[TableValues, ArrayLibrary], TableValues] | None = None
     unions: int = 0
+    copies: int = 1
 
     @property
     def n_hidden(self) -> int:

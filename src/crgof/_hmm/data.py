@@ -173,7 +173,7 @@ class ChainData:
 
     def blocks(self, chain: Chain, coefficients: Coefficients) -> Iterator["Block"]:
         """The histories in parts of bounded size, each with its tables at every occasion."""
-        values_per_history = chain.n_hidden * max(self.n_occasions, chain.n_hidden)
+        values_per_history = chain.n_hidden * max(self.n_occasions, chain.n_hidden // chain.copies)
         size = max(_VALUES_PER_BLOCK // values_per_history, 1)
         for start in range(0, self.n_histories, size):
             rows = slice(start, start + size)

@@ -41,16 +41,20 @@ def most_likely_path(chain: Chain, block: Block) -> Annotated[Ints, "occasion an
     n_histories = block.data.n_histories
     best_log_p = np.zeros((chain.n_hidden, n_histories))
     same_state = np.arange(chain.n_hidden)[:, None]
+    # No animal changes its copy, so the moves from one state can be found in all the copies at once.
+    copies = chain.copies
+    origins_in_each_copy = np.repeat(np.eye(chain.n_hidden // copies), copies, axis=1)
     came_from = []
     with np.errstate(divide="ignore"):
         for tables, now in zip(block.tables, block.data.observations(), strict=True):
-            moves = np.stack([through(chain.transitions, row[:, None], tables, np) for row in np.eye(chain.n_hidden)])
-            routes = best_log_p[:, None] + np.log(moves)
+            moves = np.stack([through(chain.transitions, row[:, None], tables, np) for row in origins_in_each_copy])
+            in_own_copy = np.tile(best_log_p.reshape(-1, copies, n_histories), (1, len(moves), 1))
+            routes = in_own_copy + np.log(moves)
             onward = routes.max(axis=0) + np.log(chain.emit(now.event, tables, np))
             moving = now.active & ~now.enters
             best_log_p = np.where(moving, onward, best_log_p)
             best_log_p = np.where(now.enters, np.log(chain.enter(now.event, tables, np)), best_log_p)
-            came_from.append(np.where(moving, routes.argmax(axis=0), same_state))
+            came_from.append(np.where(moving, routes.argmax(axis=0) * copies + same_state % copies, same_state))
 
     path = [best_log_p.argmax(axis=0)]
     for origins in reversed(came_from[1:]):

@@ -25,13 +25,14 @@ from crgof._inference.estimates import (
     Estimates,
     SignedRoots,
     normal_quantile,
+    rise_for,
 )
 from crgof._inference.neighbourhood import Leaning, neighbourhood_of
-from crgof._inference.quantities import Quantities, WorkingScale
+from crgof._inference.quantities import Evaluation, Quantities, WorkingScale
 from crgof._optimize.profile_walk import ProfileWalk, Side
 
 # Statuses and the choice of method rest on this level, so that they do not change with the one that is asked for.
-_JUDGING_LEVEL = 0.95
+JUDGING_LEVEL = 0.95
 # A ridge counts if it spans this share of the quantity's range, or this share of its interval.
 _RIDGE_OF_RANGE = 0.02
 _RIDGE_OF_INTERVAL = 0.05
@@ -50,11 +51,6 @@ _VACUOUS_SE = 3.0
 _UNDERSTATED = 1.5
 # A gain in log-likelihood that shows in the deviance as it is printed.
 _BETTER_OPTIMUM = 0.01
-
-
-def _rise_for(level: float, c_hat: float) -> float:
-    """How far the log-likelihood falls at the limits of a profile interval."""
-    return c_hat * normal_quantile(level) ** 2 / 2
 
 
 @dataclass(frozen=True)
@@ -108,7 +104,12 @@ class Assessment:
         self._c_hat = c_hat
         self._neighbourhood = neighbourhood_of(solution)
         self._at_maximum = quantities.evaluate(solution.maximum.point)
-        self._generic = quantities.evaluate(solution.maximum.generic)
+        generic = quantities.evaluate(solution.maximum.generic)
+        # A user's function may be flat at the generic point, as a maximum with 0 is on one side.
+        is_flat = ~np.any(generic.gradients, axis=1)
+        self._generic = Evaluation(
+            *(np.where(is_flat, there.T, own.T).T for there, own in zip(self._at_maximum, generic, strict=True))
+        )
         self._is_fixed = ~np.any(self._generic.gradients, axis=1)
         self._is_aliased = self._neighbourhood.is_aliased(self._generic)
         self._on_null_space = self._neighbourhood.varies_along_null_space(self._generic)
@@ -132,6 +133,7 @@ class Assessment:
         check_share("level", level)
         if self._is_fixed.all():
             return self._by_hessian(level, np.zeros(len(self._is_fixed)))
+        self._on_null_space &= ~np.asarray(identifiable)
         estimates = self._by_hessian(level, self._linked_se)
         is_open = estimates.status == OK
         if not is_open.any():
@@ -144,7 +146,27 @@ class Assessment:
             self._judge(estimates, place, level, bool(by_profile[place]), bool(may_be_on_ridge[place]))
         if to_judge.any():
             self._warn_of_better_optimum()
+        self._allow_for_variances(estimates, level)
         return estimates
+
+    def _allow_for_variances(self, estimates: Estimates, level: float) -> None:
+        """With random effects of groups, widen the intervals by what other standard deviations would allow."""
+        components = self._neighbourhood.components
+        if components is None:
+            return
+        has_error = (estimates.status == OK) & np.isfinite(self._linked_se)
+        furthest = components.furthest_points(np.nan_to_num(self._at_maximum.gradients), rise_for(level, self._c_hat))
+        for place in np.flatnonzero(has_error).tolist():
+            is_profiled = estimates.method[place] == PROFILE
+            # The quantity itself is taken at those points, so that a function of it gets that function of its limits.
+            linked = [self._quantities.one(place)(point)[0] for point in furthest[:, place]]
+            at_points = self._quantities.scales[place].inverse(np.array([*linked, self._at_maximum.linked[place]]))
+            limits = np.array([at_points.min(), at_points.max()])
+            if is_profiled:
+                limits = np.array([min(limits[0], estimates.lower[place]), max(limits[1], estimates.upper[place])])
+            estimates.lower[place], estimates.upper[place] = limits
+            estimates.method[place] = PROFILE
+            estimates.profiles[place] = SignedRoots(limits, normal_quantile(level) * np.array([-1, 1]))
 
     def unidentified(self, among: Annotated[Bools, "quantity"] | bool = True) -> Annotated[Bools, "quantity"]:
         """Of which quantities, `among` those that matter, other values fit as well. This needs no interval."""
@@ -190,7 +212,7 @@ class Assessment:
         with np.errstate(all="ignore"):
             logit = logit_of_power(self._at_maximum.linked, intervals)
             se = self._linked_se * logit_of_power_derivative(self._at_maximum.linked, intervals)
-            margin = normal_quantile(_JUDGING_LEVEL) * se
+            margin = normal_quantile(JUDGING_LEVEL) * se
             lower, value, upper = LOGIT.inverse(np.array([logit - margin, logit, logit + margin]))
             by_log = np.minimum(value * np.exp(margin * (1 - value)), 1)
         return self._quantities.scales.are(LOGIT) & (by_log - upper > _MAYBE_TOO_NARROW * (upper - lower))
@@ -208,7 +230,7 @@ class Assessment:
     def _leaning(self) -> Leaning:
         neighbourhood = self._neighbourhood
         at_centre = self._at_maximum if neighbourhood.is_regular else self._quantities.evaluate(neighbourhood.centre)
-        return neighbourhood.leaning(at_centre.gradients, self._c_hat, _rise_for(_JUDGING_LEVEL, self._c_hat))
+        return neighbourhood.leaning(at_centre.gradients, self._c_hat, rise_for(JUDGING_LEVEL, self._c_hat))
 
     @property
     def _is_doubtful(self) -> Annotated[Bools, "quantity"]:
@@ -247,12 +269,16 @@ class Assessment:
     def _judge(self, estimates: Estimates, place: int, level: float, by_profile: bool, may_be_on_ridge: bool) -> None:
         """Correct one estimate by its profile."""
         profile = self._profile(place)
+        if not 0 < profile.walk.spread < np.inf:
+            warn("The profile of an estimate on a boundary cannot be followed, as it is within rounding of the end.")
+            estimates.withhold(place, BOUNDARY)
+            return
         # Where a ridge is likely, looking for it first saves the walk to the limits.
         is_likely = self._hints_at_ridge(place, profile) or self._is_on_known_ridge(place, profile)
         if may_be_on_ridge and is_likely and self._has_long_ridge(place, profile):
             estimates.withhold(place, UNIDENTIFIED)
             return
-        sides = profile.sides(_rise_for(_JUDGING_LEVEL, self._c_hat))
+        sides = profile.sides(rise_for(JUDGING_LEVEL, self._c_hat))
         limits = np.array([side.limit for side in sides])
         if may_be_on_ridge and profile.has_ridge_within(limits, trust_curvature=self._neighbourhood.is_regular):
             estimates.withhold(place, UNIDENTIFIED)
@@ -266,16 +292,16 @@ class Assessment:
             if np.isinf(limits[end]):
                 estimates.values[place] = scale.to_values(limits)[end]
         else:
-            margin = normal_quantile(_JUDGING_LEVEL) * self._linked_se[place]
+            margin = normal_quantile(JUDGING_LEVEL) * self._linked_se[place]
             wald = np.array([scale.of_linked(linked - margin), scale.of_linked(linked + margin)])
             if not (by_profile or _misleads(scale, wald, limits)):
                 return
             if np.ptp(scale.to_plain(limits)) > _UNDERSTATED * np.ptp(scale.to_plain(wald)):
-                implied = np.ptp(scale.to_values(limits)) / (2 * normal_quantile(_JUDGING_LEVEL))
+                implied = np.ptp(scale.to_values(limits)) / (2 * normal_quantile(JUDGING_LEVEL))
                 estimates.se[place] = implied if np.isfinite(implied) else np.nan
 
-        if level != _JUDGING_LEVEL:
-            sides = profile.sides(_rise_for(level, self._c_hat))
+        if level != JUDGING_LEVEL:
+            sides = profile.sides(rise_for(level, self._c_hat))
         lower, upper = scale.to_values(np.array([side.limit for side in sides]))
         estimates.lower[place] = np.minimum(lower, estimates.values[place])
         estimates.upper[place] = np.maximum(upper, estimates.values[place])
@@ -304,7 +330,7 @@ def _end_reached(scale: WorkingScale, estimate: float, centre: float, limits: Fl
 
 def _misleads(scale: WorkingScale, wald: Floats, profile: Floats) -> bool:
     """Whether a Wald interval is too narrow or says nothing. One that is merely cautious stays, as MARK prints it."""
-    if not np.ptp(wald) < 2 * normal_quantile(_JUDGING_LEVEL) * _VACUOUS_SE * scale.unit:
+    if not np.ptp(wald) < 2 * normal_quantile(JUDGING_LEVEL) * _VACUOUS_SE * scale.unit:
         return True
     wald_lower, wald_upper = scale.to_plain(wald)
     lower, upper = scale.to_plain(profile)

@@ -10,6 +10,7 @@ from crgof._display import progress_bar
 from crgof._errors import ModelError, warn
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution, solve
+from crgof._histories.encoded import EncodedHistories
 from crgof._inference.expectations import Expectations
 from crgof._inference.expected_histories import Groups, HistoryCounts
 from crgof._inference.expected_marray import marray_counts
@@ -27,14 +28,27 @@ def _discrepancies(solution: Solution, groups: Groups) -> Annotated[Floats, "tes
     return np.array([HistoryCounts.of(expectations, groups).deviance(), freeman_tukey])
 
 
-def _replicate(solution: Solution, population: Population, groups: Groups, rng: np.random.Generator) -> Floats | None:
-    """The discrepancies of one simulated data set, or None if it cannot be fitted."""
+def refitted(solution: Solution, histories: EncodedHistories) -> Solution | None:
+    """The same model on simulated histories; None if it cannot be fitted to them."""
     try:
-        problem = Problem(
-            solution.problem.model_with_intervals, population.draw(rng), solution.problem.model_frame.conventions
-        )
+        problem = Problem(solution.problem.model_with_intervals, histories, solution.problem.model_frame.conventions)
         refit = solve(problem, device=solution.device, near=solution.named_beta())
-        return _discrepancies(refit, groups) if refit.maximum.converged else None
+    except ModelError:
+        return None
+    return refit if refit.maximum.converged else None
+
+
+def groups_by_animal(solution: Solution, groups: Groups) -> Groups:
+    """The groups for simulated histories, which have a row for each animal."""
+    rows = one_row_per_animal(solution.problem.histories)
+    return {name: group.of_animals(rows) for name, group in groups.items()}
+
+
+def _replicate(solution: Solution, population: Population, groups: Groups, rng: np.random.Generator) -> Floats | None:
+    """The discrepancies of one simulated data set, or None if it has none."""
+    refit = refitted(solution, population.draw(rng))
+    try:
+        return None if refit is None else _discrepancies(refit, groups)
     except ModelError:
         return None
 
@@ -43,12 +57,11 @@ def bootstrap(solution: Solution, groups: Groups, replicates: int, seed: int, pr
     """The result of `Fit.bootstrap`."""
     observed = _discrepancies(solution, groups)
     population = Population.of(solution)
-    rows = one_row_per_animal(solution.problem.histories)
-    groups_by_animal = {name: group.of_animals(rows) for name, group in groups.items()}
+    groups = groups_by_animal(solution, groups)
     simulated = []
     with progress_bar(replicates, "bootstrap", progress, "replicate") as bar:
         for entropy in np.random.SeedSequence(seed).spawn(replicates):
-            discrepancies = _replicate(solution, population, groups_by_animal, np.random.default_rng(entropy))
+            discrepancies = _replicate(solution, population, groups, np.random.default_rng(entropy))
             if discrepancies is not None:
                 simulated.append(discrepancies)
             bar.update()

@@ -47,7 +47,9 @@ def _readouts(structure: ModelStructure) -> list[_Readout]:
     """The first is the probability of being alive."""
     readouts = []
     for labels in _hidden_labels(structure):
-        if labels.dtype.is_float():
+        if labels.name in structure.for_life:
+            readouts.append(_Readout(f"mean_{labels.name}", labels.to_numpy(), for_life=True))
+        elif labels.dtype.is_float():
             readouts.append(_Readout(f"mean_{labels.name}", labels.fill_null(0).to_numpy(), if_alive=True))
         elif labels.dtype == pl.Boolean:
             readouts.append(_Readout(f"p_{labels.name}", labels.fill_null(False).to_numpy() * 1.0))
@@ -104,7 +106,7 @@ def _equally_good_points(solution: Solution) -> list[Floats]:
 def _differ(own: Floats, other: Floats, readout: _Readout) -> Bools:
     """Where a readout at two maxima differs by more than their rounding explains."""
     difference = np.abs(own - other)
-    if readout.if_alive:
+    if readout.name.startswith("mean_"):
         return difference > _CHANGE_OF_LOGIT * np.ptp(readout.weights[readout.weights != 0]) / 4
     return (difference > _LEAST_CHANGE) & (difference > _CHANGE_OF_LOGIT * own * (1 - own))
 
@@ -112,7 +114,7 @@ def _differ(own: Floats, other: Floats, readout: _Readout) -> Bools:
 def decode(solution: Solution) -> pl.DataFrame:
     """The result of `Fit.decode`."""
     problem = solution.problem
-    hidden = _hidden_labels(problem.structure)
+    hidden = _hidden_labels(problem.structure).drop(problem.structure.for_life)
     readouts = _readouts(problem.structure)
     values, paths = _decoded_at(problem, solution.maximum.point, readouts)
     no_state = hidden.height

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import wraps
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import polars as pl
 
 from crgof._arrays import Bools, Floats
 from crgof._display import without_empty_columns
-from crgof._errors import OptionError, listing
+from crgof._errors import OptionError, listing, warn
 from crgof._estimation.solution import Solution
 from crgof._hmm.scales import IDENTITY, LOGIT, Scale, Scales
 from crgof._inference.assessment import Assessment
+from crgof._inference.estimates import BOUNDARY, FIXED, OK, UNIDENTIFIED, Estimates
 from crgof._inference.quantities import Evaluation
 from crgof._inference.real_parameters import RealParameters
 from crgof._optimize.profiler import Quantity
@@ -25,6 +27,10 @@ _LEAST_COMPLEMENT = 1e-6
 # A free probability is kept this far from 0 and 1, so that a function such as 1 / (1 − phi) has a value.
 _SMALLEST = 1e-300
 _LARGEST = 1 - 1e-15
+# On the link scale, this is next to the end of a probability's range.
+_FAR = 12.0
+# A value that is this many times that at a generic point is on its way to infinity.
+_HUGE = 100
 
 
 class Derived:
@@ -34,6 +40,7 @@ class Derived:
         self._reals = reals
         self._function = function
         self._scale = scale
+        self._generic = generic
         parameters = reals.frame["parameter"].to_numpy()
         signature = inspect.signature(function).parameters
         names = [name for name, argument in signature.items() if argument.default is argument.empty]
@@ -50,6 +57,15 @@ class Derived:
         self.scales = Scales([scale] * size)
         self.intervals = np.ones(size)
 
+    def followed_by(self, transformation: Callable[[Floats], Floats]) -> "Derived":
+        """The same with its values transformed."""
+
+        @wraps(self._function)
+        def function(**arguments: Floats) -> Floats:
+            return transformation(np.asarray(self._function(**arguments), dtype=float).ravel())
+
+        return Derived(self._reals, function, self._scale, self._generic)
+
     def _inside(self, values: Floats) -> Floats:
         return np.where(self._is_free_probability, values.clip(_SMALLEST, _LARGEST), values)
 
@@ -60,6 +76,11 @@ class Derived:
 
     def values(self, reals: Evaluation) -> Annotated[Floats, "quantity"]:
         return self._apply(self._inside(reals.values))
+
+    def at_the_ends(self, reals: Evaluation) -> Annotated[Floats, "quantity"]:
+        """The values if the probabilities that are next to 0 or 1 are exactly so."""
+        is_far_out = self._is_free_probability & self._reals.are_far_out(reals)
+        return self._apply(np.where(is_far_out, reals.linked > 0, reals.values))
 
     def slopes(self, reals: Evaluation) -> Annotated[Floats, "quantity real"]:
         """The derivatives in the real parameters' linked values."""
@@ -81,6 +102,19 @@ class Derived:
             high[place] = highs[place]
             slopes[:, place] = (self._apply(high) - self._apply(low)) / (highs[place] - lows[place]) * by_link[place]
         return slopes
+
+    def responds(self, reals: Evaluation) -> Annotated[Bools, "quantity real"]:
+        """Which values change when one free input moves far, as they may though their slope is 0."""
+        values = self._inside(reals.values)
+        scales = self._reals.scales
+        at_present = self._apply(values)
+        changes = np.zeros((len(at_present), len(values)), dtype=bool)
+        for linked in (-_FAR, _FAR):
+            far = scales.inverse(np.full(len(values), linked))
+            for place in self._inputs.tolist():
+                moved = self._apply(np.where(np.arange(len(values)) == place, far, values))
+                changes[:, place] |= np.isfinite(moved) & (moved != at_present)
+        return changes
 
     def evaluate(self, point: Floats) -> Evaluation:
         reals = self._reals.evaluate(point)
@@ -113,6 +147,26 @@ def _labels(reals: RealParameters, derived: Derived, uses: Annotated[Bools, "qua
     return without_empty_columns(reals.frame[places]).drop("parameter")
 
 
+def _estimates(
+    solution: Solution, derived: Derived, c_hat: float, level: float, by_profile: Bools, identifiable: Bools
+) -> Estimates:
+    """A value that runs off to infinity, such as a lifespan, is profiled as its asinh, which is like its log."""
+    at_maximum, ordinary = (
+        derived.evaluate(point).values for point in (solution.maximum.point, solution.maximum.generic)
+    )
+    is_huge = (
+        by_profile & derived.scales.are(IDENTITY) & (np.abs(at_maximum) > _HUGE * np.abs(ordinary)) & (ordinary != 0)
+    )
+    size = np.where(is_huge, np.abs(ordinary), 1)
+    tamed = derived.followed_by(lambda values: np.where(is_huge, np.arcsinh(values / size), values))
+    estimates = Assessment(solution, tamed, c_hat).estimates(level, by_profile=by_profile, identifiable=identifiable)
+    with np.errstate(over="ignore"):
+        estimates.se[is_huge] *= (size * np.cosh(estimates.values))[is_huge]
+        for numbers in (estimates.values, estimates.lower, estimates.upper):
+            numbers[is_huge] = (size * np.sinh(numbers))[is_huge]
+    return estimates
+
+
 def derived_frame(
     solution: Solution, reals: RealParameters, function: Callable[..., Any], scale: Scale, c_hat: float, level: float
 ) -> pl.DataFrame:
@@ -122,7 +176,8 @@ def derived_frame(
     at_maximum = reals.evaluate(maximum.point)
     _check_in_range(derived.values(at_maximum), scale)
     # Either point alone could hide an input: behind a factor of 0, or on the other branch of a maximum.
-    uses = (derived.slopes(at_maximum) != 0) | (derived.slopes(reals.evaluate(maximum.generic)) != 0)
+    at_generic = reals.evaluate(maximum.generic)
+    uses = derived.responds(at_maximum) | derived.responds(at_generic) | (derived.slopes(at_maximum) != 0)
     if (uses & reals.underflows(at_maximum)).any():
         raise OptionError(
             "Survival per unit of time is too small for a number to hold. Give the intervals in a shorter unit."
@@ -131,5 +186,15 @@ def derived_frame(
     identifiable = ~(uses & is_unidentified).any(axis=1)
     # The delta method would take a parameter on its boundary as known.
     by_profile = (uses & reals.are_far_out(at_maximum)).any(axis=1)
-    estimates = Assessment(solution, derived, c_hat).estimates(level, by_profile=by_profile, identifiable=identifiable)
+    estimates = _estimates(solution, derived, c_hat, level, by_profile, identifiable)
+    # A probability cannot come nearer to 1 than rounding allows, which leaves a function such as −1 / log(phi) finite.
+    for place in np.flatnonzero((estimates.status == BOUNDARY) & np.isinf(derived.at_the_ends(at_maximum))).tolist():
+        limits = estimates.upper if estimates.values[place] > 0 else estimates.lower
+        estimates.values[place] = limits[place] = np.copysign(np.inf, estimates.values[place])
+    is_flat = uses.any(axis=1) & ~by_profile & identifiable & ~np.any(derived.slopes(at_maximum), axis=1)
+    is_flat |= uses.any(axis=1) & (estimates.status == FIXED)
+    if is_flat.any():
+        warn("The function is flat at the estimates, so some values have no error. Derive its smooth part instead.")
+        estimates.withhold(is_flat & identifiable, OK)
+        estimates.withhold(is_flat & ~identifiable, UNIDENTIFIED)
     return estimates.frame(_labels(reals, derived, uses))

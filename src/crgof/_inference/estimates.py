@@ -27,6 +27,11 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
+def rise_for(level: float, c_hat: float) -> float:
+    """How far the log-likelihood falls at the limits of a profile interval."""
+    return c_hat * normal_quantile(level) ** 2 / 2
+
+
 @dataclass(frozen=True)
 class SignedRoots:
     """A profile as the signed root of its rise in deviance over ĉ, at some `values` in rising order.
@@ -90,9 +95,11 @@ class Estimates:
         numbers = {"estimate": self.values, "se": self.se, "lower": self.lower, "upper": self.upper}
         columns = [*labels, *(pl.Series(name, values, nan_to_null=True) for name, values in numbers.items())]
         columns.append(pl.Series("status", self.status.tolist(), dtype=pl.String))
-        columns += [pl.Series(name, values) for name, values in further.items()]
-        # A user's variable keeps its name, whatever that is.
-        name = METHOD_COLUMN
-        while any(column.name == name for column in columns):
-            name += "_"
-        return pl.DataFrame([*columns, pl.Series(name, self.method.tolist(), dtype=pl.String)])
+        added = [pl.Series(name, values, nan_to_null=True) for name, values in further.items()]
+        for column in (*added, pl.Series(METHOD_COLUMN, self.method.tolist(), dtype=pl.String)):
+            # A user's variable keeps its name, whatever that is.
+            name = column.name
+            while any(each.name == name for each in columns):
+                name += "_"
+            columns.append(column.alias(name))
+        return pl.DataFrame(columns)

@@ -26,7 +26,8 @@ class Expectations:
         self.solution = solution
         self.problem = solution.problem
         self.chain = solution.problem.chain
-        self.data, self.coefficients = extrapolated(solution)
+        self.data, coefficients_at = extrapolated(solution)
+        self.coefficients = coefficients_at(solution.maximum.point)
 
         state_of_event = self.problem.structure.outcomes["state"]
         self.states = list(dict.fromkeys(state_of_event))

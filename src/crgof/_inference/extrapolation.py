@@ -3,6 +3,7 @@
 An animal that was lost on a recapture might have lived on, and one that was missed might have been seen.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated
 
@@ -48,26 +49,33 @@ def living_on(histories: EncodedHistories, measured: tuple[str, ...]) -> Encoded
     return replace(histories, lost=never_released, variables=variables)
 
 
-def extrapolated(solution: Solution) -> tuple[ChainData, Coefficients]:
-    """The pooled data, with inputs for every occasion after a release, and their coefficients."""
+def extrapolated(solution: Solution) -> tuple[ChainData, Callable[[Floats], Coefficients]]:
+    """The pooled data, with inputs for every occasion after a release; and their coefficients at any point."""
     problem = solution.problem
     design = problem.design
     reads_only_captures = any(table.timing is Timing.CAPTURES for table in problem.structure.tables)
     if not problem.pooled.lost.any() and not reads_only_captures:
-        return design.data, problem.coefficients(solution.maximum.point)
+        return design.data, problem.coefficients
 
     model = problem.model_with_intervals
     histories = living_on(problem.pooled, model._columns())
     model_frame = ModelFrame.of(model, histories, model.fixed or {}, problem.model_frame.conventions, to_simulate=True)
     fixed = {}
     covariates = {}
-    coefficients = {}
+    maps = {}
     for table, data in zip(design.tables, model_frame.design_data, strict=True):
         name = table.link.name
         fixed[name] = fixed_cells(data)
         covariates[name] = table.covariates_in(data)
-        flat = table.coefficient_map(data.rows, fixed[name]) @ solution.beta[design.columns_of(table)]
-        coefficients[name] = flat.reshape(1 + table.n_covariates, table.link.n_predictors, data.rows.height)
-    chain_data = replace(model_frame.chain_data(fixed, covariates), stop=problem.pooled.stop)
-    # The tables that have no parameter keep their empty coefficients.
-    return chain_data, {**problem.coefficients(solution.maximum.point), **coefficients}
+        maps[name] = table.coefficient_map(data.rows, fixed[name])
+
+    def coefficients(point: Floats) -> Coefficients:
+        beta = design.preconditioner.scaling @ point
+        # The tables that have no parameter keep their empty coefficients.
+        found = dict(problem.coefficients(point))
+        for table in design.tables:
+            flat = maps[table.link.name] @ beta[design.columns_of(table)]
+            found[table.link.name] = flat.reshape(*found[table.link.name].shape[:2], len(fixed[table.link.name].T))
+        return found
+
+    return replace(model_frame.chain_data(fixed, covariates), stop=problem.pooled.stop), coefficients

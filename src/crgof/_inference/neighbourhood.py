@@ -9,6 +9,7 @@ import numpy as np
 from crgof._arrays import Bools, Floats
 from crgof._estimation.solution import Solution
 from crgof._inference.quantities import Evaluation
+from crgof._inference.variance_components import VarianceComponents
 from crgof._optimize.information import FLAT, PrincipalAxes
 from crgof._optimize.objective import Objective
 from crgof._optimize.profiler import Profiler
@@ -43,14 +44,27 @@ class Neighbourhood:
         # Not the solution itself, which keeps this alive.
         self._problem = solution.problem
         self._maximum = solution.maximum
+        self._marginal = solution.marginal
         self._device = solution.device
         self._starts = solution.starts
         self._starting_values = solution.problem.design.starting_values
 
     @cached_property
-    def _objective(self) -> Objective:
+    def _of_data(self) -> Objective:
         # With as many starts as the fit had, its kernels serve again.
         return self._problem.objective(self._device, self._starts)
+
+    @cached_property
+    def components(self) -> VarianceComponents | None:
+        """Those of the groups' random effects, if there are any."""
+        effects = self._problem.design.effects
+        if effects is None or self._marginal is None:
+            return None
+        return VarianceComponents(self._of_data, effects, self._maximum.point, self._marginal.sds)
+
+    @cached_property
+    def _objective(self) -> Objective:
+        return self._of_data if self.components is None else self._of_data.plus(self.components.at_maximum.penalty)
 
     @cached_property
     def hessian(self) -> Annotated[Floats, "coordinate coordinate"]:
@@ -88,7 +102,8 @@ class Neighbourhood:
     def covariance(self) -> Annotated[Floats, "coordinate coordinate"]:
         """The inverse Hessian over the directions that the data inform, which takes any boundary as known."""
         directions = self._axes.directions[:, self._informed]
-        return (directions / self._axes.curvature[self._informed]) @ directions.T
+        covariance = (directions / self._axes.curvature[self._informed]) @ directions.T
+        return covariance if self.components is None else covariance + self.components.added_covariance
 
     @cached_property
     def profiler(self) -> Profiler:

@@ -8,9 +8,12 @@ import polars as pl
 
 from crgof._arrays import Bools, Ints
 from crgof._design.design_data import DesignData, distinct
+from crgof._design.formulas import INDIVIDUAL
 from crgof._errors import OptionError, listing
 from crgof._histories.columns import table_of
+from crgof._histories.from_pandas import as_polars
 from crgof._models.fixed_values import is_among, rows_where
+from crgof._models.structure import Timing
 
 At = Mapping[str, Any] | pl.DataFrame | None
 
@@ -25,14 +28,13 @@ def _every_combination(values_by_name: Mapping[str, Any]) -> pl.DataFrame:
 
 def points_in(at: At) -> pl.DataFrame:
     """A frame gives its rows, and a mapping every combination of its values."""
+    at = as_polars(at)
     if isinstance(at, pl.DataFrame):
         points = at
     elif at is None or isinstance(at, Mapping):
         points = _every_combination(at or {})
     else:
-        raise OptionError(
-            f"at must be a dict such as {{'mass': [80, 100]}} or a Polars frame, not {type(at).__name__}."
-        )
+        raise OptionError(f"at must be a dict such as {{'mass': [80, 100]}} or a frame, not {type(at).__name__}.")
     if points.width and (points.is_empty() or any(column.has_nulls() for column in points)):
         raise OptionError("at must give at least one value for each of its variables, and no nulls.")
     for column in points:
@@ -66,9 +68,13 @@ def prediction_rows(data: DesignData, at: pl.DataFrame, freq: Annotated[Ints, "a
     """A table's design rows, with the variables in `at` set as it says, and other continuous ones at their means."""
     numeric_labels = [column.name for column in data.table.labels if column.dtype.is_float()]
     settable = (*data.rows.columns, *data.continuous, *numeric_labels)
-    given = [name for name in at.columns if name in settable]
+    never_set = (INDIVIDUAL, "new") if data.table.timing is Timing.FIRST_INTERVAL else (INDIVIDUAL,)
+    given = [name for name in at.columns if name in settable and name not in never_set]
     points = _in_the_tables_terms(data, table_of([at[name] for name in given], 1))
-    others, _ = distinct(data.rows, [name for name in data.rows.columns if name not in given])
+    rows = data.rows
+    if data.table.timing is Timing.FIRST_INTERVAL:
+        rows = rows.filter("new")
+    others, _ = distinct(rows, [name for name in rows.columns if name not in given])
 
     height = others.height * points.height
     other_row, point_row = np.indices((others.height, points.height)).reshape(2, -1)
@@ -77,6 +83,8 @@ def prediction_rows(data: DesignData, at: pl.DataFrame, freq: Annotated[Ints, "a
     for name in data.continuous:
         if name not in given:
             columns.append(pl.Series(name, np.full(height, _mean_of(data, name, freq))))
+    if INDIVIDUAL in numeric_labels:
+        columns.append(pl.Series(INDIVIDUAL, np.zeros(height)))
     return table_of(columns, height)
 
 

@@ -1,6 +1,6 @@
 """Real parameters, such as survival in a given year, as functions of a point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -65,9 +65,18 @@ class RealParameters:
 
     @classmethod
     def of(
-        cls, design: Design, freq: Annotated[Ints, "animal"], at: pl.DataFrame, parameter: str | None = None
+        cls,
+        design: Design,
+        freq: Annotated[Ints, "animal"],
+        at: pl.DataFrame,
+        parameter: str | None = None,
+        *,
+        with_groups: bool = True,
     ) -> "RealParameters":
-        """Those of one parameter or of all, at some points. A table passes over variables that it does not use."""
+        """Those of one parameter or of all, at some points. A table passes over variables that it does not use.
+
+        They are those of the median animal; and without `with_groups`, of the median level of each random group.
+        """
         names = [each.name for table in design.tables for each in table.data.table.parameters]
         if parameter is not None and parameter not in names:
             raise OptionError(f"The model has no parameter {parameter!r}; it has {listing(names)}.")
@@ -78,10 +87,12 @@ class RealParameters:
             wanted = [each for each in table.data.table.parameters if parameter in (None, each.name)]
             if not wanted:
                 continue
-            variables.update(name for each in wanted for name in variables_of(each, table.data.known))
+            variables.update(
+                name for each in wanted for name in variables_of(each, table.data.known, with_groups=with_groups)
+            )
             rows = prediction_rows(table.data, at, freq)
             if rows.height:
-                own_frames, part = _table_part(design, table, wanted, rows, at)
+                own_frames, part = _table_part(design, table, wanted, rows, at, with_groups)
                 frames += own_frames
                 parts.append(part)
         frame = pl.concat(frames, how="diagonal_relaxed") if frames else pl.DataFrame(schema={"parameter": pl.String})
@@ -94,6 +105,17 @@ class RealParameters:
             if given.name in self.variables:
                 reported = self.frame.get_column(result_name(given.name), default=pl.Series())
                 check_levels(reported.to_frame(), given.to_frame())
+
+    def only(self, places: Annotated[Ints, "chosen"]) -> "RealParameters":
+        """Those at some places, in rising order."""
+        parts = []
+        start = 0
+        for part in self.parts:
+            own = places[(start <= places) & (places < start + len(part.cell))] - start
+            parts.append(replace(part, cell=part.cell[own], row=part.row[own]))
+            start += len(part.cell)
+        scales = Scales(self.scales[place] for place in places.tolist())
+        return replace(self, frame=self.frame[places], scales=scales, parts=tuple(parts))
 
     @property
     def intervals(self) -> Annotated[Floats, "real"]:
@@ -124,17 +146,20 @@ class RealParameters:
 
 
 def _table_part(
-    design: Design, table: TableDesign, wanted: list[Parameter], rows: pl.DataFrame, at: pl.DataFrame
+    design: Design, table: TableDesign, wanted: list[Parameter], rows: pl.DataFrame, at: pl.DataFrame, with_groups: bool
 ) -> tuple[list[pl.DataFrame], TableCells]:
     """The labels of each wanted parameter's values, and the part that computes them."""
     link = table.link
     fixed = fixed_cells(table.data, rows)
-    frames, chosen_rows, chosen_cells = zip(*(_reported(table.data, each, rows, at) for each in wanted), strict=True)
+    frames, chosen_rows, chosen_cells = zip(
+        *(_reported(table.data, each, rows, at, with_groups) for each in wanted), strict=True
+    )
     predictor_map = table.predictor_map(rows, fixed)
     columns = design.columns_of(table)
+    scaling = design.preconditioner.scaling[columns] * (with_groups | ~table.is_random)[:, None]
     part = TableCells(
         link=link,
-        predictor_map=predictor_map @ design.preconditioner.scaling[columns],
+        predictor_map=predictor_map @ scaling,
         aliased_map=predictor_map @ design.aliased[columns],
         fixed=fixed.reshape(link.rows, link.columns, -1),
         cell=np.concatenate(chosen_cells),
@@ -143,19 +168,24 @@ def _table_part(
     return list(frames), part
 
 
-def _reported_by(data: DesignData, parameter: Parameter, rows: pl.DataFrame) -> list[str]:
+def _reported_by(data: DesignData, parameter: Parameter, rows: pl.DataFrame, with_groups: bool) -> list[str]:
     """The variables that tell a parameter's values apart."""
     # In a choice among more than two, each cell depends on the formulas of all.
     sharing_a_row = data.table.parameters if data.table.link.columns > 2 else ()
-    theirs = [name for other in sharing_a_row for name in variables_of(other, data.known) if name in rows.columns]
-    return list(dict.fromkeys([*variables_of(parameter, data.known), *theirs]))
+    theirs = [
+        name
+        for other in sharing_a_row
+        for name in variables_of(other, data.known, with_groups=with_groups)
+        if name in rows.columns
+    ]
+    return list(dict.fromkeys([*variables_of(parameter, data.known, with_groups=with_groups), *theirs]))
 
 
 def _reported(
-    data: DesignData, parameter: Parameter, rows: pl.DataFrame, at: pl.DataFrame
+    data: DesignData, parameter: Parameter, rows: pl.DataFrame, at: pl.DataFrame, with_groups: bool
 ) -> tuple[pl.DataFrame, Annotated[Ints, "real"], Annotated[Ints, "real"]]:
     """A parameter's distinct values: their labels, and a prediction row and a cell that hold each."""
-    variables = _reported_by(data, parameter, rows)
+    variables = _reported_by(data, parameter, rows, with_groups)
     row, cell = data.every_pair(parameter, rows.height)
     pairs = data.crossed(rows, row, cell)
     given = [name for name in at.columns if name in variables]

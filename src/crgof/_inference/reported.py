@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import polars as pl
 
-from crgof._design.calendar import CALENDAR
+from crgof._design.calendar import CALENDAR, YIELDING
 from crgof._errors import OptionError, listing, warn
 from crgof._estimation.solution import Solution
 from crgof._inference.assessment import Assessment
+from crgof._inference.means import Means
 from crgof._inference.real_parameters import RealParameters
 from crgof._models.catalogue import LABELS
 
@@ -22,27 +24,46 @@ def check_names_in(at: pl.DataFrame, known: Iterable[str], subject: str = "the m
 
 def check_names_exist(at: pl.DataFrame, known: Iterable[str]) -> None:
     """The same where `at` serves any model, so that it may name any variable that some model could depend on."""
-    known = list(dict.fromkeys([*known, *CALENDAR, *LABELS]))
+    known = list(dict.fromkeys([*known, *CALENDAR, *YIELDING, *LABELS]))
     unknown = [name for name in at.columns if name not in known]
     if unknown:
         raise OptionError(f"at names {listing(unknown)}, which is no variable. They are {listing(known, 30)}.")
 
 
-def reals_at(solution: Solution, at: pl.DataFrame, parameter: str | None = None) -> RealParameters:
+def reals_at(
+    solution: Solution, at: pl.DataFrame, parameter: str | None = None, *, with_groups: bool = True
+) -> RealParameters:
     """Those of one parameter or of all. The model must know each level in `at` of the variables that they use."""
     problem = solution.problem
-    reals = RealParameters.of(problem.design, problem.pooled.freq, at, parameter)
+    reals = RealParameters.of(problem.design, problem.pooled.freq, at, parameter, with_groups=with_groups)
     reals.check_covers(at)
     return reals
 
 
-def estimate_frame(
-    solution: Solution, reals: RealParameters, c_hat: float, level: float, *, always_profile: bool = False
-) -> pl.DataFrame:
-    """The result of `Fit.estimates` or of `Fit.profile`."""
+def warn_of_underflow(solution: Solution, reals: RealParameters) -> None:
     if reals.underflows(reals.evaluate(solution.maximum.point)).any():
         warn(
             "Survival per unit of time is too small for a number to hold, and shows as 0. The fit itself is right; "
             "give the intervals in a shorter unit to see it."
         )
-    return Assessment(solution, reals, c_hat).estimates(level, by_profile=always_profile).frame(reals.frame)
+
+
+def estimate_frame(
+    solution: Solution,
+    reals: RealParameters,
+    c_hat: float,
+    level: float,
+    *,
+    always_profile: bool = False,
+    means: bool = False,
+) -> pl.DataFrame:
+    """The result of `Fit.estimates` or of `Fit.profile`."""
+    warn_of_underflow(solution, reals)
+    # With random effects of groups, every interval is a profile already.
+    always_profile = always_profile and solution.marginal is None
+    if not means:
+        return Assessment(solution, reals, c_hat).estimates(level, by_profile=always_profile).frame(reals.frame)
+    quantities = Means(solution, reals)
+    estimates = Assessment(solution, quantities, c_hat).estimates(level, by_profile=always_profile)
+    process_sd = np.where(np.isnan(estimates.values), np.nan, quantities.process_sds(solution.maximum.point))
+    return estimates.frame(reals.frame, process_sd=process_sd)

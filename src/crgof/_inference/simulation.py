@@ -1,5 +1,6 @@
 """Simulated animals, from a fitted model or from one with given values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Annotated
 
@@ -34,6 +35,7 @@ class Population:
         rows: Each animal's row in `data`.
         coefficients: The chain's coefficients.
         losses: The chance that a recaptured animal is not released, if there is any.
+        redrawn: If groups have random effects, the coefficients with new ones, which each data set gets.
     """
 
     animals: EncodedHistories
@@ -43,6 +45,7 @@ class Population:
     rows: Annotated[Ints, "animal"]
     coefficients: Coefficients
     losses: Annotated[Floats, "occasion"] | None = None
+    redrawn: Callable[[np.random.Generator], Coefficients] | None = None
 
     @classmethod
     def of(cls, solution: Solution) -> "Population":
@@ -50,14 +53,24 @@ class Population:
         problem = solution.problem
         rows = one_row_per_animal(problem.histories)
         animals = replace(problem.histories.subset(rows), freq=np.ones(len(rows), dtype=np.int64))
-        data, coefficients = extrapolated(solution)
+        data, coefficients_at = extrapolated(solution)
+        effects = problem.design.effects
+        marginal = solution.marginal
+
+        def with_new_effects(rng: np.random.Generator) -> Coefficients:
+            point = solution.maximum.point.copy()
+            if effects is not None and marginal is not None:
+                point[effects.coordinates] = rng.normal(0, marginal.sds[effects.group]) / effects.scales
+            return coefficients_at(point)
+
         return cls(
             animals=living_on(animals, problem.model._columns()),
             structure=problem.structure,
             chain=problem.chain,
             data=data,
             rows=problem.pooled_row[rows],
-            coefficients=coefficients,
+            coefficients=coefficients_at(solution.maximum.point),
+            redrawn=None if effects is None else with_new_effects,
             losses=loss_rates(animals) if animals.lost.any() else None,
         )
 
@@ -66,7 +79,11 @@ class Population:
         animals = self.animals
         if copies > 1:
             animals = animals.subset(np.tile(np.arange(len(self.rows)), copies))
-        events = draw_events(self.chain, self.data.subset(np.tile(self.rows, copies)), self.coefficients, rng)
+        if self.redrawn is None:
+            events = draw_events(self.chain, self.data.subset(np.tile(self.rows, copies)), self.coefficients, rng)
+        else:
+            data = self.data.subset(self.rows)
+            events = np.concatenate([draw_events(self.chain, data, self.redrawn(rng), rng) for _ in range(copies)])
         lost = np.zeros(len(events), dtype=bool)
         if self.losses is not None:
             events, lost = self._with_losses(events, animals, self.losses, rng)

@@ -11,8 +11,9 @@ import polars as pl
 from crgof._errors import DataError, OptionError, WriteError, check_choice, listing
 from crgof._histories.building.cells import standard_states
 from crgof._histories.columns import Frame
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import HistoryMatrix
-from crgof._histories.reshape import animal_table, complete, history_strings, to_wide
+from crgof._histories.reshape import animal_table_to_write, complete, history_strings, to_wide
 from crgof._io.formats.delimited import csv_bytes
 from crgof._io.formats.headed import headed_text
 from crgof._io.formats.inp import inp_text
@@ -75,7 +76,7 @@ def _check_states_read_back(matrix: HistoryMatrix) -> None:
 
 def _row_per_animal(matrix: HistoryMatrix) -> pl.DataFrame:
     """The id, count, loss and covariates of each animal, which must all be fixed for life."""
-    animals, varying = animal_table(matrix)
+    animals, varying = animal_table_to_write(matrix)
     if varying:
         raise WriteError(
             f"The values of {listing(varying)} change over time, and this format has one row per animal. "
@@ -129,6 +130,7 @@ def _content(matrix: HistoryMatrix, format: OutputFormat, layout: OutputLayout) 
     return parquet_bytes(_table(matrix, layout))
 
 
+@takes_pandas
 def write(
     frame: Frame,
     path: str | os.PathLike[str],

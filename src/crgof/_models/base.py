@@ -4,14 +4,14 @@ import dataclasses
 import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
 from crgof._arrays import Floats
-from crgof._errors import ModelError
+from crgof._errors import ModelError, OptionError
 from crgof._histories.columns import MAX_STATES
 from crgof._histories.encoded import EncodedHistories
 from crgof._models.conventions import Conventions
@@ -62,10 +62,12 @@ class Model(ABC):
     Args:
         intervals: The lengths of the intervals; by default the differences between the occasions.
         fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+        transients: The formula of the share of newly marked animals that leave for good at once, if there are any.
     """
 
     intervals: Sequence[float] | None = field(default=None, kw_only=True)
     fixed: Mapping[str, Any] | None = field(default=None, kw_only=True)
+    transients: str | None = field(default=None, kw_only=True)
 
     # What follows is how a model speaks to the rest of crgof. The underscores keep it out of the public interface.
     _formula_fields: ClassVar[tuple[str, ...]] = ()
@@ -78,7 +80,7 @@ class Model(ABC):
     def __post_init__(self) -> None:
         for each in dataclasses.fields(self):
             object.__setattr__(self, each.name, frozen(getattr(self, each.name)))
-        for name, formula in self._formulas().items():
+        for name, formula in self._every_formula().items():
             if not isinstance(formula, str) or not formula.lstrip().startswith("~"):
                 raise ModelError(
                     f"{name}={formula!r} is not a formula. Write one such as '~time'; for a known value use fixed=."
@@ -91,6 +93,10 @@ class Model(ABC):
     def _formulas(self) -> Mapping[str, str]:
         """Each parameter's formula."""
         return {name: getattr(self, name) for name in self._formula_fields}
+
+    def _every_formula(self) -> Mapping[str, str]:
+        """The same, with that of the transients."""
+        return {**self._formulas(), **({} if self.transients is None else {"transients": self.transients})}
 
     def _columns(self) -> tuple[str, ...]:
         """Columns of the frame that the model observes, beside `state`."""
@@ -128,17 +134,21 @@ class Model(ABC):
         """What a cell with these labels is in a model that may be nested in this one; None if that is not known."""
         return labels
 
+    def _coding(self, variables: Collection[str]) -> str | None:
+        """The argument on which the meaning of some of these variables depends, with its value; if there is one."""
+        return None
+
     def _settings(self) -> dict[str, Any]:
         """The arguments that are not formulas, where they differ from their defaults."""
         own_first = sorted(dataclasses.fields(self), key=lambda each: each.name in ("intervals", "fixed"))
         return {
             each.name: getattr(self, each.name)
             for each in own_first
-            if each.name not in self._formula_fields and getattr(self, each.name) != each.default
+            if each.name not in (*self._formula_fields, "transients") and getattr(self, each.name) != each.default
         }
 
     def __str__(self) -> str:
-        parts = [f"{name}={formula.strip()}" for name, formula in self._formulas().items()]
+        parts = [f"{name}={formula.strip()}" for name, formula in self._every_formula().items()]
         parts += [f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in self._settings().items()]
         return f"{type(self).__name__}({', '.join(parts)})"
 
@@ -146,6 +156,18 @@ class Model(ABC):
 def check_model(model: Any) -> None:
     if not isinstance(model, Model):
         raise ModelError(f"Expected a model such as crgof.CJS(), not {model!r}.")
+
+
+def models_in(arguments: Sequence[Any]) -> list[Model]:
+    """The models among some arguments, each of which is one model or a list of them."""
+    models = [
+        each for argument in arguments for each in (argument if isinstance(argument, list | tuple) else [argument])
+    ]
+    if not models:
+        raise OptionError("Give one or more models, as in compare(frame, CJS(), CJS(phi='~time')).")
+    for model in models:
+        check_model(model)
+    return models
 
 
 def mentions(formula: str, variable: str) -> bool:

@@ -27,13 +27,14 @@ class Builder:
     """Collects a model's tables, and makes the steps that read them.
 
     The hidden states are those labelled in `live`, and then one for the dead. Event 0 is "not seen", and the others
-    are the `states`. Wherever a method takes `by`, it names the labels on which the parameter may depend; by default
-    it may depend on all.
+    are the `states`; animals may also move to the `unobservable` ones. Wherever a method takes `by`, it names the
+    labels on which the parameter may depend; by default it may depend on all.
     """
 
-    def __init__(self, live: Sequence[Labels], states: Sequence[Any]) -> None:
+    def __init__(self, live: Sequence[Labels], states: Sequence[Any], unobservable: Sequence[Any] = ()) -> None:
         self.live = list(live)
         self.states = list(states)
+        self.unobservable = list(unobservable)
         self.dead = len(self.live)
         self.n_hidden = len(self.live) + 1
         self.tables: list[ParameterTable] = []
@@ -48,11 +49,17 @@ class Builder:
         """The event of being seen in a hidden state."""
         return 1 + self.states.index(labels["state"]) if "state" in labels else 1
 
-    def _rows(self, by: Sequence[str] | None) -> tuple[list[Labels], list[int]]:
-        """The distinct values of the labels `by`, and each live state's place among them."""
+    def _can_be_seen(self, labels: Labels) -> bool:
+        return labels.get("state") not in self.unobservable
+
+    def _rows(self, by: Sequence[str] | None, *, detection: bool = False) -> tuple[list[Labels], list[int]]:
+        """The distinct values of the labels `by`, and each live state's place among them.
+
+        For a `detection`, a state that cannot be seen has no row, and the place −1.
+        """
         own = [labels if by is None else {name: labels[name] for name in by} for labels in self.live]
-        rows = list({_key(labels): labels for labels in own}.values())
-        return rows, [rows.index(labels) for labels in own]
+        rows = list({_key(labels): labels for labels in own if self._can_be_seen(labels) or not detection}.values())
+        return rows, [rows.index(labels) if labels in rows else -1 for labels in own]
 
     def binary(
         self,
@@ -64,7 +71,7 @@ class Builder:
         detection: bool = False,
     ) -> list[int]:
         """Add a table of yes and no, and give each live state's "yes" cell. Its "no" is the next cell."""
-        rows, row_of_state = self._rows(by)
+        rows, row_of_state = self._rows(by, detection=detection)
         link = MultinomialLogitLink(parameter.name, len(rows), 2, (per_time,) * len(rows), (detection,) * len(rows))
         cells = tuple(cell for labels in rows for cell in (Cell(parameter.name, labels), Cell(None, labels)))
         self.tables.append(ParameterTable(link, timing, (parameter,), cells))
@@ -113,10 +120,11 @@ class Builder:
     ) -> Step:
         """Add `psi`, and give the step between states. The label `remember_as` takes the state that was left."""
         rows, row_of_state = self._rows(by)
+        states = [*self.states, *self.unobservable]
         # Staying comes last, as the reference.
-        options = [[{**row, "to": to} for to in sorted(self.states, key=lambda to: to == row["state"])] for row in rows]
+        options = [[{**row, "to": to} for to in sorted(states, key=lambda to: to == row["state"])] for row in rows]
         # Starts lie around staying half of the time.
-        start = -float(np.log(len(self.states)))
+        start = -float(np.log(len(states)))
         self.choice(Parameter("psi", formula, start, _CHOICE_SPREAD, shown), Timing.INTERVAL, options)
 
         entries = []
@@ -124,7 +132,7 @@ class Builder:
             remembered = {} if remember_as is None else {remember_as: labels["state"]}
             for column, option in enumerate(options[row]):
                 destination = self.place({**labels, **remembered, "state": option["to"]})
-                entries.append((state, destination, row * len(self.states) + column))
+                entries.append((state, destination, row * len(states) + column))
         return self.transition(entries, "psi")
 
     def capture(self, formula: str, by: Sequence[str] | None = None) -> list[int]:
@@ -135,13 +143,15 @@ class Builder:
         """Add `p`, and give the step in which an animal is seen in its state, or missed."""
         entries = []
         for state, cell in enumerate(self.capture(formula, by)):
-            entries.append((state, self.event(self.live[state]), cell))
-            entries.append((state, 0, cell + 1))
+            if self._can_be_seen(self.live[state]):
+                entries.append((state, self.event(self.live[state]), cell))
+            entries.append((state, 0, cell + 1 if self._can_be_seen(self.live[state]) else ONE))
         return self.emission(entries, "p")
 
     def start(self, where: Callable[[Labels], bool] = lambda labels: True) -> Step:
         """The step that marks each animal in the one hidden state that suits its first event and `where`."""
-        entries = tuple((self.event(labels), state, ONE) for state, labels in enumerate(self.live) if where(labels))
+        marked = [(state, labels) for state, labels in enumerate(self.live) if self._can_be_seen(labels)]
+        entries = tuple((self.event(labels), state, ONE) for state, labels in marked if where(labels))
         return Step((len(self.states) + 1, self.n_hidden), entries)
 
     def start_among(self, formula: str, label: str) -> Step:

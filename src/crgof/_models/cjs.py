@@ -22,6 +22,8 @@ class CJS(Model):
     | `"~sex * time"` | both effects, and their interaction `sex:time` |
     | `"~new"` | the first interval after marking has its own value, as transients need |
     | `"~mass + I(mass^2)"` | arithmetic goes inside `I()`, where `^` and `**` are powers |
+    | `"~cut(age, [1, 3])"` | classes: under 1, from 1 to under 3, and from 3 on |
+    | `"~sex + (1 | time)"` | a random effect of each occasion; or of each level of a column, or each `id` |
     | `"~C(colony)"` | numbers as a factor; text and booleans are factors already |
 
     Beside the frame's columns, a formula can use these variables:
@@ -29,7 +31,8 @@ class CJS(Model):
     | variable | meaning |
     |---|---|
     | `time` | the occasion, as a factor |
-    | `occasion` | the occasion, as a number, for a trend |
+    | `occasion` | the occasion, as a number |
+    | `elapsed` | the time since the first occasion, by the intervals, for a trend |
     | `cohort` | the occasion of marking, as a factor |
     | `age` | the time since marking, as a number |
     | `new` | whether this is the first interval after marking, or the occasion that ends it |
@@ -43,6 +46,7 @@ class CJS(Model):
         p: The formula of the probability of capture.
         intervals: The lengths of the intervals; by default the differences between the occasions.
         fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+        transients: The formula of the share of newly marked animals that leave for good at once, if there are any.
 
     Examples:
         >>> import crgof

@@ -1,4 +1,4 @@
-"""Meanings that have been corrected since a release, which the fits that it saved must keep."""
+"""How a model is read, beyond its own arguments. A saved fit keeps this, so that its meaning never changes."""
 
 from dataclasses import dataclass
 
@@ -9,14 +9,20 @@ class Conventions:
 
     Attributes:
         caret_is_power: Inside a call, `^` is a power as in R, and not Python's exclusive or.
+        counts_booleans: A sum of booleans is a count as in R, and not their or.
         learns_from_animals: Centres, spreads and knots count each animal, and not each distinct value once.
         skips_unsurveyed: An occasion that nobody surveyed does not count among those since a capture.
+        nodes: Those of the quadrature over each individual effect; by default the fewest that are tried.
     """
 
     caret_is_power: bool = True
+    counts_booleans: bool = True
     learns_from_animals: bool = True
     skips_unsurveyed: bool = True
+    nodes: int | None = None
 
 
 CURRENT = Conventions()
-OF_FORMAT_1 = Conventions(caret_is_power=False, learns_from_animals=False, skips_unsurveyed=False)
+OF_FORMAT_1 = Conventions(
+    caret_is_power=False, counts_booleans=False, learns_from_animals=False, skips_unsurveyed=False
+)

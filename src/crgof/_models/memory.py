@@ -23,6 +23,7 @@ class Memory(Model):
         pi: The formula of the unknown previous state at marking.
         intervals: The lengths of the intervals; by default the differences between the occasions.
         fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+        transients: The formula of the share of newly marked animals that leave for good at once, if there are any.
 
     Examples:
         >>> import crgof

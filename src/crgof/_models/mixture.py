@@ -29,6 +29,7 @@ class Mixture(Model):
         classes: How many classes there are, from 2 to 20.
         intervals: The lengths of the intervals; by default the differences between the occasions.
         fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+        transients: The formula of the share of newly marked animals that leave for good at once, if there are any.
 
     Examples:
         >>> import crgof

@@ -45,6 +45,7 @@ class Multievent(Model):
             p and those such as p1, pB and p_adult.
         intervals: The lengths of the intervals; by default the differences between the occasions.
         fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+        transients: The formula of the share of newly marked animals that leave for good at once, if there are any.
 
     Examples:
         The Cormack–Jolly–Seber model, written out:

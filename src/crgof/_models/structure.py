@@ -22,6 +22,7 @@ class Timing(Enum):
     """Where in a history a table applies."""
 
     INTERVAL = auto()  # over each interval after marking, with its covariates read at the interval's start
+    FIRST_INTERVAL = auto()  # the same, but only over the first
     LATER_OCCASIONS = auto()  # at each occasion after marking
     MARKING = auto()
     EVERY_OCCASION = auto()  # at marking, and at each occasion after it
@@ -143,6 +144,7 @@ class ModelStructure:
         by_occasion: Those that have none, and known values at each occasion. The last of the chain's links are theirs.
         offset: A constant of the log-likelihood.
         classes: Its hidden classes, if it has any.
+        for_life: The labels that hold an animal's deviates.
     """
 
     chain: Chain
@@ -154,6 +156,7 @@ class ModelStructure:
     by_occasion: Mapping[str, Annotated[Floats, "cell occasion"]] = field(default_factory=dict)
     offset: float = 0.0
     classes: HiddenClasses | None = None
+    for_life: tuple[str, ...] = ()
 
     @property
     def parameter_names(self) -> list[str]:

@@ -32,6 +32,7 @@ class TemporaryEmigration(Model):
             and 1 − `emigration` can then be estimated, unless one is fixed.
         intervals: The lengths of the intervals; by default the differences between the occasions.
         fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+        transients: The formula of the share of newly marked animals that leave for good at once, if there are any.
 
     Examples:
         >>> import crgof

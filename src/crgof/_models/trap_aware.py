@@ -1,5 +1,6 @@
 """Trap dependence as a change of state."""
 
+from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass
 
 from crgof._errors import ModelError
@@ -33,6 +34,7 @@ class TrapAware(Model):
         lasts: For how many occasions a capture leaves an animal aware, from 1 to 100.
         intervals: The lengths of the intervals; by default the differences between the occasions.
         fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
+        transients: The formula of the share of newly marked animals that leave for good at once, if there are any.
 
     Examples:
         >>> import crgof
@@ -74,6 +76,9 @@ class TrapAware(Model):
         since = labels["since"]
         in_simpler = {"aware": since <= simpler.lasts, "since": min(since, simpler.lasts + 1)}
         return {**labels, **in_simpler} if simpler.lasts <= self.lasts else None
+
+    def _coding(self, variables: Collection[str]) -> str | None:
+        return f"lasts={self.lasts}" if "aware" in variables or "since" in variables else None
 
     def _capture(self, build: Builder) -> Step:
         """Capture is a transition, which makes the animal aware afresh."""

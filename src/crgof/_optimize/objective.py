@@ -54,7 +54,7 @@ class NegativeLogLikelihood:
         self._tick()
         # Each stage of a search starts where the one before ended.
         if self._latest is None or not np.array_equal(points, self._latest[0]):
-            coefficients = self.preconditioner.to_coefficients(points)
+            coefficients = self.preconditioner.for_chain(points)
             self._latest = (points.copy(), *self._likelihood.log_likelihood_and_gradient(coefficients))
         _, log_likelihoods, slopes = self._latest
         valid = np.isfinite(log_likelihoods) & np.isfinite(slopes).all(axis=1)
@@ -64,10 +64,10 @@ class NegativeLogLikelihood:
     def _in_turns(self, directions: Points) -> Iterator[Annotated[Floats, "direction coefficient"]]:
         for some in np.array_split(directions, -(-len(directions) // _DIRECTIONS_AT_ONCE)):
             self._tick()
-            yield self.preconditioner.to_coefficients(some)
+            yield self.preconditioner.for_chain(some)
 
     def hessian(self, point: Floats) -> Floats:
-        coefficients = self.preconditioner.to_coefficients(point)
+        coefficients = self.preconditioner.for_chain(point)
         blocks = [
             self.preconditioner.pull_back(self._likelihood.hessian_products(coefficients, axes))
             for axes in self._in_turns(np.eye(len(point)))
@@ -77,7 +77,7 @@ class NegativeLogLikelihood:
 
     def scores(self, point: Floats, directions: Points) -> Iterator[Annotated[Floats, "direction history"]]:
         """The derivatives of the histories' log-probabilities, for a few directions at a time."""
-        coefficients = self.preconditioner.to_coefficients(point)
+        coefficients = self.preconditioner.for_chain(point)
         for some in self._in_turns(directions):
             yield self._likelihood.scores(coefficients, some)
 

@@ -29,11 +29,13 @@ class Preconditioner:
         design: From beta to the coefficients.
         scaling: From a point to beta.
         units: Each coefficient's natural size, which is 1 on a logit scale.
+        n_unread: How many of the last coefficients the chain does not read.
     """
 
     design: Annotated[Sparse, "coefficient beta"]
     scaling: Annotated[Floats, "beta coordinate"]
     units: Annotated[Floats, "coefficient"]
+    n_unread: int = 0
 
     @property
     def size(self) -> int:
@@ -52,8 +54,14 @@ class Preconditioner:
             return (self.design @ (self.scaling @ points.T)).T
         return points @ self._dense
 
+    def for_chain(self, points: Annotated[Floats, "... coordinate"]) -> Annotated[Floats, "... coefficient"]:
+        """The same without those that the chain does not read."""
+        return self.to_coefficients(points)[..., : self.design.shape[0] - self.n_unread]
+
     def pull_back(self, gradients: Annotated[Floats, "... coefficient"]) -> Annotated[Floats, "... coordinate"]:
-        """Gradients in the coordinates, from those in the chain's coefficients."""
+        """Gradients in the coordinates, from those in all the coefficients or in those that the chain reads."""
+        if gradients.shape[-1] < self.design.shape[0]:
+            gradients = np.concatenate([gradients, np.zeros((*gradients.shape[:-1], self.n_unread))], axis=-1)
         if self._dense is None:
             return (self.design.T @ gradients.T).T @ self.scaling
         return gradients @ self._dense.T

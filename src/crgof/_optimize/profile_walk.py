@@ -208,6 +208,12 @@ class ProfileWalk:
         depth = self._depth(visit.distance, direction)
         return depth > _FAR_OUT and visit.slope * depth * self._unit < (rise - visit.rise) / 10
 
+    def rise_at(self, value: float) -> float:
+        """The rise at a value where the profile is level, as it is on an axis of symmetry."""
+        spring = Spring(self._quantity, value, 2 * _SPRING_ENERGY / (_NEAR_ENOUGH * min(self.spread, self._unit)) ** 2)
+        foothold, _ = self._profiler.settle(self._profiler.centre, spring)
+        return self._profiler.settle_exactly(foothold, spring)[1]
+
     def as_good_at(self, value: float) -> Floats | None:
         """A point that fits as well as the maximum, and has the quantity at about this value; if there is one."""
         direction = 1 if value > self.start else -1

@@ -10,15 +10,19 @@ from crgof._gof.running import without_doubts
 from crgof._gof.suite import gof, tables
 from crgof._histories import counts
 from crgof._histories.columns import By, Frame, names_in
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import HistoryMatrix, last_captures
 from crgof._histories.plan import require_captures
 from crgof._report import canvas
 from crgof._report.canvas import text
+from crgof._report.residual_figure import residuals_against
+from crgof._results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@takes_pandas
 def histories(frame: Frame, *, most: int = 400) -> "Figure":
     """Draw each animal's captures, in order of marking.
 
@@ -60,6 +64,7 @@ def histories(frame: Frame, *, most: int = 400) -> "Figure":
     return figure
 
 
+@takes_pandas
 def marray(frame: Frame) -> "Figure":
     """Draw the m-array: the share of each release that was next captured at each occasion, and in each state.
 
@@ -96,6 +101,7 @@ def marray(frame: Frame) -> "Figure":
     return figure
 
 
+@takes_pandas
 def components(
     frame: Frame, *tests: str, by: By = None, unknown: Any = None, calibrate: bool = False, seed: int = 0
 ) -> "Figure":
@@ -156,19 +162,24 @@ def _short(label: str) -> str:
     return label if len(parts) <= 2 else f"{parts[0]} +{len(parts) - 1} more"
 
 
-def residuals(frame: Frame, test: str, *, occasion: int | None = None, most: int = 9, unknown: Any = None) -> "Figure":
-    """Draw the Pearson residuals of a test's pooled tables.
+@takes_pandas
+def residuals(
+    frame: Frame | Fit, test: str, *, occasion: int | None = None, most: int = 9, unknown: Any = None
+) -> "Figure":
+    """Draw the Pearson residuals of a test's pooled tables; or the residuals of a fit's animals against a column.
 
     Args:
-        frame: The histories.
-        test: One of the tests of `crgof.gof`.
+        frame: The histories, or a fit.
+        test: One of the tests of `crgof.gof`. For a fit it is a column, which is read at marking, or "cohort".
         occasion: Draw only the tables of this occasion.
         most: How many tables to draw at most: those that fit worst.
         unknown: The code of captures whose state was not recorded.
 
     Returns:
-        The figure, with a panel for each table.
+        The figure, with a panel for each table; for a fit, one for survival and one for capture, as in `Fit.residuals`.
     """
+    if isinstance(frame, Fit):
+        return residuals_against(frame, test)
     cells = tables(frame.lazy(), test, unknown=unknown).collect().drop_nulls("expected")
     cells = cells if occasion is None else cells.filter(occasion=occasion)
     if cells.is_empty():

@@ -15,6 +15,7 @@ from crgof._errors import OptionError
 from crgof._histories.columns import By, Frame
 from crgof._histories.counts import summary
 from crgof._histories.encoded import EncodedHistories
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import HistoryMatrix
 from crgof._io.writing import check_writable, replace_file
 from crgof._report import data_figures, result_figures
@@ -22,7 +23,7 @@ from crgof._report.png import png
 from crgof._report.references import references
 from crgof._results.doubts import doubts_about
 from crgof._results.fit import solution_of
-from crgof._selection.comparison import Comparison
+from crgof._selection.comparison import Comparison, ranking_of
 from crgof._version import __version__
 
 _STYLE = """
@@ -78,20 +79,23 @@ def _sections(diagnosis: Diagnosis, comparison: Comparison, source: str | None) 
     criterion = f"QAICc, with ĉ = {comparison.c_hat:.3f}" if comparison.c_hat > 1 else "AICc"
     yield f"<h2>Models</h2><p>Ranked by {criterion}, for {best.n_releases:,} releases. The deviance is −2 log L.</p>"
     yield from (f'<p class="warning">{escape(doubt)}</p>' for doubt in doubts_about(comparison.fits))
-    yield _table(table.drop("converged")) + _picture(
+    yield _table(ranking_of(comparison).drop("converged")) + _picture(
         result_figures.models(comparison), "The models' distances from the best"
     )
-    estimates = best.estimates()
+    estimates = best.estimates(compact=True)
     yield (
         f"<h2>Estimates</h2><p>From the best model, <code>{escape(str(best.model))}</code>, which has "
         f"{table['weight'][0]:.0%} of the weight. "
     )
-    yield f"{_MEANINGS} Intervals are at 95%; an estimate on a boundary has none.</p>"
+    yield f"{_MEANINGS} Intervals are at 95%; at or beside a boundary they come from the profile likelihood.</p>"
     if words := caution(diagnosis):
         yield f'<p class="warning">{escape(words)}</p>'
     for parameter in [name for name in ("phi", "p", "psi") if name in estimates["parameter"]]:
         yield _picture(result_figures.estimates(best, parameter), f"The estimates of {parameter}")
     yield _table(estimates)
+    if (variances := best.variances()).height:
+        yield "<p>The standard deviations of the random effects. The estimates above are of the median animal.</p>"
+        yield _table(variances)
     libraries = ", ".join(f"{name} {version(name)}" for name in ("polars", "numpy", "scipy", "jax", "formulaic"))
     yield (
         f"<h2>Reproducing this</h2><p>crgof {__version__} on Python {platform.python_version()}, with {libraries}; "
@@ -128,6 +132,7 @@ def _is_fitted_to(comparison: Comparison, inputs: Inputs) -> bool:
     return any(EncodedHistories.of(HistoryMatrix(frame, []), []).fingerprint() == fitted for frame in frames)
 
 
+@takes_pandas
 def report(
     source: Frame | Diagnosis,
     path: str | os.PathLike[str],

@@ -10,8 +10,10 @@ from crgof._design.design_data import DesignData
 from crgof._display import without_empty_columns
 from crgof._errors import OptionError, check_count, listing
 from crgof._histories.columns import require
+from crgof._histories.from_pandas import takes_pandas
 from crgof._hmm.scales import LOGIT
 from crgof._inference.estimates import BOUNDARY
+from crgof._inference.real_parameters import result_name
 from crgof._report import canvas
 from crgof._report.canvas import text
 from crgof._results.fit import Fit, estimates_of, solution_of
@@ -124,7 +126,10 @@ def estimates(
     ranges = {name: values for name, values in _covariate_ranges(fit, parameter).items() if name not in (at or {})}
     x = x or next(iter(ranges), None)
     points = {**(at or {}), **({x: ranges[x]} if x in ranges else {})}
-    rows = source.average(parameter, points) if isinstance(source, Comparison) else estimates_of(fit, parameter, points)
+    rows = (
+        source.average(parameter, points) if isinstance(source, Comparison) else estimates_of(fit, parameter, points, x)
+    )
+    x = x and result_name(x)
     variables = rows.columns[1 : rows.columns.index("estimate")]
     if x is not None and x not in variables:
         raise OptionError(f"{parameter} does not depend on {x!r}; it depends on {listing(variables) or 'nothing'}.")
@@ -174,6 +179,7 @@ def models(comparison: Comparison, *, most: int = 15) -> "Figure":
     return figure
 
 
+@takes_pandas
 def power(results: pl.DataFrame, x: str = "scenario", y: str | None = None, *, value: str = "power") -> "Figure":
     """Draw the result of `crgof.power` or `crgof.bias`, as curves or as a grid for each test.
 

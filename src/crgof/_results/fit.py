@@ -3,33 +3,42 @@
 import math
 import os
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
 from html import escape
 from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
+from crgof._design.model_frame import columns_used
 from crgof._display import html_table, text_table
 from crgof._errors import ModelError, OptionError, check_choice, check_count, listing, warn
+from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
 from crgof._histories.columns import By
+from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.scales import SCALES
 from crgof._inference.bootstrap import bootstrap
 from crgof._inference.coefficients import coefficient_frame
+from crgof._inference.compact import compacted
 from crgof._inference.decoding import decode
 from crgof._inference.derived import derived_frame
-from crgof._inference.estimates import OK
+from crgof._inference.estimates import METHOD_COLUMN, OK, PROFILE
 from crgof._inference.expectations import Expectations
 from crgof._inference.expected_histories import HistoryCounts
 from crgof._inference.expected_marray import expected_marray
 from crgof._inference.history_covariates import check_covariates_are_external
+from crgof._inference.median_c_hat import median_c_hat
 from crgof._inference.neighbourhood import neighbourhood_of
 from crgof._inference.prediction_points import At, points_in
 from crgof._inference.real_parameters import RealParameters
 from crgof._inference.reported import check_names_in, estimate_frame, reals_at
-from crgof._models.base import Model
+from crgof._inference.residuals import residual_frame
+from crgof._inference.score_test import SCORE_SCHEMA, score_row
+from crgof._inference.variances import variance_frame
+from crgof._models.base import Model, models_in
 from crgof._results import storage
+from crgof._results.checked_frames import history_matrix
 from crgof._results.groups import cohort_groups
 
 # About a screen.
@@ -60,6 +69,7 @@ class Fit:
         self._frame = frame
         self._c_hat = c_hat
         self._seed = seed
+        self._estimates: dict[tuple[float, bool, str], pl.DataFrame] = {}
 
     @property
     def model(self) -> Model:
@@ -68,12 +78,12 @@ class Fit:
 
     @property
     def deviance(self) -> float:
-        """−2 log L, without multinomial constants."""
+        """−2 log L, without multinomial constants, and with any random effects integrated out."""
         return self._solution.deviance
 
     @property
     def n_params(self) -> int:
-        """The number of parameters that the data can identify. One on a boundary counts."""
+        """The number of parameters that the data can identify. One on a boundary counts, as does each variance."""
         return self._solution.n_params
 
     @property
@@ -141,12 +151,38 @@ class Fit:
         """
         return Fit(self._solution, self._frame, checked_c_hat(c_hat), self.seed)
 
-    def _reals(self, at: At, parameter: str | None = None) -> RealParameters:
+    def with_n_params(self, k: int) -> "Fit":
+        """Count the parameters by hand, as MARK allows, without fitting again.
+
+        crgof counts a parameter on a boundary, and MARK often does not. Use this to reproduce such a table.
+
+        Args:
+            k: The number of parameters, for the information criteria and for degrees of freedom.
+
+        Returns:
+            The same fit with that count.
+
+        Examples:
+            >>> import crgof
+            >>> fit = crgof.fit(crgof.example(), crgof.CJS())
+            >>> round(fit.with_n_params(3).aic - fit.aic)
+            2
+        """
+        return Fit(replace(self._solution, given_n_params=check_count("k", k, 0)), self._frame, self.c_hat, self.seed)
+
+    def _reals(self, at: At, parameter: str | None = None, *, with_groups: bool = True) -> RealParameters:
         points = points_in(at)
         check_names_in(points, self._solution.problem.model_frame.variables())
-        return reals_at(self._solution, points, parameter)
+        return reals_at(self._solution, points, parameter, with_groups=with_groups)
 
-    def estimates(self, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
+    def estimates(
+        self,
+        at: At = None,
+        *,
+        level: float = 0.95,
+        compact: bool = False,
+        random: Literal["each", "median", "mean"] = "each",
+    ) -> pl.DataFrame:
         """The real parameters, such as survival in each year, with their errors and intervals.
 
         An interval is Wald's, symmetric on the logit scale, unless that is missing or misleading: at or beside a
@@ -156,6 +192,12 @@ class Fit:
             at: Where to estimate: every combination in a dict such as `{"mass": [80, 100]}`, or the rows of a frame.
                 An individual covariate with over 12 values that it leaves out is set to its mean.
             level: That of the intervals.
+            compact: Give one row for the values that the model makes equal. Each `cut` then has a column of classes,
+                and a variable that differs within a row lists its values as text.
+            random: What to do with random effects. "each" gives the median animal in each level of a group, such as
+                the shrunken value of each year; "median" the median animal in the median level; and "mean" the mean
+                over all of them, with the standard deviation around it as `process_sd`. The mean's error and
+                interval take the variances of groups as known.
 
         Returns:
             A row for each value: `parameter`, the variables that it depends on, `estimate`, `se`, `lower`, `upper`,
@@ -168,14 +210,36 @@ class Fit:
             >>> fit.estimates()["estimate"].round(3).to_list()
             [0.689, 0.544]
         """
-        if at is None and level == 0.95:
-            return self._usual_estimates.clone()
-        return estimate_frame(self._solution, self._reals(at), self.c_hat, level)
+        check_choice("random", random, ("each", "median", "mean"))
+        # Those without `at` are kept, as every printing shows them, and their profiles may take as long as the fit.
+        key = level, compact, random
+        if at is None and key in self._estimates:
+            return self._estimates[key].clone()
+        reals = self._reals(at, with_groups=random == "each")
+        if compact:
+            reals = compacted(reals, self._solution.maximum.generic)
+        frame = estimate_frame(self._solution, reals, self.c_hat, level, means=random == "mean")
+        if at is None:
+            self._estimates[key] = frame.clone()
+        return frame
 
-    @cached_property
-    def _usual_estimates(self) -> pl.DataFrame:
-        """Kept, as every printing shows them, and their profiles may take as long as the fit did."""
-        return estimate_frame(self._solution, self._reals(None), self.c_hat, 0.95)
+    def variances(self, *, level: float = 0.95) -> pl.DataFrame:
+        """The standard deviations of the random effects, on the logit scale, with profile-likelihood intervals.
+
+        Args:
+            level: That of the intervals.
+
+        Returns:
+            A row for each random term: `parameter`, `group`, `sd`, `se`, `lower`, `upper`, `status` and
+            `interval_method`. An `sd` of 0 is on the "boundary", and has an upper limit but no error.
+
+        Examples:
+            >>> import crgof
+            >>> fit = crgof.fit(crgof.example(), crgof.CJS(phi="~new + (1 | time)"))
+            >>> fit.variances().select("parameter", "group", "lower").row(0)
+            ('phi', 'time', 0.0)
+        """
+        return variance_frame(self._solution, self.c_hat, level)
 
     def coefficients(self, *, level: float = 0.95) -> pl.DataFrame:
         """The formulas' coefficients, on the link scale and in the covariates' own units.
@@ -241,7 +305,11 @@ class Fit:
             0.225
         """
         check_choice("link", link, SCALES)
-        return derived_frame(self._solution, self._reals(at), function, SCALES[link], self.c_hat, level)
+        frame = derived_frame(self._solution, self._reals(at), function, SCALES[link], self.c_hat, level)
+        points = points_in(at)
+        if frame.columns[0] == "estimate" and points.width == 1 and not points.to_series().is_sorted():
+            warn(f"The function got the estimates in rising order of {points.columns[0]!r}, not in the order of at.")
+        return frame
 
     def decode(self) -> pl.DataFrame:
         """Each animal's hidden states, given its whole history.
@@ -335,6 +403,107 @@ class Fit:
         check_covariates_are_external(self._solution.problem)
         return bootstrap(self._solution, groups, replicates, check_count("seed", seed, 0), progress)
 
+    def median_c_hat(
+        self, replicates: int = 200, *, by: By = None, seed: int = 0, progress: bool | None = None
+    ) -> float:
+        """Estimate overdispersion by MARK's median ĉ: that at which half of the simulated data sets fit worse.
+
+        Data are simulated with animals that share their fates in clusters, and the model is fitted to each again.
+
+        Args:
+            replicates: How many data sets to simulate, over a range of overdispersion.
+            by: Further group columns, as in `expected_histories`.
+            seed: That of the simulation.
+            progress: Show a progress bar, as in `crgof.fit`.
+
+        Returns:
+            The median ĉ. It is under 1 if the data fit better than those without overdispersion.
+
+        Raises:
+            ModelError: The data leave no degrees of freedom, or a covariate makes nearly every animal different.
+
+        Examples:
+            >>> import crgof
+            >>> crgof.fit(crgof.example(), crgof.CJS(phi="~new")).median_c_hat(30) < 1.5
+            True
+
+        References:
+            Cooch & White. *Program MARK: A Gentle Introduction*, chapter 5.
+        """
+        groups = cohort_groups(self._solution.problem, self._frame, by)
+        replicates = check_count("replicates", replicates)
+        check_covariates_are_external(self._solution.problem)
+        return median_c_hat(self._solution, groups, replicates, check_count("seed", seed, 0), progress)
+
+    def residuals(self, *, seed: int = 0) -> pl.DataFrame:
+        """Randomised quantile residuals: standard normal, and unrelated to any covariate, if the model is right.
+
+        Args:
+            seed: That of the random draws that break the ties.
+
+        Returns:
+            A row for each animal, so an `id` is repeated `freq` times. `residual` is that of its number of recaptures,
+            `survival_residual` that of how long it was seen for, and `capture_residual` that of how often it was seen
+            within that time. Each is positive if that is more than expected, and null if it could not have differed.
+
+        Examples:
+            >>> import crgof
+            >>> residuals = crgof.fit(crgof.example(), crgof.CJS(phi="~new")).residuals()
+            >>> 0.9 < residuals["residual"].std() < 1.1
+            True
+
+        References:
+            Dunn & Smyth (1996). *Journal of Computational and Graphical Statistics* 5, 236–244.
+        """
+        return residual_frame(self._expectations(), check_count("seed", seed, 0))
+
+    def score_test(self, *models: Model) -> pl.DataFrame:
+        """Test whether larger models would fit better, without fitting them. The statistics are divided by ĉ.
+
+        Args:
+            *models: Models in which this one is nested, each as its own argument or in a list. They can use any column
+                of the fitted frame, unless that was lazy.
+
+        Returns:
+            A row for each: `model`, `statistic`, `df`, `p_value` and `note`. Where the test does not hold, as for
+            hidden classes, transients or a variance, the numbers are null and the note says why.
+
+        Raises:
+            ModelError: This model is not nested in one of them.
+
+        Examples:
+            >>> import crgof
+            >>> fit = crgof.fit(crgof.example(), crgof.CJS())
+            >>> (fit.score_test(crgof.CJS("~new"), crgof.CJS("~sex"))["p_value"] < 0.01).to_list()
+            [True, False]
+        """
+        conventions = self._solution.problem.model_frame.conventions
+        rows = []
+        for model in models_in(models):
+            names = columns_used(model, self._frame.schema)
+            larger = Problem(model, EncodedHistories.of(history_matrix(self._frame, names), names), conventions)
+            rows.append(score_row(self._solution, larger, self.c_hat))
+        return pl.DataFrame(rows, schema=SCORE_SCHEMA)
+
+    @property
+    def log_likelihood(self) -> Callable[[Any], Any]:
+        """The log-likelihood as a JAX function of a vector of coefficients, in the order of `coefficients`.
+
+        `jax.jit`, `jax.grad` and `jax.hessian` accept it, once JAX is set to float64. It is not divided by ĉ. A model
+        with random effects of groups has none: give their levels fixed effects, and a prior of your own.
+        """
+        from crgof._hmm.backends.traceable import traceable_log_likelihood
+
+        problem = self._solution.problem
+        design = problem.design
+        if design.groups:
+            raise ModelError(
+                "With random effects of groups, the likelihood is no function of the coefficients alone. Fit the "
+                "levels as fixed effects, as in '~0 + time', and give those a prior of your own."
+            )
+        to_coefficients = design.preconditioner.design[:, design.is_reported].toarray()
+        return traceable_log_likelihood(problem.chain, problem.compact_data, to_coefficients, problem.structure.offset)
+
     def to_statsmodels(self) -> Any:
         """The coefficients as a statsmodels result. Those without a standard error are left out, with a warning.
 
@@ -350,9 +519,12 @@ class Fit:
         if not has_error.any():
             raise ModelError("No coefficient has a standard error. Use profile, or a simpler model.")
         if not has_error.all():
-            warn(f"{listing(names[~has_error])} are on a boundary or not identifiable, and are left out of the result.")
+            warn(f"{listing(names[~has_error])} have no standard error, and are left out of the result.")
+        is_skewed = has_error & (frame[METHOD_COLUMN] == PROFILE).fill_null(False).to_numpy()
+        if is_skewed.any():
+            warn(f"Wald's tests and intervals may mislead for {listing(names[is_skewed])}. See coefficients().")
         design = self._solution.problem.design
-        scaling = design.preconditioner.scaling[design.kept][has_error]
+        scaling = design.preconditioner.scaling[design.is_reported][has_error]
         covariance = self.c_hat * scaling @ neighbourhood_of(self._solution).covariance @ scaling.T
         facts = {
             "releases": self.n_releases,
@@ -374,7 +546,7 @@ class Fit:
             >>> import crgof
             >>> crgof.fit(crgof.example(), crgof.CJS()).save("constant.crgof")
         """
-        storage.save(path, storage.StoredFit(self._solution, self._frame, self.c_hat, self.seed))
+        storage.save(path, stored(self))
 
     def _headline(self) -> str:
         parts = [f"deviance {self.deviance:.2f}", f"{self.n_params} parameters", f"AICc {self.aicc:.2f}"]
@@ -382,15 +554,24 @@ class Fit:
             parts.append(f"c-hat {self.c_hat:.2f}")
         if self.starts > 1:
             parts.append(f"reached by {self.starts_at_optimum} of {self.starts} starts")
+        if self._solution.problem.design.individual_sds:
+            parts.append("estimates for the median animal")
         if not self.converged:
             parts.append("NOT CONVERGED")
         return ", ".join(parts)
 
+    def _printed(self) -> list[pl.DataFrame]:
+        design = self._solution.problem.design
+        has_variances = design.groups or design.individual_sds
+        return [self.estimates(compact=True), *([self.variances()] if has_variances else [])]
+
     def __repr__(self) -> str:
-        return f"{self.model}\n{self._headline()}\n{text_table(self.estimates(), _ROWS_PRINTED)}"
+        tables = "\n\n".join(text_table(each, _ROWS_PRINTED) for each in self._printed())
+        return f"{self.model}\n{self._headline()}\n{tables}"
 
     def _repr_html_(self) -> str:
-        return f"<p><code>{escape(str(self.model))}</code><br>{self._headline()}</p>{html_table(self.estimates())}"
+        tables = "".join(map(html_table, self._printed()))
+        return f"<p><code>{escape(str(self.model))}</code><br>{self._headline()}</p>{tables}"
 
 
 def solution_of(fit: Fit) -> Solution:
@@ -403,28 +584,19 @@ def variables_known_to(fit: Fit) -> list[str]:
     return [*fit._solution.problem.model_frame.variables(), *fit._frame.columns]
 
 
-def estimates_of(fit: Fit, parameter: str, at: At = None, level: float = 0.95) -> pl.DataFrame:
-    """As `Fit.estimates`, for one parameter."""
-    return estimate_frame(fit._solution, fit._reals(at, parameter), fit.c_hat, level)
+def frame_of(fit: Fit) -> pl.DataFrame:
+    """The histories that it was fitted to."""
+    return fit._frame
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` stored. Loading runs no code from the file, and does not fit again.
+def estimates_of(fit: Fit, parameter: str, at: At, keeping: str | None) -> pl.DataFrame:
+    """One parameter's estimates: compact, unless that would lose the values of the variable `keeping`."""
+    reals = fit._reals(at, parameter)
+    compact = compacted(reals, fit._solution.maximum.generic)
+    keeps = keeping is None or compact.frame.schema.get(keeping) == reals.frame.schema.get(keeping, pl.String)
+    return estimate_frame(fit._solution, compact if keeps else reals, fit.c_hat, 0.95)
 
-    Args:
-        path: The file, from this or any earlier release.
 
-    Returns:
-        The fit, with all its methods.
-
-    Raises:
-        ReadError: The file is damaged, or comes from a later release.
-
-    Examples:
-        >>> import crgof
-        >>> crgof.fit(crgof.example(), crgof.CJS()).save("constant.crgof")
-        >>> crgof.load("constant.crgof").n_params
-        2
-    """
-    stored = storage.load(path)
-    return Fit(stored.solution, stored.frame, checked_c_hat(stored.c_hat), stored.seed)
+def stored(fit: Fit) -> storage.StoredFit:
+    """All that a fit is made of, to be saved."""
+    return storage.StoredFit(fit._solution, fit._frame, fit.c_hat, fit.seed)

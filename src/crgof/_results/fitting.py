@@ -15,6 +15,7 @@ from crgof._estimation.problem import Problem, check_same_basis
 from crgof._estimation.solution import solve
 from crgof._histories.columns import Frame, check_columns
 from crgof._histories.encoded import EncodedHistories
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import require_captures
 from crgof._models.base import Model, check_model
 from crgof._results.checked_frames import history_matrix
@@ -91,6 +92,7 @@ class Fitter:
         return [future.result() for future in futures]
 
 
+@takes_pandas
 def fit(
     frame: Frame,
     model: Model,

@@ -1,10 +1,11 @@
-"""The file of a saved fit: a zip of JSON, Parquet and plain arrays. Nothing in it is ever run."""
+"""The file of a saved fit or comparison: a zip of JSON, Parquet and plain arrays. Nothing in it is ever run."""
 
 import dataclasses
 import io
 import json
 import os
 import zipfile
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from crgof._design.formulas import has_caret_in_call
 from crgof._design.model_frame import columns_used
 from crgof._errors import CrgofError, ReadError, WriteError, warn
 from crgof._estimation.problem import Problem
-from crgof._estimation.solution import Solution
+from crgof._estimation.solution import Marginal, Solution
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import HistoryMatrix
 from crgof._io.writing import replace_file
@@ -26,8 +27,11 @@ from crgof._optimize.information import Information
 from crgof._version import __version__
 
 FORMAT = "crgof fit"
-# Version 2 adds the conventions.
+# Version 2 adds the conventions, and random effects.
 FORMAT_VERSION = 2
+COMPARISON_FORMAT = "crgof comparison"
+COMPARISON_VERSION = 1
+_COMPARISON_MANIFEST = "comparison.json"
 # A small zip can unpack to more than any memory.
 _MOST_BYTES = 16 * 2**30
 
@@ -44,6 +48,7 @@ class StoredFit(NamedTuple):
 def _manifest(fit: StoredFit) -> dict[str, Any]:
     solution = fit.solution
     model = solution.problem.model
+    marginal = solution.marginal
     return {
         "format": FORMAT,
         "version": FORMAT_VERSION,
@@ -56,6 +61,8 @@ def _manifest(fit: StoredFit) -> dict[str, Any]:
         "converged": solution.maximum.converged,
         "starts": solution.starts,
         "starts_at_optimum": solution.starts_at_optimum,
+        "marginal": marginal and {"sds": marginal.sds.tolist(), "penalised": solution.maximum.value},
+        "n_params": solution.given_n_params,
         "c_hat": fit.c_hat,
         "seed": fit.seed,
     }
@@ -74,39 +81,64 @@ def _arrays(solution: Solution) -> dict[str, Floats]:
     }
 
 
-def save(path: str | os.PathLike[str], fit: StoredFit) -> None:
-    """Write the file, or leave an existing one whole."""
+def _parquet(path: str | os.PathLike[str], frame: pl.DataFrame) -> bytes:
+    content = io.BytesIO()
+    try:
+        frame.write_parquet(content)
+    except pl.exceptions.PolarsError as error:
+        raise WriteError(f"{os.fspath(path)}: a column cannot be stored ({error}). Drop it before fitting.") from error
+    return content.getvalue()
+
+
+def _write_fit(path: str | os.PathLike[str], archive: zipfile.ZipFile, folder: str, fit: StoredFit) -> None:
+    """All but its histories."""
     model_type = type(fit.solution.problem.model)
     if MODELS.get(model_type.__name__) is not model_type:
         raise WriteError(f"{os.fspath(path)}: only crgof's own models can be saved, not {model_type.__name__}.")
-    histories = io.BytesIO()
-    try:
-        fit.frame.write_parquet(histories)
-    except pl.exceptions.PolarsError as error:
-        raise WriteError(f"{os.fspath(path)}: a column cannot be stored ({error}). Drop it before fitting.") from error
+    archive.writestr(f"{folder}fit.json", json.dumps(_manifest(fit), indent=1))
+    for name, array in _arrays(fit.solution).items():
+        with archive.open(f"{folder}{name}.npy", "w", force_zip64=True) as member:
+            np.save(member, array, allow_pickle=False)
 
+
+def save(path: str | os.PathLike[str], fit: StoredFit) -> None:
+    """Write the file, or leave an existing one whole."""
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("fit.json", json.dumps(_manifest(fit), indent=1))
-        archive.writestr("histories.parquet", histories.getvalue())
-        for name, array in _arrays(fit.solution).items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
+        _write_fit(path, archive, "", fit)
+        archive.writestr("histories.parquet", _parquet(path, fit.frame))
     replace_file(path, content.getvalue())
 
 
-def _read_manifest(archive: zipfile.ZipFile) -> dict[str, Any]:
-    if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
-        raise ValueError("it unpacks to over 16 GiB")
-    manifest: dict[str, Any] = json.loads(archive.read("fit.json"))
-    if manifest["format"] != FORMAT:
+def save_comparison(path: str | os.PathLike[str], fits: Sequence[StoredFit]) -> None:
+    """The same for several fits: a folder for each, and each distinct frame once."""
+    content = io.BytesIO()
+    frames: list[pl.DataFrame] = []
+    listed = []
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for number, fit in enumerate(fits, 1):
+            same = [each.schema == fit.frame.schema and each.equals(fit.frame) for each in frames]
+            histories = f"histories-{[*same, True].index(True) + 1}.parquet"
+            if not any(same):
+                frames.append(fit.frame)
+                archive.writestr(histories, _parquet(path, fit.frame))
+            _write_fit(path, archive, f"fit-{number}/", fit)
+            listed.append({"folder": f"fit-{number}/", "histories": histories})
+        manifest = {"format": COMPARISON_FORMAT, "version": COMPARISON_VERSION, "crgof": __version__, "fits": listed}
+        archive.writestr(_COMPARISON_MANIFEST, json.dumps(manifest, indent=1))
+    replace_file(path, content.getvalue())
+
+
+def _read_manifest(archive: zipfile.ZipFile, name: str, kind: str, newest: int) -> dict[str, Any]:
+    manifest: dict[str, Any] = json.loads(archive.read(name))
+    if manifest["format"] != kind:
         raise ValueError("it is of another kind")
-    if manifest["version"] > FORMAT_VERSION:
+    if manifest["version"] > newest:
         raise ReadError(f"crgof {manifest['crgof']} saved this fit in a newer format. Upgrade crgof to load it.")
     return manifest
 
 
-def _read_maximum(archive: zipfile.ZipFile, manifest: dict[str, Any], problem: Problem) -> Maximum:
+def _read_maximum(archive: zipfile.ZipFile, folder: str, manifest: dict[str, Any], problem: Problem) -> Maximum:
     stored_place = {tuple(name): place for place, name in enumerate(manifest["coefficients"])}
     if set(stored_place) != set(problem.design.names):
         raise ValueError("its coefficients do not match its model and data")
@@ -115,7 +147,7 @@ def _read_maximum(archive: zipfile.ZipFile, manifest: dict[str, Any], problem: P
 
     def converted(name: str) -> Floats:
         """An array with its first axis in the optimiser's coordinates."""
-        stored = np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+        stored = np.load(io.BytesIO(archive.read(f"{folder}{name}.npy")), allow_pickle=False)
         return to_coordinates @ stored[order]
 
     return Maximum(
@@ -129,20 +161,42 @@ def _read_maximum(archive: zipfile.ZipFile, manifest: dict[str, Any], problem: P
     )
 
 
-def _read(archive: zipfile.ZipFile) -> StoredFit:
-    manifest = _read_manifest(archive)
+def _read_fit(archive: zipfile.ZipFile, folder: str, frame: pl.DataFrame) -> StoredFit:
+    manifest = _read_manifest(archive, f"{folder}fit.json", FORMAT, FORMAT_VERSION)
     model = MODELS[manifest["model"]](**manifest["arguments"])
-    frame = pl.read_parquet(archive.read("histories.parquet"))
     names = columns_used(model, frame.schema)
     conventions = OF_FORMAT_1 if manifest["version"] == 1 else Conventions(**manifest["conventions"])
     problem = Problem(model, EncodedHistories.of(HistoryMatrix(frame, names), names), conventions)
-    maximum = _read_maximum(archive, manifest, problem)
-    solution = Solution(problem, maximum, int(manifest["starts"]), int(manifest["starts_at_optimum"]))
+    maximum = _read_maximum(archive, folder, manifest, problem)
+    marginal = None
+    if problem.design.groups:
+        marginal = Marginal(np.array(manifest["marginal"]["sds"], dtype=float), maximum.value)
+        maximum = dataclasses.replace(maximum, value=float(manifest["marginal"]["penalised"]))
+    solution = Solution(
+        problem,
+        maximum,
+        int(manifest["starts"]),
+        int(manifest["starts_at_optimum"]),
+        marginal=marginal,
+        given_n_params=manifest.get("n_params"),
+    )
     return StoredFit(solution, frame, float(manifest["c_hat"]), int(manifest["seed"]))
 
 
+def _read(archive: zipfile.ZipFile) -> StoredFit | list[StoredFit]:
+    if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+        raise ValueError("it unpacks to over 16 GiB")
+    if _COMPARISON_MANIFEST not in archive.namelist():
+        # A newer format is reported as such, whatever has become of its histories.
+        _read_manifest(archive, "fit.json", FORMAT, FORMAT_VERSION)
+        return _read_fit(archive, "", pl.read_parquet(archive.read("histories.parquet")))
+    listed = _read_manifest(archive, _COMPARISON_MANIFEST, COMPARISON_FORMAT, COMPARISON_VERSION)["fits"]
+    frames = {name: pl.read_parquet(archive.read(name)) for name in {each["histories"] for each in listed}}
+    return [_read_fit(archive, each["folder"], frames[each["histories"]]) for each in listed]
+
+
 def _warn_of_old_caret(path: str | os.PathLike[str], problem: Problem) -> None:
-    formulas = problem.model._formulas().values()
+    formulas = problem.model._every_formula().values()
     if not problem.model_frame.conventions.caret_is_power and any(map(has_caret_in_call, formulas)):
         warn(
             f"{os.fspath(path)}: when {problem.model} was fitted, ^ in a call was an exclusive or, and it keeps that "
@@ -150,8 +204,8 @@ def _warn_of_old_caret(path: str | os.PathLike[str], problem: Problem) -> None:
         )
 
 
-def load(path: str | os.PathLike[str]) -> StoredFit:
-    """Read the file, of this or any earlier version."""
+def load(path: str | os.PathLike[str]) -> StoredFit | list[StoredFit]:
+    """Read a fit or a comparison, of this or any earlier version."""
     try:
         with zipfile.ZipFile(os.path.expanduser(path)) as archive:
             stored = _read(archive)
@@ -164,5 +218,6 @@ def load(path: str | os.PathLike[str]) -> StoredFit:
         raise ReadError(
             f"{os.fspath(path)}: this is not a whole saved fit ({error}). Save it again with Fit.save."
         ) from error
-    _warn_of_old_caret(path, stored.solution.problem)
+    for each in stored if isinstance(stored, list) else [stored]:
+        _warn_of_old_caret(path, each.solution.problem)
     return stored

@@ -13,6 +13,7 @@ from crgof._gof.results import NOTHING_TESTED
 from crgof._gof.running import Settings, run_test
 from crgof._histories.columns import By, FrameT, captured
 from crgof._histories.counts import Releases, count_releases
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.marrays import from_marray
 from crgof._histories.plan import Row, Study, TestPlan
 from crgof._models.multistate import Multistate
@@ -50,6 +51,7 @@ def _is_full(study: Study, immediate: Row) -> bool:
     return bool(methods) and methods == [terms.CHI_SQUARE] * len(study.occasions[1:-2])
 
 
+@takes_pandas
 def arnason_schwarz(frame: FrameT, *, by: By = None, calibrate: bool = False, seed: int = 0) -> FrameT:
     """Test the time-dependent Arnason–Schwarz model. Unlike the other tests, this one fits two models.
 

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from crgof._arrays import Ints
-from crgof._design.calendar import CALENDAR
+from crgof._design.calendar import calendar_of
 from crgof._design.design_data import DesignData
-from crgof._errors import OptionError
+from crgof._errors import OptionError, listing
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
 from crgof._inference.real_parameters import RealParameters
@@ -68,6 +68,24 @@ def _in_reference_terms(
     return Member(solution, weight, reals, reals.frame.with_columns(shared.cast(reals.frame.schema[label])))
 
 
+def _check_same_terms(members: Sequence[Member], parameter: str) -> None:
+    """Refuse estimates that are per different units of time, or whose labels mean different things."""
+    problems = [member.solution.problem for member in members]
+    if any(part.is_survival.any() for member in members for part in member.reals.parts):
+        typical = [problem.design.typical_interval for problem in problems]
+        if not np.allclose(typical, typical[0]):
+            raise OptionError(
+                f"The models' intervals are in different units, so their {parameter} cannot be averaged. Give them all "
+                "the same intervals=."
+            )
+    codings = {member.solution.problem.model._coding(member.reals.variables) for member in members} - {None}
+    if len(codings) > 1:
+        raise OptionError(
+            f"{parameter} cannot be averaged: its variables mean different things with "
+            f"{listing(sorted(map(str, codings)))}. Give all one such value, and let their formulas differ."
+        )
+
+
 def members_of(
     solutions: Sequence[Solution], weights: Sequence[float], parameter: str, at: pl.DataFrame
 ) -> list[Member]:
@@ -101,6 +119,7 @@ def members_of(
             f"{parameter} cannot be averaged by class: under {first} and {left_out[0][1]}, the same animals have "
             f"different values of {label!r}. Report the models one by one, or compare only those with the same classes."
         )
+    _check_same_terms(members, parameter)
     return members
 
 
@@ -124,7 +143,9 @@ def _occurring(rows: pl.DataFrame, problems: Sequence[Problem], parameter: str, 
     table = base.model_frame.design_data_of(parameter).table
     given = (*at.columns, *table.labels.columns)
     covariates = [name for name in rows.columns if name in animals.variables and name not in given]
-    union = Parameter(parameter, "~1", shown=(*(name for name in rows.columns if name in CALENDAR), *covariates))
+    union = Parameter(
+        parameter, "~1", shown=(*(name for name in rows.columns if name in calendar_of(animals)), *covariates)
+    )
     table = replace(table, parameters=(union,))
     seen = DesignData.of(table, animals, base.model_frame.intervals, {}, base.chain.conditioning).rows
     names = [name for name in seen.columns if set(rows[name]) <= set(seen[name])]
@@ -133,13 +154,25 @@ def _occurring(rows: pl.DataFrame, problems: Sequence[Problem], parameter: str, 
     return rows.join(seen.select(pl.col(name).cast(rows.schema[name]) for name in names), on=names, how="semi")
 
 
+def _with_possible_labels(rows: pl.DataFrame, problems: Sequence[Problem], parameter: str) -> pl.DataFrame:
+    """Leave out combinations of labels that no hidden state has, such as unaware just after a capture."""
+    for problem in problems:
+        labels = problem.model_frame.design_data_of(parameter).table.labels
+        names = [each.name for each in labels if each.name in rows.columns and not each.dtype.is_float()]
+        # A label may have been left out of the table, or have other levels in another model.
+        if len(names) > 1 and all(set(rows[name]) <= set(labels[name]) for name in names):
+            return rows.join(labels.select(names), on=names, how="semi")
+    return rows
+
+
 def lined_up(
     members: Sequence[Member], parameter: str, at: pl.DataFrame
 ) -> tuple[pl.DataFrame, Annotated[Ints, "member row"]]:
     """Each combination of the variables that any model uses, and the place of each model's estimate for it."""
     labels = _with_common_types([member.labels for member in members])
     rows = reduce(lambda left, right: left.join(right, on=[name for name in right.columns if name in left]), labels)
-    rows = _occurring(rows, [member.solution.problem for member in members], parameter, at).sort(rows.columns)
+    problems = [member.solution.problem for member in members]
+    rows = _occurring(_with_possible_labels(rows, problems, parameter), problems, parameter, at).sort(rows.columns)
     # No variable can be called "estimate" in a result.
     joined = [
         rows.join(own.with_row_index("estimate"), on=own.columns, how="left", maintain_order="left") for own in labels

@@ -9,9 +9,9 @@ import polars as pl
 from crgof._arrays import Floats, Ints
 from crgof._errors import OptionError, check_share
 from crgof._hmm.scales import IDENTITY, Scales
-from crgof._inference.assessment import AT_THE_END, Assessment
+from crgof._inference.assessment import AT_THE_END, JUDGING_LEVEL, Assessment
 from crgof._inference.estimates import BOUNDARY, FIXED, PROFILE, UNIDENTIFIED, WALD, Estimates, normal_quantile
-from crgof._inference.reported import check_names_in
+from crgof._inference.reported import check_names_in, warn_of_underflow
 from crgof._results.fit import Fit, solution_of
 from crgof._selection import tail_areas
 from crgof._selection.averaged_rows import NEGLIGIBLE, lined_up, members_of
@@ -98,8 +98,16 @@ def average(
     rows, places = lined_up(members, parameter, at)
 
     counted = [place for place, member in enumerate(members) if member.weight > _WEIGHTLESS or not place]
-    own = [
-        Assessment(members[place].solution, members[place].reals, fits[0].c_hat).estimates(level) for place in counted
-    ]
-    estimates, covered = _averaged(own, places[counted], np.array([members[place].weight for place in counted]), level)
+    model_weights = np.array([members[place].weight for place in counted])
+    assessments = [Assessment(members[place].solution, members[place].reals, fits[0].c_hat) for place in counted]
+    warn_of_underflow(members[0].solution, members[0].reals)
+
+    def averaged(level: float) -> tuple[Estimates, Floats]:
+        return _averaged([each.estimates(level) for each in assessments], places[counted], model_weights, level)
+
+    # As for one model, the level changes only the limits.
+    estimates, covered = averaged(JUDGING_LEVEL)
+    if level != JUDGING_LEVEL:
+        at_level, _ = averaged(level)
+        estimates.lower, estimates.upper = at_level.lower, at_level.upper
     return estimates.frame(rows, weight=covered)

@@ -1,6 +1,7 @@
 """Ranking fitted models."""
 
 import math
+import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -11,12 +12,15 @@ from crgof._display import html_table, text_table
 from crgof._errors import ModelError, OptionError
 from crgof._estimation.problem import check_same_basis
 from crgof._histories.columns import Frame
+from crgof._histories.from_pandas import takes_pandas
 from crgof._inference.prediction_points import At, points_in
-from crgof._models.base import Model
+from crgof._models.base import Model, models_in
+from crgof._results import storage
 from crgof._results.doubts import warn_of_doubts
-from crgof._results.fit import Fit, checked_c_hat, solution_of
+from crgof._results.fit import Fit, checked_c_hat, solution_of, stored
 from crgof._results.fitting import Fitter
 from crgof._selection.averaging import average
+from crgof._selection.importance import importance
 
 # Criteria that agree to this many decimals are tied, and the models then keep the order in which they were given.
 _DECIMALS_RANKED = 6
@@ -83,8 +87,17 @@ class Comparison:
         """A row per model, best first.
 
         The columns are `model`, `n_params`, `deviance`, `aic`, `aicc`, `qaicc` (when ĉ is over 1), `delta`, Akaike's
-        `weight` and `converged`. A model with too many parameters for an AICc has nulls, and no weight.
+        `weight` and `converged`, and then each parameter's formula under its name. A model with too many parameters for
+        an AICc has nulls, and no weight.
         """
+        table = self._ranking()
+        formulas = [each.model._every_formula() for each in self._fits]
+        for parameter in dict.fromkeys(name for own in formulas for name in own):
+            texts = [own[parameter].strip() if parameter in own else None for own in formulas]
+            table = table.with_columns(pl.Series(parameter + "_" * (parameter in table), texts, dtype=pl.String))
+        return table
+
+    def _ranking(self) -> pl.DataFrame:
         delta = np.array([each.qaicc - self.best.qaicc for each in self._fits]).clip(0)
         names = ["n_params", "deviance", "aic", "aicc", *(["qaicc"] if self.c_hat > 1 else [])]
         table = pl.DataFrame(
@@ -128,16 +141,51 @@ class Comparison:
         """
         return average(self._fits, self.table["weight"].fill_null(0).to_list(), parameter, points_in(at), level)
 
+    def importance(self) -> pl.DataFrame:
+        """The summed weight of the models that have each term. It is fair only if all terms are in equally many.
+
+        Returns:
+            A row for each `parameter` and `term`, highest first, with the `weight` and the number `n_models` of the
+            models that have it. A parameter that only some models have, such as `transients`, has the term "Intercept".
+
+        Examples:
+            >>> import crgof
+            >>> models = crgof.candidates(crgof.CJS, phi=["~1", "~new", "~sex", "~new + sex"])
+            >>> crgof.compare(crgof.example(), models).importance()["term"].to_list()
+            ['new', 'sex']
+        """
+        return importance([each.model for each in self._fits], self._ranking()["weight"].fill_null(0).to_list())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store all the fits, with their histories, for `crgof.load`. Later releases will open the file.
+
+        Args:
+            path: The file to write. An existing one is replaced only once the new one is whole.
+
+        Examples:
+            >>> import crgof
+            >>> crgof.compare(crgof.example(), crgof.CJS(), crgof.CJS("~new")).save("models.crgof")
+            >>> len(crgof.load("models.crgof").fits)
+            2
+        """
+        storage.save_comparison(path, [stored(each) for each in self._fits])
+
     def __repr__(self) -> str:
-        return text_table(self.table)
+        return text_table(self._ranking())
 
     def _repr_html_(self) -> str:
-        return html_table(self.table)
+        return html_table(self._ranking())
 
 
+def ranking_of(comparison: Comparison) -> pl.DataFrame:
+    """Its table as people see it: without the formulas, which each model's name shows."""
+    return comparison._ranking()
+
+
+@takes_pandas
 def compare(
     frame: Frame,
-    *models: Model,
+    *models: Model | Sequence[Model],
     c_hat: float = 1.0,
     starts: int | None = None,
     seed: int = 0,
@@ -148,7 +196,7 @@ def compare(
 
     Args:
         frame: The histories. A lazy frame is read now.
-        *models: The models, each as its own argument.
+        *models: The models, each as its own argument or in a list, such as `candidates` gives.
         c_hat: The overdispersion factor. Over 1, models are ranked by QAICc and variances are multiplied by it.
         starts: How many starting points to search from for each model, as in `fit`.
         seed: That of the random starts.
@@ -167,9 +215,7 @@ def compare(
         >>> ranking.table["model"].to_list()
         ['CJS(phi=~new, p=~1)', 'CJS(phi=~1, p=~1)']
     """
-    if not models:
-        raise OptionError("Give one or more models, as in compare(frame, CJS(), CJS(phi='~time')).")
-    fitter = Fitter(frame, models, starts, seed, c_hat, device)
-    comparison = Comparison(fitter.fit_all(list(dict.fromkeys(models)), progress))
+    distinct = list(dict.fromkeys(models_in(models)))
+    comparison = Comparison(Fitter(frame, distinct, starts, seed, c_hat, device).fit_all(distinct, progress))
     warn_of_doubts(comparison.fits)
     return comparison

@@ -6,9 +6,9 @@ from crgof._errors import ModelError, warn
 from crgof._gof import results
 from crgof._histories.plan import Row
 from crgof._inference.estimates import BOUNDARY
+from crgof._inference.nesting import nesting
 from crgof._results.fit import Fit, solution_of
 from crgof._selection.comparison import check_comparable
-from crgof._selection.nesting import nesting
 
 _SCHEMA = {"test": pl.String, **results.NUMBERS, "note": pl.String}
 
@@ -27,6 +27,13 @@ def ratio_row(simple: Fit, general: Fit) -> Row:
 def _doubts_about_distribution(simple: Fit, general: Fit) -> list[str]:
     if general.model._loses_a_parameter_as(simple.model):
         return ["the χ² distribution does not hold, as a parameter vanishes under the simpler mixture of hidden states"]
+    own, other = (solution_of(each).problem.design for each in (simple, general))
+    if len(other.groups) + len(other.individual_sds) > len(own.groups) + len(own.individual_sds):
+        return [
+            "a variance of 0 is a boundary, so the χ² distribution is conservative: for one variance, halve the p-value"
+        ]
+    if simple.model.transients is None and general.model.transients is not None:
+        return ["no transients at all is a boundary, so the χ² distribution is conservative"]
     fixes_more = set(simple.model.fixed or ()) - set(general.model.fixed or ())
     if fixes_more or (general.estimates()["status"] == BOUNDARY).any():
         return ["with a parameter on a boundary or fixed there, the χ² distribution is conservative"]
@@ -57,7 +64,8 @@ def likelihood_ratio(first: Fit, second: Fit) -> pl.DataFrame:
     """
     check_comparable([first, second])
     simple, general = sorted((first, second), key=lambda each: each.n_params)
-    verdict = nesting(solution_of(simple), solution_of(general))
+    larger = solution_of(general)
+    verdict = nesting(solution_of(simple), larger.problem, has_ridges=bool(larger.maximum.null_space.size))
     row = ratio_row(simple, general)
     if not row["df"]:
         raise ModelError(f"There is no likelihood-ratio test: {row['note']}. Use compare.")

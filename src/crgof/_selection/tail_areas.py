@@ -27,18 +27,21 @@ def _wald_root(scale: Scale, estimate: float, se: float) -> Root:
 
 
 def _profile_root(estimate: float, profile: SignedRoots, power: float) -> Root:
-    """Between the points that were visited, and beyond them, the root goes as a `power` of the distance."""
+    """Between the points that were visited, the root goes as some power of the distance; outside them, as `power`."""
 
     def root(value: float) -> float:
         sign = np.sign(value - estimate)
         distances = sign * (profile.values - estimate)
         is_known = (distances > 0) & np.isfinite(distances) & (sign * profile.roots > 0)
         if not is_known.any():
-            return 0.0
+            # The profile is flat on this side, or else so steep that its limit rounds to the estimate.
+            return 0.0 if not sign or (distances > 0).any() else float(sign * np.inf)
         order = np.argsort(distances[is_known])
-        ratios = np.abs(profile.roots[is_known]) / distances[is_known] ** power
-        distance = abs(value - estimate)
-        return float(sign * distance**power * np.interp(distance, distances[is_known][order], ratios[order]))
+        log_distances = np.log(distances[is_known][order])
+        log_roots = np.maximum.accumulate(np.log(np.abs(profile.roots[is_known][order])))
+        log_distance = np.log(abs(value - estimate))
+        outside = log_distance - np.clip(log_distance, log_distances[0], log_distances[-1])
+        return float(sign * np.exp(np.interp(log_distance, log_distances, log_roots) + power * outside))
 
     return root
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from crgof._design.design import Design
 from crgof._design.model_frame import columns_used
-from crgof._errors import ModelError, OptionError, check_share
+from crgof._errors import ModelError, OptionError, check_share, warn
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution, solve
 from crgof._histories.columns import names_in
@@ -46,6 +46,11 @@ def _variables(source: Scenario | Fit) -> list[str]:
 
 def _true_values(source: Scenario | Fit, parameter: str, at: pl.DataFrame) -> pl.DataFrame:
     if isinstance(source, Fit):
+        if any(name == parameter for name, _ in solution_of(source).problem.design.groups):
+            raise OptionError(
+                f"The random effects on {parameter} are drawn anew for each data set. Give the value to compare with "
+                "as truth=."
+            )
         truth = _estimates(solution_of(source), at, parameter).rename({"estimate": "truth"}).drop(_NUMBERS[1:])
         check_levels(truth, at)
         return truth
@@ -66,10 +71,15 @@ def _true_values(source: Scenario | Fit, parameter: str, at: pl.DataFrame) -> pl
     return truth
 
 
+def _model_for(source: Scenario | Fit, given: Model | None) -> Model:
+    return CJS(p="~time", intervals=source.model.intervals) if given is None else given
+
+
 def _work(
-    model: Model, parameters: list[str], at: pl.DataFrame, known: list[str], tests: Sequence[Test], batch: Batch
+    given: Model | None, parameters: list[str], at: pl.DataFrame, known: list[str], tests: Sequence[Test], batch: Batch
 ) -> tuple[list[list[pl.DataFrame]], pl.DataFrame | None]:
     """Fit a batch's data sets, and test them. `known` are the variables of the sources."""
+    model = _model_for(batch.source, given)
     animals = batch.draw()
     frames = []
     failure = None
@@ -147,7 +157,7 @@ def bias(
 
     Args:
         sources: A scenario, its name or a fit; or a list or dict of them.
-        model: The model to fit; by default `CJS(p="~time")`.
+        model: The model to fit; by default `CJS(p="~time")`, with the source's intervals.
         parameter: The parameter to judge, or several.
         at: Covariate values at which to estimate, as in `Fit.estimates`.
         truth: The true value; by default the source's own.
@@ -173,8 +183,8 @@ def bias(
     References:
         Fletcher et al. (2012). *Methods in Ecology and Evolution* 3, 206–216.
     """
-    model = CJS(p="~time") if model is None else model
-    check_model(model)
+    if model is not None:
+        check_model(model)
     check_share("alpha", alpha)
     points, origins, parameters = points_in(at), batches.named(sources), names_in(parameter)
     if not parameters or (truth is not None and len(parameters) > 1):
@@ -185,12 +195,17 @@ def bias(
         for name, source in origins.items()
     }
     chosen = checked_tests([tests] if isinstance(tests, str) else tests) if tests else []
+    if model is not None and model.intervals is None and any(each.model.intervals for each in origins.values()):
+        warn(f"The data are simulated with intervals= that {model} does not have, which is a bias of its own.")
     known = [name for source in origins.values() for name in _variables(source)]
     work = partial(_work, model, parameters, points, known, chosen)
     frames = []
     for name, results in batches.run(work, origins, replicates, seed, executor, progress, largest=50).items():
         if not (fitted := [each for own, _ in results for each in own]):
-            raise ModelError(f"{model} converged on no data set of {name}. Use a simpler model or more animals.")
+            raise ModelError(
+                f"{_model_for(origins[name], model)} converged on no data set of {name}. Use a simpler model or more "
+                "animals."
+            )
         tested = [each for _, each in results if each is not None]
         strongest = rejections(tested, replicates, alpha)["power"].max() if tested else None
         for estimates, true in zip(zip(*fitted, strict=True), truths[name], strict=True):

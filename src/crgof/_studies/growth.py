@@ -14,7 +14,9 @@ from crgof._results.fit import Fit, solution_of, variables_known_to
 
 def _estimated_survival(fit: Fit, at: pl.DataFrame) -> float:
     solution = solution_of(fit)
-    rows = estimate_frame(solution, reals_at(solution, at, "phi"), fit.c_hat, 0.95)
+    # Unless `at` picks a level of a random group, such as a year, survival is that of the median level.
+    with_groups = any(group in at.columns for _, group in solution.problem.design.groups)
+    rows = estimate_frame(solution, reals_at(solution, at, "phi", with_groups=with_groups), fit.c_hat, 0.95)
     if rows.height != 1:
         raise OptionError(
             f"{fit.model} has {rows.height} estimates of phi there. Choose one with at=, such as {{'new': False}}."

@@ -10,10 +10,12 @@ import polars as pl
 from crgof._arrays import Floats, Ints
 from crgof._design.design_data import DesignData
 from crgof._design.fixed_cells import fixed_cells
+from crgof._design.formulas import parse
 from crgof._design.model_frame import ModelFrame
 from crgof._errors import ModelError, OptionError, check_count, listing, warn
 from crgof._histories.columns import NOT_SEEN_TEXT, RESERVED, require
 from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._histories.from_pandas import as_polars
 from crgof._histories.matrix import check_cells
 from crgof._inference.simulation import Population
 from crgof._models.base import Model, check_model
@@ -55,6 +57,8 @@ class Scenario:
     name: str = "scenario"
 
     def __post_init__(self) -> None:
+        for name in ("releases", "occasions"):
+            object.__setattr__(self, name, as_polars(getattr(self, name)))
         check_model(self.model)
         if not isinstance(self.parameters, Mapping):
             raise OptionError(
@@ -191,6 +195,12 @@ def _known_values(scenario: Scenario) -> KnownValues:
 
 def model_frame_of(scenario: Scenario, rng: np.random.Generator, copies: int) -> ModelFrame:
     """The scenario's model on the marked animals of `copies` data sets."""
+    formulas = map(parse, scenario.model._every_formula().values())
+    if any(formula.groups or formula.has_individual_effect for formula in formulas):
+        raise ModelError(
+            "Random effects can be simulated from a fit, but not from given parameters. Draw the effects with "
+            "covariates=, as in Scenario, and give the probabilities as a function of them."
+        )
     animals = marked_animals(scenario)
     n_animals, n_occasions = animals.events.shape
     check_cells(n_animals * copies, n_occasions)

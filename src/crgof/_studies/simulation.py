@@ -9,6 +9,7 @@ import polars as pl
 
 from crgof._errors import OptionError, check_count
 from crgof._histories.encoded import EncodedHistories
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import check_cells
 from crgof._inference.history_covariates import check_covariates_are_external
 from crgof._inference.simulation import Population, as_frame
@@ -49,6 +50,7 @@ def with_replicates(animals: EncodedHistories, copies: int) -> pl.DataFrame:
     return as_frame(animals).with_columns(replicate=(pl.col("id") - 1) // (len(animals.freq) // copies) + 1)
 
 
+@takes_pandas
 def simulate(
     source: Model | Source,
     parameters: Mapping[str, Any] | None = None,

@@ -12,6 +12,8 @@ from crgof._gof.tables.mixtures import MixtureOutcome
 MISLEADING_SHIFT = 0.36
 # A statistic whose null mean is this many standard deviations under its df has lost most of its power.
 _TIMID_SHIFT = 1.0
+# A shortfall of fewer df comes from a handful of tiny tables, which have little power however they are tested.
+_LEAST_SHORTFALL = 5.0
 # In simulations, each fitted weight on the boundary goes with 0.15 to 0.8 more of Test M's statistic than its df.
 # A low figure keeps the warning for the clear cases.
 _EXCESS_PER_WEIGHT = 0.25
@@ -35,6 +37,6 @@ def sparseness_doubts(test: str, outcomes: Sequence[Outcome], signed: bool) -> l
     if signed and abs(sum(root.mean for root in roots)) > MISLEADING_SHIFT * math.sqrt(len(outcomes)):
         return [f"the z of {test} does not average 0, as its tables are sparse"]
     shortfall = sum(1 - root.variance - root.mean**2 for root in roots)
-    if shortfall > _TIMID_SHIFT * math.sqrt(2 * sum(outcome.df for outcome in outcomes)):
+    if shortfall > max(_TIMID_SHIFT * math.sqrt(2 * sum(outcome.df for outcome in outcomes)), _LEAST_SHORTFALL):
         return [f"{test} rejects too seldom and gives too low a c-hat, as its tables are sparse"]
     return []

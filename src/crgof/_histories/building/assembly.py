@@ -12,6 +12,7 @@ from crgof._histories.building.refusal import Where
 from crgof._histories.columns import MAX_OCCASION_NUMBER, not_seen_label
 from crgof._histories.matrix import long_frame
 from crgof._histories.rules import check_size
+from crgof._histories.spread_covariates import with_joined_covariates
 
 _NOT_A_STATE = "|".join(
     [
@@ -77,7 +78,7 @@ def assemble(
     if cells == "counts":
         check_countable(states, animals.columns)
         frame = long_frame(animals, numbers, cell_states.clip(upper_bound=1))
-        return frame.with_columns(cell_states.alias("sightings"))
+        return with_joined_covariates(frame.with_columns(cell_states.alias("sightings")), numbers)
     if cells is None:
         # An occasion at a time, since `bincount` makes a 64-bit copy of what it counts.
         uses = np.zeros(len(labels), dtype=np.int64)
@@ -87,4 +88,4 @@ def assemble(
         plausibility.check_some_are_missed(states, len(codes))
     not_seen = not_seen_label(states.dtype)
     check_size(len(numbers), [state for state in states.drop_nulls().unique().sort() if state != not_seen])
-    return long_frame(animals, numbers, cell_states)
+    return with_joined_covariates(long_frame(animals, numbers, cell_states), numbers)

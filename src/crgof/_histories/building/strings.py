@@ -11,6 +11,7 @@ from crgof._histories.building.assembly import assemble
 from crgof._histories.building.cells import Cells, Codes, coded
 from crgof._histories.building.refusal import Where, frame_row, refuse
 from crgof._histories.columns import FrameT, like, require, schema_of, table_of
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import check_cells
 
 # A spreadsheet, like a float, keeps this many digits of a number.
@@ -101,6 +102,7 @@ def split_histories(histories: pl.Series, length: int | None, separator: str, wh
     return _split_into_characters(histories)
 
 
+@takes_pandas
 def from_strings(
     frame: FrameT,
     history: str = "ch",
@@ -116,7 +118,8 @@ def from_strings(
 
     Args:
         frame: A row per animal, or per set of animals with one history. A column `lost` marks those that were not
-            released after their last capture. Other columns become covariates. A lazy frame is read now.
+            released after their last capture. Other columns become covariates, and a set such as `td1`, `td2`, … with
+            one for each occasion also gives the column `td`. A lazy frame is read now.
         history: The column of histories. 0 is not seen, a dot is not surveyed, and any other digit or letter is a
             state.
         id: The column of ids. By default it is `id`; without one, the rows are numbered from 1.

@@ -12,6 +12,7 @@ from crgof._histories.building.assembly import assemble
 from crgof._histories.building.cells import Cells, coded
 from crgof._histories.building.refusal import frame_row
 from crgof._histories.columns import Frame, FrameT, like, names_in, nan_as_null, require, schema_of, table_of
+from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import check_cells
 
 _NUMBERED_NAME = re.compile(
@@ -66,6 +67,7 @@ def _occasion_columns(frame: Frame, columns: Sequence[str] | pl.Expr | None, tak
     return names
 
 
+@takes_pandas
 def from_wide(
     frame: FrameT,
     columns: Sequence[str] | pl.Expr | None = None,

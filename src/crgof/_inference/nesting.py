@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from crgof._arrays import Floats, Ints, distinct_rows
+from crgof._design.design import Design
 from crgof._design.design_data import DesignData
 from crgof._design.fixed_cells import fixed_cells
 from crgof._design.table_design import TableDesign
@@ -21,6 +22,8 @@ from crgof._hmm.scales import LOGIT
 
 # Values that agree to this are the same but for rounding. Arbitrary ones differ by a hundred thousand times more.
 _SAME = 1e-6
+# A probability of 0 or 1 is embedded at this logit, which changes no deviance.
+_FARTHEST_LOGIT = 20.0
 # Beside an example of each combination of the factors, this many animals stand for any continuous covariates.
 _ANIMALS_SAMPLED = 2_000
 
@@ -69,13 +72,12 @@ def _rows(data: DesignData, animal: Ints, occasion: Ints) -> pl.DataFrame:
     return table_of(columns, len(animal))
 
 
-def _arbitrary_values(simple: Solution, table: TableDesign, steps: _Steps) -> Annotated[Floats, "cell step"]:
-    """A table of the simpler model at its generic point."""
-    design = simple.problem.design
+def _values(design: Design, point: Floats, table: TableDesign, steps: _Steps) -> Annotated[Floats, "cell step"]:
+    """A table of the simpler model at a point, without the random effects of groups."""
     link = table.link
     rows = _rows(table.data, steps.in_simple, steps.occasion)
     fixed = fixed_cells(table.data, rows)
-    beta = design.preconditioner.scaling[design.columns_of(table)] @ simple.maximum.generic
+    beta = design.preconditioner.scaling[design.columns_of(table)] @ point * ~table.is_random
     predictors = (table.predictor_map(rows, fixed) @ beta).reshape(link.n_predictors, rows.height)
     return link.values(predictors, fixed.reshape(link.rows, link.columns, -1), np).reshape(-1, rows.height)
 
@@ -156,28 +158,44 @@ def _can_reach(matrix: Floats, targets: Floats) -> bool:
     return bool(search.success)
 
 
-def _imitates(
-    simple: Solution, general: Problem, own: TableDesign, other: TableDesign, cells: list[list[int]], steps: _Steps
-) -> bool:
-    """Whether a table of the general model can take the values of the simpler one's at these steps."""
-    if not len(steps.occasion):
-        return True
+def _equations(
+    simple: Problem,
+    point: Floats,
+    general: Problem,
+    own: TableDesign,
+    other: TableDesign,
+    cells: list[list[int]],
+    steps: _Steps,
+) -> tuple[Annotated[Floats, "equation coordinate"], Annotated[Floats, "equation"]] | None:
+    """What the general model's point must satisfy to give a table the simpler one's values; None if none can."""
     link = other.link
-    wanted = _wanted_values(_arbitrary_values(simple, own, steps), cells, link.columns)
+    wanted = _wanted_values(_values(simple.design, point, own, steps), cells, link.columns)
     if wanted is None:
-        return False
+        return None
     is_survival = np.repeat(link.per_time or (False,) * link.rows, link.columns)
-    wanted[is_survival] **= (simple.problem.model_frame.intervals / general.model_frame.intervals)[steps.occasion]
+    wanted[is_survival] **= (simple.model_frame.intervals / general.model_frame.intervals)[steps.occasion]
 
     rows = _rows(other.data, steps.in_general, steps.occasion)
     fixed = fixed_cells(other.data, rows)
     if (np.abs(wanted - fixed) > _SAME).any():
-        return False
+        return None
     cell, step = np.nonzero(link.has_predictor(fixed))
-    scaling = general.design.preconditioner.scaling[general.design.columns_of(other)]
+    scaling = general.design.preconditioner.scaling[general.design.columns_of(other)] * ~other.is_random[:, None]
     predictors = other.predictor_map(rows, fixed)[link.predictor_of(cell) * rows.height + step]
-    matrix = predictors @ scaling[:, scaling.any(axis=0)]
-    return not len(cell) or _can_reach(matrix, _wanted_predictors(other, wanted, fixed)[cell, step])
+    return predictors @ scaling, _wanted_predictors(other, wanted, fixed)[cell, step]
+
+
+def _imitates(
+    simple: Solution, general: Problem, own: TableDesign, other: TableDesign, cells: list[list[int]], steps: _Steps
+) -> bool:
+    """Whether a table of the general model can take any values of the simpler one's at these steps."""
+    if not len(steps.occasion):
+        return True
+    equations = _equations(simple.problem, simple.maximum.generic, general, own, other, cells, steps)
+    if equations is None:
+        return False
+    matrix, targets = equations
+    return not len(targets) or _can_reach(matrix[:, matrix.any(axis=0)], targets)
 
 
 def _pairs(simple: Problem, general: Problem) -> Annotated[Ints, "model pair"] | None:
@@ -196,14 +214,14 @@ def _may_follow_captures(problem: Problem) -> bool:
     return any(each.varies_by_animal and each.varies_by_occasion for each in problem.pooled.variables.values())
 
 
-def _last_occasion_is_confounded(general: Solution) -> bool:
-    """Only the product of the last survival and capture may count, so that a formula need not match either."""
-    return bool(general.maximum.null_space.size or general.problem.model.fixed)
-
-
-def nesting(simple: Solution, general: Solution) -> Nesting:
-    """Whether the first model is a special case of the second."""
-    inner, outer = simple.problem, general.problem
+def nesting(simple: Solution, outer: Problem, *, has_ridges: bool = False) -> Nesting:
+    """Whether the first model is a special case of the second, which `has_ridges` if it is known to be redundant."""
+    inner = simple.problem
+    for parameter, group in inner.design.groups:
+        if (parameter, group) not in outer.design.groups:
+            return Nesting(cannot=f"only {inner.model} has a random effect of {group} on {parameter}")
+    # Only the product of the last survival and capture may count, so that a formula need not match either.
+    last_may_be_confounded = has_ridges or bool(outer.model.fixed)
     pairs = _pairs(inner, outer)
     if pairs is None:
         return Nesting(unknown="their frames list the animals in different ways")
@@ -225,7 +243,7 @@ def nesting(simple: Solution, general: Solution) -> Nesting:
         if _imitates(simple, outer, own, other, cells, steps):
             continue
         earlier = steps.before(len(inner.histories.occasions) - 1)
-        if _last_occasion_is_confounded(general) and _imitates(simple, outer, own, other, cells, earlier):
+        if last_may_be_confounded and _imitates(simple, outer, own, other, cells, earlier):
             unknown = f"their {other.link.name} differs at the last occasion, where survival and capture are confounded"
         elif not are_alike and (_may_follow_captures(inner) or _may_follow_captures(outer)):
             unknown = "a covariate of one may stand for the hidden states of the other"
@@ -236,3 +254,27 @@ def nesting(simple: Solution, general: Solution) -> Nesting:
     if own_tables:
         unknown = f"only the simpler has {next(iter(own_tables))}"
     return Nesting(unknown=unknown)
+
+
+def embedding(simple: Solution, outer: Problem) -> Annotated[Floats, "coordinate"]:
+    """The point at which a model has the probabilities of a fit that is nested in it, and has the same tables."""
+    inner = simple.problem
+    pairs = _pairs(inner, outer)
+    own_tables = {table.link.name: table for table in inner.design.tables}
+    normal = np.zeros((outer.design.preconditioner.size,) * 2)
+    right = np.zeros(len(normal))
+    for other in outer.design.tables:
+        own = own_tables[other.link.name]
+        cells = _counterparts(inner, outer, own.data, other.data)
+        equations = None
+        if pairs is not None and cells is not None:
+            steps = _Steps.of(own.data, other.data, pairs)
+            equations = _equations(inner, simple.maximum.point, outer, own, other, cells, steps)
+        if equations is None:
+            raise ValueError(f"{inner.model} is not nested in {outer.model}.")
+        matrix, targets = equations
+        if other.link.scale is LOGIT:
+            targets = np.nan_to_num(targets, posinf=_FARTHEST_LOGIT, neginf=-_FARTHEST_LOGIT)
+        normal += matrix.T @ matrix
+        right += matrix.T @ targets
+    return np.linalg.lstsq(normal, right, rcond=None)[0]

@@ -1,0 +1,248 @@
+"""Random effects by the Laplace approximation: the likelihood with the effects integrated out, and its maximum.
+
+The effects are coordinates of the point, beside the fixed ones. For given standard deviations, the approximation is
+the penalised likelihood at the effects' mode, plus half the log-determinant of its curvature in them. Around any point,
+a quadratic model of the data gives that for all standard deviations at little cost. The search moves to the model's
+maximum and expands again; as the model has the right value and slope at its own point, it ends at the true maximum.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from crgof._arrays import Floats, Ints
+from crgof._optimize.bfgs import Runs, descend, round_limit
+from crgof._optimize.multistart import EXACT
+from crgof._optimize.objective import Objective, Points, ValuesAndGradients
+
+StandardDeviations = Annotated[Floats, "group"]
+
+# A standard deviation of this share of the best-known effect's error stands for 0, and keeps the precision finite.
+_AS_GOOD_AS_0 = 1e-3
+# On the logit scale, effects of this size put every level at 0 or 1.
+_LARGEST_SD = 20.0
+# The step of the differences that give third derivatives, in standard errors.
+_STEP = 0.02
+# In the optimiser's coordinates, a direction with less curvature is a ridge or a boundary, along which nothing moves.
+_FLAT = 1e-7
+# Each expansion gains about a digit, and the search ends when the next would gain less log-likelihood than this.
+_SETTLED = 1e-7
+_MOST_EXPANSIONS = 40
+# A step of fewer units changes the likelihood by less than the model's own error, so it is taken on trust.
+_SHORTEST_STEP = 1e-3
+# The standard deviations are located on a grid of this many values first, as their likelihood may have two peaks.
+_GRID = 15
+_MOST_GROWTH = 3.0
+
+
+@dataclass(frozen=True)
+class GroupEffects:
+    """Where the random effects are in a point.
+
+    Attributes:
+        coordinates: Their places.
+        scales: An effect is its coordinate times this.
+        group: Those with the same number share a standard deviation.
+        units: For each group, the size of an effect that matters, which is 1 on a logit scale.
+    """
+
+    coordinates: Annotated[Ints, "effect"]
+    scales: Annotated[Floats, "effect"]
+    group: Annotated[Ints, "effect"]
+    units: StandardDeviations
+
+    @cached_property
+    def least(self) -> StandardDeviations:
+        """The standard deviations that stand for 0."""
+        return _AS_GOOD_AS_0 * np.array([self.scales[self.group == each].min() for each in range(len(self.units))])
+
+    @property
+    def most(self) -> StandardDeviations:
+        return _LARGEST_SD * self.units
+
+    def precisions(self, sds: StandardDeviations) -> Annotated[Floats, "effect"]:
+        """Those of the coordinates."""
+        return (self.scales / np.maximum(sds, self.least)[self.group]) ** 2
+
+    def penalty(self, sds: StandardDeviations, size: int) -> "Penalty":
+        precisions = np.zeros(size)
+        precisions[self.coordinates] = self.precisions(sds)
+        return Penalty(precisions, np.zeros(size))
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The term of the effects' normal density, with a `tilt` by which the log-determinant moves the fixed effects."""
+
+    precisions: Annotated[Floats, "coordinate"]
+    tilt: Annotated[Floats, "coordinate"]
+
+    def evaluate(self, points: Points) -> ValuesAndGradients:
+        return points**2 @ self.precisions / 2 + points @ self.tilt, points * self.precisions + self.tilt
+
+    def hessian(self, point: Floats) -> Floats:
+        return np.diag(self.precisions)
+
+
+class Conditional(NamedTuple):
+    """The fit for given standard deviations.
+
+    Attributes:
+        value: Minus the marginal log-likelihood.
+        point: The fixed effects that maximise it, and the mode of the random ones.
+        covariance: That of the point.
+        penalty: The term under which the point is the objective's minimum.
+    """
+
+    value: float
+    point: Annotated[Floats, "coordinate"]
+    covariance: Annotated[Floats, "coordinate coordinate"]
+    penalty: Penalty
+
+
+class Expansion:
+    """The quadratic model of the objective around a `point` that is about the best for these `sds`."""
+
+    def __init__(self, objective: Objective, effects: GroupEffects, point: Floats, sds: StandardDeviations) -> None:
+        self.point = point
+        self.sds = sds
+        self._objective = objective
+        self.effects = effects
+        self._random = effects.coordinates
+        self._fixed = np.setdiff1d(np.arange(len(point)), self._random)
+        (self._value,), (self._gradient,) = objective.evaluate(point[None])
+        self._hessian = objective.hessian(point)
+        self._slope_of_determinant = self._differentiate_determinant()
+
+    def _curvature(self, sds: StandardDeviations) -> Annotated[Floats, "effect effect"]:
+        return self._hessian[np.ix_(self._random, self._random)] + np.diag(self.effects.precisions(sds))
+
+    def _differentiate_determinant(self) -> Annotated[Floats, "coordinate"]:
+        """The gradient of half the log-determinant: half the sum of the third derivatives along its principal axes."""
+        eigenvalues, vectors = np.linalg.eigh(self._curvature(self.sds))
+        steps = np.zeros((len(eigenvalues), len(self.point)))
+        steps[:, self._random] = _STEP * (vectors / np.sqrt(np.abs(eigenvalues))).T
+        _, gradients = self._objective.evaluate(self.point + np.concatenate([steps, -steps]))
+        return (gradients - self._gradient).sum(axis=0) / (2 * _STEP**2)
+
+    def at(self, sds: StandardDeviations) -> Conditional | None:
+        """The model's fit for other standard deviations; None where its effects have no mode."""
+        from scipy import linalg
+
+        random, fixed = self._random, self._fixed
+        try:
+            factor = linalg.cho_factor(self._curvature(sds))
+        except linalg.LinAlgError:
+            return None
+        of_effects = linalg.cho_solve(factor, np.eye(len(random)))
+        # How the whole point follows the fixed effects, with the random ones at their mode.
+        follows = np.zeros((len(self.point), len(fixed)))
+        follows[fixed] = np.eye(len(fixed))
+        follows[random] = -of_effects @ self._hessian[np.ix_(random, fixed)]
+        eigenvalues, vectors = np.linalg.eigh(self._hessian[fixed] @ follows)
+        axes = follows @ vectors[:, eigenvalues > _FLAT]
+        covariance = (axes / eigenvalues[eigenvalues > _FLAT]) @ axes.T
+        covariance[np.ix_(random, random)] += of_effects
+
+        precisions = self.effects.penalty(sds, len(self.point)).precisions
+        tilt = np.zeros(len(self.point))
+        tilt[fixed] = self._slope_of_determinant @ follows
+        step = -covariance @ (self._gradient + precisions * self.point + tilt)
+        point = self.point + step
+        of_data = self._value + step @ (self._gradient + self._hessian @ step / 2)
+        half_log_determinant = np.log(np.diag(factor[0])).sum() - np.log(precisions[random]).sum() / 2
+        value = of_data + point**2 @ precisions / 2 + half_log_determinant + step @ self._slope_of_determinant
+        return Conditional(float(value), point, covariance, Penalty(precisions, tilt))
+
+    def value_at(self, sds: StandardDeviations) -> float:
+        conditional = self.at(sds)
+        return np.inf if conditional is None else conditional.value
+
+    def _best_along(self, sds: StandardDeviations, group: int, radius: float) -> float:
+        from scipy import optimize
+
+        def value(sd: float) -> float:
+            return self.value_at(np.where(np.arange(len(sds)) == group, sd, sds))
+
+        # Far from its own point the model may be far out, so no step goes beyond a few times the present size.
+        own, unit = self.sds[group], self.effects.units[group]
+        highest = min(_MOST_GROWTH * max(own, unit / 10), own + radius * unit, self.effects.most[group])
+        grid = np.unique([*np.linspace(max(own - radius * unit, 0), highest, _GRID), sds[group]])
+        values = [value(sd) for sd in grid]
+        best = int(np.argmin(values))
+        bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        with np.errstate(invalid="ignore"):
+            found = optimize.minimize_scalar(value, bounds=bounds, options={"xatol": 1e-6 * highest})
+        if grid[0] == 0 and values[0] <= min(found.fun, values[best]) + _SETTLED:
+            return 0.0
+        return float(found.x if found.fun < values[best] else grid[best])
+
+    def best(self, sds: StandardDeviations, held: int | None = None, radius: float = np.inf) -> StandardDeviations:
+        """The standard deviations that the model prefers, from these, and with that of one group `held`.
+
+        None is further from the model's own than `radius` units.
+        """
+        sds = sds.copy()
+        free = [group for group in range(len(sds)) if group != held]
+        for _ in range(_MOST_EXPANSIONS if len(free) > 1 else 1):
+            before = self.value_at(sds)
+            for group in free:
+                sds[group] = self._best_along(sds, group, radius)
+            if before - self.value_at(sds) < _SETTLED:
+                break
+        return sds
+
+    def moved_to(self, sds: StandardDeviations) -> "Expansion":
+        """The model around the best point for other standard deviations."""
+        guess = self.at(sds)
+        penalty = self.effects.penalty(sds, len(self.point)) if guess is None else guess.penalty
+        penalised = self._objective.plus(penalty)
+        eigenvalues, vectors = np.linalg.eigh(self._hessian + np.diag(penalty.precisions))
+        inverse = (vectors / np.maximum(np.abs(eigenvalues), _FLAT)) @ vectors.T
+        runs = descend(penalised, Runs.starting_at(self.point[None], inverse), EXACT, round_limit(len(self.point)))
+        return Expansion(self._objective, self.effects, runs.points[0], sds)
+
+    def gain_left(self, sds: StandardDeviations) -> float:
+        """How much the model expects of moving to these standard deviations, and of a better tilt."""
+        here = self.at(self.sds)
+        if here is None:
+            return np.inf
+        _, gradients = here.penalty.evaluate(self.point[None])
+        gradient = self._gradient + gradients[0]
+        return here.value - self.value_at(sds) + float(gradient @ here.covariance @ gradient) / 2
+
+
+def _settled(expansion: Expansion, tolerance: float) -> Expansion:
+    """The model once the fixed effects have stopped following the tilt, which itself depends on them."""
+    for _ in range(_MOST_EXPANSIONS):
+        if expansion.gain_left(expansion.sds) < tolerance:
+            break
+        expansion = expansion.moved_to(expansion.sds)
+    return expansion
+
+
+def maximise(start: Expansion) -> tuple[Expansion, bool]:
+    """The model around the maximum of the marginal likelihood, and whether the search settled there."""
+    expansion = start
+    radius = np.inf
+    for _ in range(_MOST_EXPANSIONS):
+        sds = expansion.best(expansion.sds, radius=radius)
+        if expansion.gain_left(sds) < _SETTLED and np.array_equal(sds == 0, expansion.sds == 0):
+            return expansion, True
+        before = expansion.value_at(expansion.sds)
+        promised = before - expansion.value_at(sds)
+        # Two values can be compared only if each is more exact than their difference.
+        tolerance = max(promised, _SETTLED) / 2
+        if expansion.gain_left(expansion.sds) > tolerance:
+            expansion = _settled(expansion, tolerance)
+            continue
+        moved = _settled(expansion.moved_to(sds), tolerance)
+        gained = before - moved.value_at(sds)
+        step = float(np.max(np.abs(sds - expansion.sds) / start.effects.units))
+        # In sparse data the model overshoots, and would swing to and fro for ever.
+        radius = step / 2 if promised > _SETTLED and gained < promised / 2 else max(radius, 2 * step)
+        if gained > -promised or promised <= _SETTLED or radius < _SHORTEST_STEP:
+            expansion = moved
+    return expansion, False

@@ -1,0 +1,77 @@
+"""Analysis of deviance: how much of the variation over time a covariate explains."""
+
+import polars as pl
+
+from crgof._errors import ModelError, warn
+from crgof._inference.nesting import nesting
+from crgof._results.fit import Fit, solution_of
+from crgof._selection.comparison import check_comparable
+
+_ORDER = "Give the constant model, that with the covariate, and that with time, in this order."
+# A deviance that is higher by this in the larger model is no rounding.
+_WORSE = 0.01
+
+
+def _doubt_about(simple: Fit, general: Fit) -> str | None:
+    larger = solution_of(general)
+    verdict = nesting(solution_of(simple), larger.problem, has_ridges=bool(larger.maximum.null_space.size))
+    if verdict.cannot:
+        raise ModelError(f"The models are not nested: {verdict.cannot}. {_ORDER}")
+    if general.n_params <= simple.n_params:
+        raise ModelError(f"{general.model} has no more parameters than {simple.model}. {_ORDER}")
+    if general.deviance > simple.deviance + _WORSE:
+        raise ModelError(f"{general.model} fits worse than {simple.model}. Fit it again with more starts.")
+    return verdict.unknown and f"the models may not be nested, as {verdict.unknown}"
+
+
+def anodev(constant: Fit, covariate: Fit, time: Fit) -> pl.DataFrame:
+    """Test a covariate of the occasions against the variation over time that it leaves.
+
+    A likelihood-ratio test takes the covariate to explain all the variation, and is too quick to reject where it does
+    not. This F test allows for the rest, and needs no ĉ.
+
+    Args:
+        constant: The fit in which the parameter does not vary over time.
+        covariate: The same with the covariate.
+        time: The same with a value for each occasion.
+
+    Returns:
+        One row: `test`; the F `statistic`, with `df` and `df_residual`; `p_value`; `r_squared`, the share of the
+        deviance over time that the covariate explains; and `note`.
+
+    Raises:
+        ModelError: The models are not nested in that order.
+
+    Examples:
+        >>> import crgof
+        >>> fits = [crgof.fit(crgof.example(), crgof.CJS(phi)) for phi in ("~1", "~occasion", "~time")]
+        >>> crgof.anodev(*fits).select("df", "df_residual").row(0)
+        (1, 5)
+
+    References:
+        Skalski, Hoffmann & Smith (1993). In *Marked Individuals in the Study of Bird Population*, 9–28. Birkhäuser.
+    """
+    from scipy import stats
+
+    check_comparable([constant, covariate, time])
+    note = _doubt_about(constant, covariate) or None
+    note = _doubt_about(covariate, time) or note
+    explained = max(constant.deviance - covariate.deviance, 0)
+    left = covariate.deviance - time.deviance
+    if left <= 0:
+        raise ModelError("The covariate leaves no variation over time to test against. Use likelihood_ratio.")
+    if note:
+        warn(f"Take this p-value with care: {note}.")
+    df = covariate.n_params - constant.n_params
+    df_residual = time.n_params - covariate.n_params
+    statistic = (explained / df) / (left / df_residual)
+    row = {
+        "test": "ANODEV",
+        "statistic": statistic,
+        "df": df,
+        "df_residual": df_residual,
+        "p_value": float(stats.f.sf(statistic, df, df_residual)),
+        "r_squared": explained / (explained + left),
+        "note": note,
+    }
+    return pl.DataFrame([row], schema_overrides={"note": pl.String})

@@ -1,0 +1,61 @@
+"""Sets of candidate models, their table, their weights, their files, and ANODEV."""
+
+import pytest
+from helpers import random_histories, row
+from polars.testing import assert_frame_equal
+from scipy import stats
+
+import crgof
+from crgof import CJS, ModelError
+
+FRAME = random_histories(1, 300, 6)
+
+
+@pytest.fixture(scope="module")
+def ranking():
+    models = crgof.candidates(CJS, phi=["~1", "~sex * mass", "~mass:sex + mass"], p="~1", transients=[None, "~1"])
+    return crgof.compare(FRAME, models, CJS(p="~time"), c_hat=1.2)
+
+
+def test_candidates_cross_formulas_and_nothing_else():
+    models = crgof.candidates(CJS(intervals=[1, 2]), phi=["~1", "~time"], p=("~1", "~sex"))
+    assert models == [CJS(phi, p, intervals=[1, 2]) for phi in ("~1", "~time") for p in ("~1", "~sex")]
+    assert crgof.candidates(CJS, intervals=[1, 2]) == [CJS(intervals=[1, 2])]
+    with pytest.raises(ModelError, match="no argument 'psi'"):
+        crgof.candidates(CJS, psi=["~1"])
+
+
+def test_the_table_has_each_parameters_formula(ranking):
+    formulas = [(fit.model.phi, fit.model.p, fit.model.transients) for fit in ranking.fits]
+    assert ranking.table.select("phi", "p", "transients").rows() == formulas
+
+
+def test_weights_are_summed_by_term_however_it_is_spelt(ranking):
+    table, importance = ranking.table, ranking.importance()
+    crossed = row(importance, parameter="phi", term="mass:sex")
+    assert (crossed["weight"], crossed["n_models"]) == (
+        pytest.approx(table.filter(table["phi"] != "~1")["weight"].sum()),
+        4,
+    )
+    transient = row(importance, parameter="transients", term="Intercept")
+    assert transient["weight"] == pytest.approx(table.drop_nulls("transients")["weight"].sum())
+
+
+def test_a_saved_comparison_loads_whole(ranking, tmp_path):
+    counted = crgof.Comparison([ranking.best.with_n_params(9), *ranking.fits[1:]])
+    counted.save(tmp_path / "models.crgof")
+    loaded = crgof.load(tmp_path / "models.crgof")
+    assert_frame_equal(loaded.table, counted.table)
+    assert_frame_equal(loaded.average("p"), counted.average("p"), abs_tol=1e-4)
+    assert loaded.c_hat == 1.2 and 9 in loaded.table["n_params"]
+
+
+def test_anodev_is_the_f_test_of_the_deviances():
+    constant, trend, time = fits = [crgof.fit(FRAME, CJS(phi)) for phi in ("~1", "~occasion", "~time")]
+    explained, left = constant.deviance - trend.deviance, trend.deviance - time.deviance
+    found = crgof.anodev(*fits).select("statistic", "df", "df_residual", "p_value", "r_squared").row(0)
+    statistic = explained / (left / 3)
+    assert found == pytest.approx((statistic, 1, 3, stats.f.sf(statistic, 1, 3), explained / (explained + left)))
+    for wrong in ([constant, time, trend], [constant, crgof.fit(FRAME, CJS("~sex")), time]):
+        with pytest.raises(ModelError, match="in this order"):
+            crgof.anodev(*wrong)
