@@ -56,7 +56,7 @@ def main():
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--designs", type=int, nargs="+", default=range(len(DESIGNS)), help="counted from 0")
     arguments = parser.parse_args()
-    print("| effect | sd | capture | occasions | marked each | sd | median survival | mean survival |")
+    print("| effect | sd | capture | occasions | marked each | covers sd | median survival | mean survival |")
     print("|---" * 8 + "|")
     for number in arguments.designs:
         parameter, group, *settings = DESIGNS[number]
