@@ -177,7 +177,8 @@ def derived_frame(
     _check_in_range(derived.values(at_maximum), scale)
     # Either point alone could hide an input: behind a factor of 0, or on the other branch of a maximum.
     at_generic = reals.evaluate(maximum.generic)
-    uses = derived.responds(at_maximum) | derived.responds(at_generic) | (derived.slopes(at_maximum) != 0)
+    has_slope = derived.slopes(at_maximum) != 0
+    uses = derived.responds(at_maximum) | derived.responds(at_generic) | has_slope
     if (uses & reals.underflows(at_maximum)).any():
         raise OptionError(
             "Survival per unit of time is too small for a number to hold. Give the intervals in a shorter unit."
@@ -191,7 +192,7 @@ def derived_frame(
     for place in np.flatnonzero((estimates.status == BOUNDARY) & np.isinf(derived.at_the_ends(at_maximum))).tolist():
         limits = estimates.upper if estimates.values[place] > 0 else estimates.lower
         estimates.values[place] = limits[place] = np.copysign(np.inf, estimates.values[place])
-    is_flat = uses.any(axis=1) & ~by_profile & identifiable & ~np.any(derived.slopes(at_maximum), axis=1)
+    is_flat = uses.any(axis=1) & ~by_profile & identifiable & ~np.any(has_slope, axis=1)
     is_flat |= uses.any(axis=1) & (estimates.status == FIXED)
     if is_flat.any():
         warn("The function is flat at the estimates, so some values have no error. Derive its smooth part instead.")

@@ -256,6 +256,11 @@ def nesting(simple: Solution, outer: Problem, *, has_ridges: bool = False) -> Ne
     return Nesting(unknown=unknown)
 
 
+def nesting_of_fits(simple: Solution, general: Solution) -> Nesting:
+    """The same where the general model has been fitted too, so that its ridges are known."""
+    return nesting(simple, general.problem, has_ridges=bool(general.maximum.null_space.size))
+
+
 def embedding(simple: Solution, outer: Problem) -> Annotated[Floats, "coordinate"]:
     """The point at which a model has the probabilities of a fit that is nested in it, and has the same tables."""
     inner = simple.problem

@@ -3,7 +3,7 @@
 import polars as pl
 
 from crgof._errors import ModelError, warn
-from crgof._inference.nesting import nesting
+from crgof._inference.nesting import nesting_of_fits
 from crgof._results.fit import Fit, solution_of
 from crgof._selection.comparison import check_comparable
 
@@ -13,8 +13,7 @@ _WORSE = 0.01
 
 
 def _doubt_about(simple: Fit, general: Fit) -> str | None:
-    larger = solution_of(general)
-    verdict = nesting(solution_of(simple), larger.problem, has_ridges=bool(larger.maximum.null_space.size))
+    verdict = nesting_of_fits(solution_of(simple), solution_of(general))
     if verdict.cannot:
         raise ModelError(f"The models are not nested: {verdict.cannot}. {_ORDER}")
     if general.n_params <= simple.n_params:

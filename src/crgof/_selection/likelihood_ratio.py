@@ -6,7 +6,7 @@ from crgof._errors import ModelError, warn
 from crgof._gof import results
 from crgof._histories.plan import Row
 from crgof._inference.estimates import BOUNDARY
-from crgof._inference.nesting import nesting
+from crgof._inference.nesting import nesting_of_fits
 from crgof._results.fit import Fit, solution_of
 from crgof._selection.comparison import check_comparable
 
@@ -64,8 +64,7 @@ def likelihood_ratio(first: Fit, second: Fit) -> pl.DataFrame:
     """
     check_comparable([first, second])
     simple, general = sorted((first, second), key=lambda each: each.n_params)
-    larger = solution_of(general)
-    verdict = nesting(solution_of(simple), larger.problem, has_ridges=bool(larger.maximum.null_space.size))
+    verdict = nesting_of_fits(solution_of(simple), solution_of(general))
     row = ratio_row(simple, general)
     if not row["df"]:
         raise ModelError(f"There is no likelihood-ratio test: {row['note']}. Use compare.")
