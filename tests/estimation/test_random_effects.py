@@ -15,7 +15,7 @@ import crgof
 from crgof import CJS, CrgofWarning, ModelError, Multistate, TrapAware
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import _deviance_under
-from crgof._hmm.backends.numpy import log_probabilities
+from crgof._hmm.forward import log_probabilities
 from crgof._models.conventions import Conventions
 from crgof._results.fit import solution_of
 from crgof._results.fitting import Fitter

@@ -13,7 +13,7 @@ from crgof._histories.encoded import EncodedHistories
 from crgof._histories.event_roles import EventRoles
 from crgof._histories.matrix import HistoryMatrix
 from crgof._hmm.backends.choice import likelihood_of
-from crgof._hmm.backends.numpy import log_probabilities
+from crgof._hmm.forward import log_probabilities
 from crgof._inference.decoding import decode
 from crgof._inference.expectations import Expectations
 from crgof._inference.expected_marray import expected_marray

@@ -23,10 +23,10 @@ def problem_of(model, states=1):
 
 
 def test_new_formulas_and_similar_data_reuse_a_kernel(monkeypatch):
-    crgof.fit(random_histories(1), CJS())
+    crgof.fit(random_histories(1), CJS(), device="cpu")
     monkeypatch.setattr(kernel, "_finish_compiling", lambda *_: pytest.fail("compiled again"))
     for seed, model in enumerate([CJS("~time"), CJS("~sex + new", "~time"), CJS("~age")]):
-        assert crgof.fit(random_histories(seed, 100 + 30 * seed, 5 + seed), model).converged
+        assert crgof.fit(random_histories(seed, 100 + 30 * seed, 5 + seed), model, device="cpu").converged
 
 
 def test_the_users_jax_settings_are_left_alone():

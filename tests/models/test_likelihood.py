@@ -11,7 +11,7 @@ from helpers import histories, random_histories
 from paths import seen
 
 import crgof
-from crgof._hmm.backends.numpy import log_probabilities
+from crgof._hmm.forward import log_probabilities
 from crgof._results.fitting import Fitter
 
 PSI = {"1": {"1": 0.7, "2": 0.3}, "2": {"1": 0.4, "2": 0.6}}

@@ -12,7 +12,7 @@ from crgof._errors import ModelError, warn
 from crgof._estimation.hidden_classes import with_classes_in_order
 from crgof._estimation.problem import Problem
 from crgof._hmm.backends.choice import Placement
-from crgof._hmm.backends.numpy import log_probabilities
+from crgof._hmm.forward import log_probabilities
 from crgof._optimize.convergence import Maximum, check_convergence
 from crgof._optimize.laplace import Expansion, maximise
 from crgof._optimize.multistart import Multistart

@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 
 from crgof._arrays import Floats, Ints
-from crgof._hmm.backends.numpy import forward
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import Block, ChainData, Coefficients
+from crgof._hmm.forward import forward
 from crgof._hmm.steps import back_through, through
 
 

@@ -7,8 +7,8 @@ import polars as pl
 
 from crgof._arrays import Floats
 from crgof._histories.matrix import take
-from crgof._hmm.backends.numpy import forward
 from crgof._hmm.data import Block
+from crgof._hmm.forward import forward
 from crgof._hmm.steps import through
 from crgof._inference.expectations import Expectations, with_residuals
 

@@ -73,11 +73,16 @@ def curvature_kernel(mesh: Mesh, shape: KernelShape) -> Kernel:
     return curvature
 
 
+def first_device() -> Any:
+    """The one that JAX uses unless it is told otherwise."""
+    return jax.local_devices()[0]
+
+
 def find_devices(device: Any) -> list[Any]:
     """The JAX devices that the argument `device` of `crgof.fit` stands for."""
     if device is None:
         default = jax.default_device.value
-        return find_devices(default)[:1] if default else jax.local_devices()[:1]
+        return find_devices(default)[:1] if default else [first_device()]
     if isinstance(device, str):
         try:
             return jax.local_devices(backend=device)
