@@ -14,7 +14,8 @@ from crgof import CJS, CrgofWarning, Multistate
 STUDIES = Path(__file__).parent / "studies"
 
 
-@pytest.mark.parametrize("seed", range(16))
+# In the last two, the best fit at one limit lies on a branch that joins no peak.
+@pytest.mark.parametrize("seed", [*range(16), 30, 81])
 def test_the_profile_agrees_with_every_estimate_of_a_sparse_study(seed):
     judge, frame = sparse_study(seed)
     fit = crgof.fit(frame, judge.model)

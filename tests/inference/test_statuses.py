@@ -61,3 +61,9 @@ def test_a_cell_beside_a_fixed_one_has_a_lower_ceiling():
         found.select("estimate", "upper").row(0) == pytest.approx((0.7, 0.7), abs=1e-4)
         and 0.5 < found["lower"][0] < 0.69
     )
+
+
+def test_two_columns_are_never_reported_under_one_name():
+    frame = crgof.example().with_columns(weight=pl.col("id") % 2, weight_=pl.col("id") % 3)
+    with pytest.raises(crgof.ModelError, match="another column's name"):
+        crgof.fit(frame, crgof.CJS("~weight", "~weight_")).estimates()

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from crgof._arrays import Bools, Floats
+from crgof._estimation.hidden_classes import keeping_classes_in_order
 from crgof._estimation.solution import Solution
 from crgof._inference.quantities import Evaluation
 from crgof._inference.variance_components import VarianceComponents
@@ -28,6 +29,8 @@ _NOTICEABLE_SHARE = 0.2
 _HELD = 20 * FORCE
 # A boundary that could shift a quantity by this many standard errors would widen its interval by 5%.
 _NOTICEABLE_SHIFT = 1.5
+# With fewer releases than this for each coefficient, a class can often be nearly emptied at little cost.
+_FEW_RELEASES_FOR_CLASSES = 150
 
 
 class Leaning(NamedTuple):
@@ -108,10 +111,16 @@ class Neighbourhood:
     @cached_property
     def profiler(self) -> Profiler:
         maximum = self._maximum
-        # Where hidden classes can be swapped, the other peaks include the maximum's own mirror images.
-        has_rivals = self._starts > 1 and self._problem.is_sparse and self._problem.model._ambiguous_label is None
+        problem = self._problem
+        has_classes = problem.structure.classes is not None
+        # Where hidden states can be swapped and have no order, the other peaks include the maximum's mirror images.
+        has_no_mirror_image = has_classes or problem.model._ambiguous_label is None
+        has_few_releases = problem.pooled.releases < _FEW_RELEASES_FOR_CLASSES * len(maximum.point)
+        has_rivals = (
+            self._starts > 1 and has_no_mirror_image and (has_few_releases if has_classes else problem.is_sparse)
+        )
         return Profiler(
-            self._objective,
+            keeping_classes_in_order(problem, self._objective, maximum),
             self._starting_values,
             maximum.point,
             self.hessian,

@@ -11,7 +11,7 @@ from crgof._design.design import Design
 from crgof._design.design_data import DesignData, distinct, variables_of
 from crgof._design.fixed_cells import fixed_cells
 from crgof._design.table_design import TableDesign
-from crgof._errors import OptionError, listing
+from crgof._errors import ModelError, OptionError, listing
 from crgof._hmm.scales import LOGIT, Scales, logit_of_power
 from crgof._inference.prediction_points import asked_for, prediction_rows
 from crgof._inference.quantities import Evaluation
@@ -28,6 +28,15 @@ _FAR_OUT = 7.0
 def result_name(variable: str) -> str:
     """A variable's name in a result, where it must not take that of one of the result's own columns."""
     return f"{variable}_" if variable in RESULT_COLUMNS else variable
+
+
+def _check_names_stay_apart(design: Design) -> None:
+    names = {name for table in design.tables for name in table.data.variables}
+    for name in names.intersection(RESULT_COLUMNS):
+        if result_name(name) in names:
+            raise ModelError(
+                f"Results call the column {name!r} {result_name(name)!r}, which is another column's name. Rename one."
+            )
 
 
 def check_levels(labels: pl.DataFrame, at: pl.DataFrame) -> None:
@@ -80,6 +89,7 @@ class RealParameters:
         names = [each.name for table in design.tables for each in table.data.table.parameters]
         if parameter is not None and parameter not in names:
             raise OptionError(f"The model has no parameter {parameter!r}; it has {listing(names)}.")
+        _check_names_stay_apart(design)
         frames = []
         parts = []
         variables: set[str] = set()

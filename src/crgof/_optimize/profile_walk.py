@@ -148,6 +148,12 @@ class ProfileWalk:
         visits = [visit, *(self._visit(rival, spring, direction) for rival in self._profiler.rivals)]
         return min(visits, key=lambda each: each.rise + each.slope**2 / (2 * spring.stiffness))
 
+    def _on_another_branch(self, visit: _Visit, direction: int) -> _Visit | None:
+        """A better fit at about the same distance, if one is found."""
+        spring = self._spring(visit.distance, direction, visit.slope)
+        start = self._profiler.elsewhere(spring, visit.foothold)
+        return None if start is None else self._visit(start, spring, direction)
+
     def side(self, direction: int, rise: float) -> Side:
         """Walk down (−1) or up (1) until the log-likelihood has fallen by `rise`."""
         passed = [_Visit(self._profiler.centre, 0.0, 0.0, 0.0)]
@@ -167,7 +173,12 @@ class ProfileWalk:
             nearest = outside if outside and outside.distance - planned < planned - inside.distance else inside
             latest = self._next_visit(planned, nearest, direction, rise)
             if self._is_at_limit(latest, rise):
-                return ending_at(latest.distance_of(rise), rise)
+                on_branch = self._on_another_branch(latest, direction)
+                if on_branch is None or self._is_at_limit(on_branch, rise):
+                    return ending_at(max(each.distance_of(rise) for each in (latest, on_branch) if each), rise)
+                # What was ruled out on the old branch may be possible on this one.
+                latest = on_branch
+                outside = None
             if latest.rise > rise:
                 outside = latest
             else:

@@ -34,6 +34,12 @@ _MOST_RIVALS = 2
 # Peaks are told apart by this much log-likelihood, and one that lies this far down is outside a 99% interval.
 _ANOTHER_PEAK = 0.02
 _HIGHEST_RIVAL = 3.3
+# At each limit, other branches are sought from this many starts, roughly. That costs about as much as the walk to it.
+_STARTS_FOR_BRANCHES = 12
+_ROUGH_TOLERANCE = 1e-3
+_ROUNDS_FOR_BRANCHES = 80
+# With more coordinates, so few rounds find nothing.
+_MOST_COORDINATES_FOR_BRANCHES = 30
 
 
 @dataclass(frozen=True)
@@ -120,6 +126,22 @@ class Profiler:
                 peaks.append(runs.points[run])
                 last = runs.values[run]
         return [Foothold(point, self._axes_at(point).inverse(_LEAST_CURVATURE)) for point in peaks[:_MOST_RIVALS]]
+
+    def elsewhere(self, spring: Spring, settled: Foothold) -> Foothold | None:
+        """A point that does better under a spring than one that has settled there, from random starts; if any does.
+
+        The best fit at some value of a quantity may lie on a branch that no walk from a peak reaches.
+        """
+        if not self._has_rivals or len(settled.point) > _MOST_COORDINATES_FOR_BRANCHES:
+            return None
+        objective = self._tethered.plus(spring)
+        starts = self._starting_values.random_points(np.random.default_rng(0), _STARTS_FOR_BRANCHES)
+        inverse = _with_spring(np.eye(len(settled.point)), spring, settled.point)
+        runs = descend(objective, Runs.starting_at(starts, inverse), _ROUGH_TOLERANCE, _ROUNDS_FOR_BRANCHES)
+        if not runs.values.min() < objective.value(settled.point) - _ANOTHER_PEAK:
+            return None
+        point = runs.points[runs.values.argmin()]
+        return Foothold(point, self._axes_at(point).inverse(_LEAST_CURVATURE))
 
     def _axes_at(self, point: Floats) -> PrincipalAxes:
         return PrincipalAxes.of(self._tethered.hessian(point), self._starting_values, point)
