@@ -53,3 +53,15 @@ def test_a_survival_too_small_to_show_still_gives_the_right_fit():
     assert row(estimates, parameter="p") == pytest.approx(row(plain.estimates(), parameter="p"), abs=1e-5)
     with pytest.raises(crgof.OptionError, match="shorter unit"):
         scaled.derive(lambda phi: phi**1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1 / 365, 1e4])
+def test_score_tests_and_nesting_do_not_depend_on_the_unit(unit):
+    frame = crgof.example()
+    lengths = [unit] * (frame["occasion"].n_unique() - 1)
+    constant, by_sex, by_new = (crgof.CJS(phi, intervals=lengths) for phi in ("~1", "~sex", "~new + age"))
+    fits = [crgof.fit(frame, model) for model in (constant, by_sex)]
+    statistic = fits[0].score_test(by_sex)["statistic"].item()
+    assert statistic == pytest.approx(fits[0].deviance - fits[1].deviance, rel=0.02)
+    with pytest.raises(crgof.ModelError, match="not nested"):
+        fits[1].score_test(by_new)

@@ -39,3 +39,12 @@ def test_the_inner_limits_are_those_of_ordered_classes_in_any_unit(unit):
     low, high = fit.profile("phi").to_dicts()
     for place, limit in enumerate((low["upper"], high["lower"])):
         assert least_deviance(place, limit**unit) - fit.deviance == pytest.approx(LIMIT, abs=0.05)
+
+
+def test_free_classes_keep_their_order_beside_a_fixed_one():
+    rng = np.random.default_rng(0)
+    events = simulated(rng, 30, 8, 0.92, rng.choice([0.1, 0.45, 0.85], (210, 1)))
+    model = crgof.Mixture(classes=3, fixed={"p": {"mixture": 1, "value": 0.1}})
+    _, middle, highest = crgof.fit(frame_of(events), model).profile("p").to_dicts()
+    assert middle["estimate"] < highest["estimate"]
+    assert middle["lower"] < highest["lower"] - 0.2 and middle["upper"] < highest["upper"] - 0.05

@@ -67,3 +67,11 @@ def test_two_columns_are_never_reported_under_one_name():
     frame = crgof.example().with_columns(weight=pl.col("id") % 2, weight_=pl.col("id") % 3)
     with pytest.raises(crgof.ModelError, match="another column's name"):
         crgof.fit(frame, crgof.CJS("~weight", "~weight_")).estimates()
+
+
+@pytest.mark.parametrize(
+    "at", [{"sex": ["male", "female"], "new": False}, {"sex": ["female", "male"], "new": [False, True]}]
+)
+def test_a_function_is_warned_if_its_estimates_come_in_another_order(at):
+    with pytest.warns(crgof.CrgofWarning, match="not in the order of at"):
+        crgof.fit(crgof.example(), CJS("~new + sex")).derive(lambda phi: phi[0] - phi[1], at)

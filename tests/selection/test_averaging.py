@@ -95,3 +95,20 @@ def test_estimates_that_mean_different_things_are_not_averaged():
         crgof.compare(frame, crgof.TrapAware(), crgof.TrapAware(p="~since", lasts=2)).average("p")
     alike = crgof.compare(frame, crgof.TrapAware(lasts=2), crgof.TrapAware(p="~since", lasts=2)).average("p")
     assert sorted(alike.select("since", "aware").rows()) == [(1, True), (2, True), (3, False)]
+
+
+def test_transients_are_averaged_like_any_parameter():
+    ranking = crgof.compare(crgof.example(), CJS(transients="~1"), CJS(transients="~sex"))
+    own = [fit.estimates().filter(parameter="transients")["estimate"].to_numpy() for fit in ranking.fits]
+    expected = sum(weight * each for weight, each in zip(ranking.table["weight"], own, strict=True))
+    assert ranking.average("transients")["estimate"].to_numpy() == pytest.approx(expected)
+
+
+def test_variables_in_different_units_are_not_averaged():
+    frame = crgof.example().with_columns(mass=pl.col("id") % 50)
+    months = [12] * (frame["occasion"].n_unique() - 1)
+    with pytest.raises(OptionError, match="different units"):
+        crgof.compare(frame, CJS(p="~age"), CJS(p="~age", intervals=months)).average("p", {"age": 4})
+    fits = [crgof.fit(frame.with_columns(pl.col("mass") * factor), CJS("~mass")) for factor in (1, 10)]
+    with pytest.raises(OptionError, match="different values of 'mass'"):
+        crgof.Comparison(fits).average("phi", {"mass": 4})

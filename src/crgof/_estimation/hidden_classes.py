@@ -1,6 +1,7 @@
 """Putting a fit's hidden classes in the model's order, so that results repeat whatever the seed, and keeping it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -16,6 +17,7 @@ from crgof._optimize.objective import Objective, Points, ValuesAndGradients
 _DECIMALS = 9
 # Renumbering changes the log-likelihood by rounding alone, unless the model tells the classes apart.
 _SAME_VALUE = 1e-6
+_ROUNDING = 1e-12
 # A release gives a probability a curvature of about 4, so the wall gives way by a small share of a standard error.
 _STIFFNESS_PER_RELEASE = 1_000
 
@@ -59,28 +61,25 @@ class _ClassMeans:
 
 @dataclass(frozen=True)
 class _InOrder:
-    """The term of a stiff wall, which keeps each class's mean under that of the next."""
+    """The term of a stiff wall, which keeps a `contrast` of the classes' means from rising above 0."""
 
     means: _ClassMeans
+    contrast: Annotated[Floats, "class"]
     stiffness: float
 
-    def _excess(self, point: Floats) -> Annotated[Floats, "class-1"]:
-        return np.maximum(-np.diff(self.means.at(point)), 0)
-
-    def _gradient(self, point: Floats, factors: Annotated[Floats, "class-1"]) -> Floats:
-        if not factors.any():
-            return np.zeros_like(point)
-        return self.means.gradient(point, np.diff(factors, prepend=0, append=0))
+    def _at(self, point: Floats) -> tuple[float, Floats]:
+        """The excess, and its gradient."""
+        excess = float(self.contrast @ self.means.at(point))
+        return (excess, self.means.gradient(point, self.contrast)) if excess > 0 else (0.0, np.zeros_like(point))
 
     def evaluate(self, points: Points) -> ValuesAndGradients:
-        excesses = np.array([self._excess(point) for point in points])
-        gradients = np.array([self._gradient(point, excess) for point, excess in zip(points, excesses, strict=True)])
-        return self.stiffness * (excesses**2).sum(axis=1) / 2, self.stiffness * gradients
+        excesses, gradients = map(np.array, zip(*map(self._at, points), strict=True))
+        return self.stiffness * excesses**2 / 2, self.stiffness * excesses[:, None] * gradients
 
     def hessian(self, point: Floats) -> Floats:
         """Without the curvature of the means themselves, which the small excess multiplies."""
-        gradients = np.array([self._gradient(point, factors) for factors in np.diag(self._excess(point) > 0) * 1.0])
-        return self.stiffness * gradients.T @ gradients
+        _, gradient = self._at(point)
+        return self.stiffness * np.outer(gradient, gradient)
 
 
 def _renumbered(
@@ -107,16 +106,41 @@ def _in_another_order(problem: Problem, point: Floats, label: str, order: Annota
     return preconditioner.nearest(np.concatenate([*parts, unread])[None])[0]
 
 
+def _interchangeable(problem: Problem, objective: Objective, label: str, n_classes: int) -> list[list[int]]:
+    """The sets of classes that neither the formulas nor the fixed values tell apart."""
+    generic = problem.design.starting_values.generic_point()
+    (value,), _ = objective.histories.evaluate(generic[None])
+
+    def can_swap(one: int, other: int) -> bool:
+        order = np.arange(n_classes)
+        order[[one, other]] = other, one
+        (swapped,), _ = objective.histories.evaluate(_in_another_order(problem, generic, label, order)[None])
+        return bool(abs(swapped - value) < _SAME_VALUE + _ROUNDING * value)
+
+    sets: list[list[int]] = []
+    for place in range(n_classes):
+        own = next((each for each in sets if can_swap(each[0], place)), None)
+        if own is None:
+            sets.append([place])
+        else:
+            own.append(place)
+    return sets
+
+
 def with_classes_in_order(problem: Problem, objective: Objective, point: Floats, value: float) -> Floats:
-    """The same optimum with its classes renumbered, unless formulas or fixed values tell the classes apart."""
+    """The same optimum with its classes renumbered, as far as formulas or fixed values do not tell them apart."""
     classes = problem.structure.classes
     if classes is None or not classes.order:
         return point
-    keys = [_ClassMeans(problem, classes.label, key).at(point).round(_DECIMALS) for key in classes.order]
     # `lexsort` lets its last key decide.
-    order = np.lexsort(keys[::-1])
-    if (order == np.arange(len(order))).all():
+    keys = np.array([_ClassMeans(problem, classes.label, key).at(point) for key in classes.order[::-1]]).round(
+        _DECIMALS
+    )
+    order = np.arange(keys.shape[1])
+    if (np.lexsort(keys) == order).all():
         return point
+    for places in _interchangeable(problem, objective, classes.label, len(order)):
+        order[places] = order[places][np.lexsort(keys[:, places])]
     renumbered = _in_another_order(problem, point, classes.label, order)
     return renumbered if objective.value(renumbered) <= value + _SAME_VALUE else point
 
@@ -124,18 +148,17 @@ def with_classes_in_order(problem: Problem, objective: Objective, point: Floats,
 def keeping_classes_in_order(problem: Problem, objective: Objective, maximum: Maximum) -> Objective:
     """The objective for profiles. A class is what its place in the order says, so no profile may swap two."""
     classes = problem.structure.classes
-    if classes is None:
+    if classes is None or not classes.order:
         return objective
-    generic = maximum.generic
-    for key in classes.order:
-        means = _ClassMeans(problem, classes.label, key)
-        at_generic = means.at(generic)
-        if np.ptp(at_generic).round(_DECIMALS) == 0:
-            continue
-        rotated = _in_another_order(problem, generic, classes.label, np.roll(np.arange(len(at_generic)), 1))
-        can_be_swapped = abs(objective.histories.evaluate(np.stack([generic, rotated]))[0] @ [1, -1]) < _SAME_VALUE
-        is_in_order = (np.diff(means.at(maximum.point)).round(_DECIMALS) >= 0).all()
-        if can_be_swapped and is_in_order:
-            return objective.plus(_InOrder(means, _STIFFNESS_PER_RELEASE * problem.pooled.releases))
-        break
+    keys = [_ClassMeans(problem, classes.label, key) for key in classes.order]
+    alone = np.eye(len(keys[0].at(maximum.point)))
+    for places in _interchangeable(problem, objective, classes.label, len(alone)):
+        for lower, higher in pairwise(places):
+            contrast = alone[lower] - alone[higher]
+            means = next((key for key in keys if (contrast @ key.at(maximum.generic)).round(_DECIMALS)), None)
+            # A fit that was stored by an earlier release may have them the other way round, and keeps that.
+            if means is not None:
+                sign = -1 if (contrast @ means.at(maximum.point)).round(_DECIMALS) > 0 else 1
+                stiffness = _STIFFNESS_PER_RELEASE * problem.pooled.releases
+                objective = objective.plus(_InOrder(means, sign * contrast, stiffness))
     return objective

@@ -16,7 +16,7 @@ from crgof._hmm.scales import IDENTITY, LOGIT, Scale, Scales
 from crgof._inference.assessment import Assessment
 from crgof._inference.estimates import BOUNDARY, FIXED, OK, UNIDENTIFIED, Estimates
 from crgof._inference.quantities import Evaluation
-from crgof._inference.real_parameters import RealParameters
+from crgof._inference.real_parameters import RealParameters, result_name
 from crgof._optimize.profiler import Quantity
 
 # The function is differentiated by central differences on each input's link scale, where this step balances the
@@ -33,6 +33,12 @@ _FAR = 12.0
 _HUGE = 100
 
 
+def _arguments(function: Callable[..., Any]) -> list[str]:
+    """Those that get estimates. One with a default keeps it."""
+    signature = inspect.signature(function).parameters
+    return [name for name, argument in signature.items() if argument.default is argument.empty]
+
+
 class Derived:
     """The values of a function whose arguments are named after parameters."""
 
@@ -42,8 +48,7 @@ class Derived:
         self._scale = scale
         self._generic = generic
         parameters = reals.frame["parameter"].to_numpy()
-        signature = inspect.signature(function).parameters
-        names = [name for name, argument in signature.items() if argument.default is argument.empty]
+        names = _arguments(function)
         if not names or not set(names) <= set(parameters):
             raise OptionError(
                 f"The function's arguments must be named after parameters, from {listing(dict.fromkeys(parameters))}."
@@ -165,6 +170,20 @@ def _estimates(
         for numbers in (estimates.values, estimates.lower, estimates.upper):
             numbers[is_huge] = (size * np.sinh(numbers))[is_huge]
     return estimates
+
+
+def warn_of_order(reals: RealParameters, function: Callable[..., Any], at: pl.DataFrame) -> None:
+    """A function that picks estimates by their place may expect them in the order of `at`."""
+    for parameter in _arguments(function):
+        own = without_empty_columns(reals.frame.filter(parameter=parameter))
+        names = [name for name in at.columns if result_name(name) in own.columns]
+        if not names:
+            continue
+        asked = at.select(names).unique(maintain_order=True).rows()
+        given = own.select(map(result_name, names)).unique(maintain_order=True).rows()
+        if [row for row in asked if row in given] != [row for row in given if row in asked]:
+            warn(f"The function got the estimates in rising order of {listing(names)}, not in the order of at.")
+            return
 
 
 def derived_frame(

@@ -18,7 +18,7 @@ from crgof._design.table_design import TableDesign
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
 from crgof._histories.columns import table_of
-from crgof._hmm.scales import LOGIT
+from crgof._hmm.scales import LOGIT, logit_of_power
 
 # Values that agree to this are the same but for rounding. Arbitrary ones differ by a hundred thousand times more.
 _SAME = 1e-6
@@ -73,13 +73,17 @@ def _rows(data: DesignData, animal: Ints, occasion: Ints) -> pl.DataFrame:
 
 
 def _values(design: Design, point: Floats, table: TableDesign, steps: _Steps) -> Annotated[Floats, "cell step"]:
-    """A table of the simpler model at a point, without the random effects of groups."""
+    """A table of the simpler model at a point, without the random effects of groups.
+
+    A survival is that over its whole interval, as that per unit of time may be too near 0 or 1 for a number to hold.
+    """
     link = table.link
     rows = _rows(table.data, steps.in_simple, steps.occasion)
     fixed = fixed_cells(table.data, rows)
     beta = design.preconditioner.scaling[design.columns_of(table)] @ point * ~table.is_random
     predictors = (table.predictor_map(rows, fixed) @ beta).reshape(link.n_predictors, rows.height)
-    return link.values(predictors, fixed.reshape(link.rows, link.columns, -1), np).reshape(-1, rows.height)
+    intervals = design.data.intervals[steps.occasion]
+    return link.for_step(predictors, fixed.reshape(link.rows, link.columns, -1), intervals, None, np)
 
 
 def _counterparts(simple: Problem, general: Problem, own: DesignData, other: DesignData) -> list[list[int]] | None:
@@ -166,23 +170,32 @@ def _equations(
     other: TableDesign,
     cells: list[list[int]],
     steps: _Steps,
+    farthest: float = np.inf,
 ) -> tuple[Annotated[Floats, "equation coordinate"], Annotated[Floats, "equation"]] | None:
-    """What the general model's point must satisfy to give a table the simpler one's values; None if none can."""
+    """What the general model's point must satisfy to give a table the simpler one's values; None if none can.
+
+    A probability of 0 or 1 is asked for at the `farthest` logit.
+    """
     link = other.link
     wanted = _wanted_values(_values(simple.design, point, own, steps), cells, link.columns)
     if wanted is None:
         return None
     is_survival = np.repeat(link.per_time or (False,) * link.rows, link.columns)
-    wanted[is_survival] **= (simple.model_frame.intervals / general.model_frame.intervals)[steps.occasion]
+    lengths = np.where(is_survival[:, None], general.model_frame.intervals[steps.occasion], 1)
 
     rows = _rows(other.data, steps.in_general, steps.occasion)
     fixed = fixed_cells(other.data, rows)
-    if (np.abs(wanted - fixed) > _SAME).any():
+    if (np.abs(wanted - fixed**lengths) > _SAME).any():
         return None
     cell, step = np.nonzero(link.has_predictor(fixed))
     scaling = general.design.preconditioner.scaling[general.design.columns_of(other)] * ~other.is_random[:, None]
     predictors = other.predictor_map(rows, fixed)[link.predictor_of(cell) * rows.height + step]
-    return predictors @ scaling, _wanted_predictors(other, wanted, fixed)[cell, step]
+    targets = _wanted_predictors(other, wanted, fixed)[cell, step]
+    if link.scale is LOGIT:
+        targets = np.nan_to_num(targets, nan=np.nan, posinf=farthest, neginf=-farthest)
+        with np.errstate(all="ignore"):
+            targets = np.where(np.isinf(targets), targets, logit_of_power(targets, 1 / lengths[cell, step]))
+    return predictors @ scaling, targets
 
 
 def _imitates(
@@ -274,12 +287,11 @@ def embedding(simple: Solution, outer: Problem) -> Annotated[Floats, "coordinate
         equations = None
         if pairs is not None and cells is not None:
             steps = _Steps.of(own.data, other.data, pairs)
-            equations = _equations(inner, simple.maximum.point, outer, own, other, cells, steps)
+            equations = _equations(inner, simple.maximum.point, outer, own, other, cells, steps, _FARTHEST_LOGIT)
         if equations is None:
             raise ValueError(f"{inner.model} is not nested in {outer.model}.")
         matrix, targets = equations
-        if other.link.scale is LOGIT:
-            targets = np.nan_to_num(targets, posinf=_FARTHEST_LOGIT, neginf=-_FARTHEST_LOGIT)
+        targets = np.nan_to_num(targets)
         normal += matrix.T @ matrix
         right += matrix.T @ targets
     return np.linalg.lstsq(normal, right, rcond=None)[0]

@@ -22,7 +22,7 @@ from crgof._inference.bootstrap import bootstrap
 from crgof._inference.coefficients import coefficient_frame
 from crgof._inference.compact import compacted
 from crgof._inference.decoding import decode
-from crgof._inference.derived import derived_frame
+from crgof._inference.derived import derived_frame, warn_of_order
 from crgof._inference.estimates import METHOD_COLUMN, OK, PROFILE
 from crgof._inference.expectations import Expectations
 from crgof._inference.expected_histories import HistoryCounts
@@ -305,10 +305,10 @@ class Fit:
             0.225
         """
         check_choice("link", link, SCALES)
-        frame = derived_frame(self._solution, self._reals(at), function, SCALES[link], self.c_hat, level)
-        points = points_in(at)
-        if frame.columns[0] == "estimate" and points.width == 1 and not points.to_series().is_sorted():
-            warn(f"The function got the estimates in rising order of {points.columns[0]!r}, not in the order of at.")
+        reals = self._reals(at)
+        frame = derived_frame(self._solution, reals, function, SCALES[link], self.c_hat, level)
+        if frame.columns[0] == "estimate":
+            warn_of_order(reals, function, points_in(at))
         return frame
 
     def decode(self) -> pl.DataFrame:

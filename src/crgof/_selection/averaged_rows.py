@@ -71,13 +71,26 @@ def _in_reference_terms(
 def _check_same_terms(members: Sequence[Member], parameter: str) -> None:
     """Refuse estimates that are per different units of time, or whose labels mean different things."""
     problems = [member.solution.problem for member in members]
-    if any(part.is_survival.any() for member in members for part in member.reals.parts):
+    of_time = [
+        {"age", "elapsed"} & member.reals.variables - set(own.histories.variables)
+        for member, own in zip(members, problems, strict=True)
+    ]
+    if any(of_time) or any(part.is_survival.any() for member in members for part in member.reals.parts):
         typical = [problem.design.typical_interval for problem in problems]
         if not np.allclose(typical, typical[0]):
             raise OptionError(
                 f"The models' intervals are in different units, so their {parameter} cannot be averaged. Give them all "
                 "the same intervals=."
             )
+    levels: dict[str, pl.Series] = {}
+    for member, problem in zip(members, problems, strict=True):
+        for name in member.reals.variables & set(problem.histories.variables):
+            own = problem.histories.variables[name].levels
+            if not levels.setdefault(name, own).equals(own):
+                raise OptionError(
+                    f"{parameter} cannot be averaged, as the fits' frames have different values of {name!r}. Fit all "
+                    "the models to one frame."
+                )
     codings = {member.solution.problem.model._coding(member.reals.variables) for member in members} - {None}
     if len(codings) > 1:
         raise OptionError(
@@ -148,7 +161,7 @@ def _occurring(rows: pl.DataFrame, problems: Sequence[Problem], parameter: str, 
     )
     table = replace(table, parameters=(union,))
     seen = DesignData.of(table, animals, base.model_frame.intervals, {}, base.chain.conditioning).rows
-    names = [name for name in seen.columns if set(rows[name]) <= set(seen[name])]
+    names = [name for name in seen.columns if name in rows.columns and set(rows[name]) <= set(seen[name])]
     if len(names) < 2:
         return rows
     return rows.join(seen.select(pl.col(name).cast(rows.schema[name]) for name in names), on=names, how="semi")
