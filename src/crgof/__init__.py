@@ -7,6 +7,8 @@ import typing as _typing
 
 from crgof import _namespace, plot
 from crgof._analysis.diagnosis import Diagnosis, diagnose
+from crgof._analyst.analysis import Analysis, analyse
+from crgof._analyst.reporting import report
 from crgof._errors import CrgofError, CrgofWarning, DataError, ModelError, OptionError, ReadError, WriteError
 from crgof._examples import example
 from crgof._gof.association import positive_association
@@ -38,7 +40,6 @@ from crgof._models.multistate import Multistate
 from crgof._models.temporary_emigration import TemporaryEmigration
 from crgof._models.trap_aware import TrapAware
 from crgof._models.uncertain_states import UncertainStates
-from crgof._report.page import report
 from crgof._results.fit import Fit
 from crgof._results.fitting import fit
 from crgof._selection.anodev import anodev
@@ -57,6 +58,7 @@ from crgof._version import __version__
 
 __all__ = [
     "CJS",
+    "Analysis",
     "Comparison",
     "CrgofError",
     "CrgofWarning",
@@ -80,6 +82,7 @@ __all__ = [
     "UncertainStates",
     "WriteError",
     "__version__",
+    "analyse",
     "anodev",
     "arnason_schwarz",
     "bias",
@@ -140,7 +143,7 @@ _namespace.register(
             summary,
         ),
         *(gof, tables, c_hat, corrected_gof, positive_association, leslie, carothers, kappa, movement_association),
-        *(arnason_schwarz, partial_observations, hidden_states, fit, compare, diagnose, report),
+        *(arnason_schwarz, partial_observations, hidden_states, fit, compare, diagnose, analyse, report),
     ]
 )
 

@@ -46,11 +46,16 @@ def without_empty_columns(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.select(column for column in frame if frame.is_empty() or column.null_count() < frame.height)
 
 
+def printable(text: str) -> str:
+    """Control characters in a label must not reach the terminal."""
+    return (
+        "".join(each if each.isprintable() else repr(each)[1:-1] for each in text) if not text.isprintable() else text
+    )
+
+
 def _aligned(column: pl.Series) -> list[str]:
     """The column's name and cells, padded to one width: numbers to the right, and text to the left."""
-    cells = [column.name, *(cell_text(column.name, value) for value in column)]
-    # Control characters in a label must not reach the terminal.
-    cells = [cell if cell.isprintable() else repr(cell)[1:-1] for cell in cells]
+    cells = list(map(printable, [column.name, *(cell_text(column.name, value) for value in column)]))
     width = max(map(len, cells))
     pad = str.rjust if column.dtype.is_numeric() else str.ljust
     return [pad(cell, width) for cell in cells]

@@ -8,7 +8,7 @@ from helpers import histories
 
 import crgof
 from crgof._estimation.problem import Problem
-from crgof._estimation.solution import solve
+from crgof._estimation.solving import solve
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.event_roles import EventRoles
 from crgof._histories.matrix import HistoryMatrix

@@ -125,7 +125,7 @@ def multistate_models(needs: set[str], groups: list[str], n_states: int, n_relea
     return models
 
 
-def _with_further_state(known: list[Any], unknown: Any, name: str, phi: str, p: str) -> Multievent:
+def with_further_state(known: list[Any], unknown: Any, name: str, phi: str, p: str) -> Multievent:
     """The known states and one more, which is either "unrecorded" or "unobservable"."""
     n_known = len(known)
     n_live = n_known + 1
@@ -161,7 +161,7 @@ def uncertain_models(
     costly = _variants(needs, groups, costly=True)
     models: list[Model] = [UncertainStates(unknown, phi=phi, p=p) for phi, p in cheap]
     for name in sorted(needs & {"unrecorded", "unobservable"}):
-        models += [_with_further_state(known, unknown, name, phi, p) for phi, p in costly]
+        models += [with_further_state(known, unknown, name, phi, p) for phi, p in costly]
     if _is_tiny(len(known), n_releases):
         models.append(UncertainStates(unknown, phi="~1", p="~1", psi="~1", delta="~1"))
     return models

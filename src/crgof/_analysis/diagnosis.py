@@ -156,9 +156,27 @@ def inputs_of(diagnosis: Diagnosis) -> Inputs:
     return diagnosis._inputs
 
 
+def needs_of(diagnosis: Diagnosis) -> set[str]:
+    """What the findings say that a model must allow for."""
+    return diagnosis._reading.needs
+
+
 def shown_tests(diagnosis: Diagnosis) -> pl.DataFrame:
     """The table of tests as people see it: without empty columns, and with the long notes last."""
     return without_empty_columns(diagnosis.tests.select(pl.exclude("note"), "note"))
+
+
+def combined_tests(diagnosis: Diagnosis) -> pl.DataFrame:
+    """Each test once, with its evidence summed over the groups."""
+    names = ("statistic", "df", "p_value", "z")
+    rows = [(test, *map(row.get, names)) for test, row in diagnosis._reading.evidence.overall.items()]
+    schema = {"test": pl.String, **dict.fromkeys(names, pl.Float64), "df": pl.Int64}
+    return pl.DataFrame(rows, schema=schema, orient="row")
+
+
+def in_place_of_findings(diagnosis: Diagnosis) -> str:
+    """What to say if there is no finding."""
+    return notes.in_place_of_findings(diagnosis._reading)
 
 
 def caution(diagnosis: Diagnosis) -> str | None:
@@ -179,7 +197,7 @@ def findings_text(diagnosis: Diagnosis) -> str:
         paragraphs.append(_paragraph(f"{finding} ({evidence})"))
         paragraphs.append(_paragraph(words, indent="    "))
     if not paragraphs:
-        paragraphs.append(_paragraph(notes.in_place_of_findings(diagnosis._reading)))
+        paragraphs.append(_paragraph(in_place_of_findings(diagnosis)))
     paragraphs += [_paragraph(f"Note: {note}") for note in diagnosis.notes]
     return "\n".join(paragraphs)
 
@@ -190,7 +208,7 @@ def findings_html(diagnosis: Diagnosis) -> str:
         f"<li><b>{escape(finding)}.</b> {escape(words)}<br><small>{escape(evidence)}</small></li>"
         for finding, evidence, words in diagnosis.findings.iter_rows()
     )
-    found = f"<ul>{items}</ul>" if items else f"<p>{escape(notes.in_place_of_findings(diagnosis._reading))}</p>"
+    found = f"<ul>{items}</ul>" if items else f"<p>{escape(in_place_of_findings(diagnosis))}</p>"
     return found + "".join(f"<p>Note: {escape(note)}</p>" for note in diagnosis.notes)
 
 

@@ -154,12 +154,16 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=purpose, description=purpose, usage=f"crgof {name} {usage} [options]", allow_abbrev=False
         )
 
-    analyse = command("analyse", "test, fit the candidate models, and rank them", "(FILE | --example [NAME])")
+    analyse = command(
+        "analyse", "find the model that the data call for, and say what survival is", "(FILE | --example [NAME])"
+    )
     _add_analysis(analyse)
+    analyse.add_argument("--use", type=_names, metavar="A,B", help="the columns to try; by default all that suit")
+    analyse.add_argument("--all", action="store_true", help="print every test, model, effect and estimate")
     analyse.add_argument("--alpha", type=float, default=0.05, help="how often sound data may give each finding (0.05)")
     analyse.add_argument("--intervals", type=_lengths, metavar="1,2,0.5", help="the lengths of the intervals")
     analyse.add_argument("--seed", type=int, default=0)
-    analyse.add_argument("--starts", type=int, help="starting points per model")
+    analyse.add_argument("--starts", type=int, help="starting points for each kind of model")
     analyse.add_argument("--device", help="a JAX platform, such as gpu")
     analyse.add_argument("--report", metavar="PATH", help="write an HTML report")
     gof = command("gof", "run the goodness-of-fit tests only", "(FILE | --example [NAME])")

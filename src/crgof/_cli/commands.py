@@ -11,7 +11,8 @@ from typing import Any
 
 import polars as pl
 
-from crgof._analysis.diagnosis import caution, diagnose, findings_text, shown_tests
+from crgof._analyst.analysis import Analysis, analyse, outcome_of
+from crgof._analyst.screen import sections
 from crgof._cli.arguments import READ_OPTIONS, build_parser, in_options
 from crgof._display import text_table, without_empty_columns
 from crgof._errors import CrgofError, CrgofWarning, OptionError, WriteError, listing
@@ -26,8 +27,7 @@ from crgof._io.formats.delimited import csv_bytes
 from crgof._io.options import Options
 from crgof._io.reading import read_with
 from crgof._io.writing import check_writable, replace_file, write
-from crgof._report.page import write_report
-from crgof._selection.comparison import ranking_of
+from crgof._report.page import TITLE, write_page
 from crgof._version import __version__
 
 Outputs = dict[str, pl.DataFrame]
@@ -37,11 +37,22 @@ def _section(title: str, body: str | pl.DataFrame) -> None:
     print(f"{title}\n{body if isinstance(body, str) else text_table(without_empty_columns(body))}\n", flush=True)
 
 
+def _read_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: getattr(arguments, name) for name in READ_OPTIONS}
+    return given | {"groups": given["groups"] and dict(given["groups"])}
+
+
+def _recoding(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `recode`; none if there is nothing to recode."""
+    if not (arguments.recode_states or arguments.recode_occasions):
+        return {}
+    conflict = arguments.conflict or "error"
+    return {"states": arguments.recode_states, "occasions": arguments.recode_occasions, "conflict": conflict}
+
+
 def _load(arguments: argparse.Namespace) -> tuple[pl.DataFrame, str, Outputs]:
     """The histories, a sentence on where they came from, and their summary, which is also printed."""
-    given = {name: getattr(arguments, name) for name in READ_OPTIONS}
-    given["groups"] = given["groups"] and dict(given["groups"])
-    options = Options(**given)
+    options = Options(**_read_options(arguments))
     if arguments.example:
         options.allow_only("an example", "")
         frame, source = example(arguments.example), f"Example, {EXAMPLES[arguments.example]}."
@@ -56,13 +67,8 @@ def _load(arguments: argparse.Namespace) -> tuple[pl.DataFrame, str, Outputs]:
         "--drop takes covariates.",
     )
     frame = pl.DataFrame([each for each in frame if each.name not in arguments.drop])
-    if arguments.recode_states or arguments.recode_occasions:
-        frame = recode(
-            frame,
-            states=arguments.recode_states,
-            occasions=arguments.recode_occasions,
-            conflict=arguments.conflict or "error",
-        )
+    if recoding := _recoding(arguments):
+        frame = recode(frame, **recoding)
     totals, states = summary(frame, by=arguments.by), Plan(frame).study().states
     source += f" States: {listing(states)}." if len(states) > 1 else ""
     _section("Data", f"{source}\n{text_table(totals)}")
@@ -83,49 +89,66 @@ def _export(arguments: argparse.Namespace, tables: Outputs) -> None:
 
 
 def _keep_compilations() -> None:
-    from crgof._hmm.backends.jax import cache_compilations
-
+    """Have JAX keep its kernels on disk, should it be needed. It reads these settings when it is imported."""
     folder = os.environ.get("CRGOF_CACHE") or os.path.join(
         os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "crgof"
     )
-    if folder != "off":
-        try:
-            os.makedirs(folder, mode=0o700, exist_ok=True)
-        except OSError:
-            return  # The cache only saves time.
-        cache_compilations(folder)
+    if folder == "off":
+        return
+    try:
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+    except OSError:
+        return  # The cache only saves time.
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+
+
+def _reading_code(arguments: argparse.Namespace) -> str:
+    """The Python that gives the same histories as these options."""
+    if arguments.example:
+        code = f"crgof.example({arguments.example!r})"
+    else:
+        given = [
+            f"{name}={value!r}" for name, value in _read_options(arguments).items() if value != getattr(Options(), name)
+        ]
+        code = f"crgof.read({', '.join([repr(arguments.file), *given])})"
+    if arguments.drop:
+        code += f".drop({arguments.drop!r})"
+    if recoding := _recoding(arguments):
+        code += f".crgof.recode({', '.join(f'{name}={value!r}' for name, value in recoding.items() if value)})"
+    return f"frame = {code}"
 
 
 def _analyse(arguments: argparse.Namespace) -> None:
     frame, source, tables = _load(arguments)
-    diagnosis = diagnose(
-        frame,
-        by=arguments.by,
-        alpha=arguments.alpha,
-        unknown=arguments.unknown,
-        intervals=arguments.intervals,
-        seed=arguments.seed,
-    )
-    _section("Tests", shown_tests(diagnosis))
-    _section("Findings", findings_text(diagnosis))
     _keep_compilations()
-    comparison = diagnosis.fit(
-        starts=arguments.starts, seed=arguments.seed, device=arguments.device, progress=sys.stderr.isatty()
-    )
-    table, estimates = comparison.table, comparison.best.estimates()
-    ranking = f"QAICc with c-hat = {comparison.c_hat:.2f}" if comparison.c_hat > 1 else "AICc"
-    shown = ranking_of(comparison)
-    _section(f"Models, by {ranking}", shown.drop("converged") if shown["converged"].all() else shown)
-    _section(f"Estimates from {comparison.best.model}", comparison.best.estimates(compact=True))
-    if words := caution(diagnosis):
-        _section("Caution", words)
-    _export(
-        arguments,
-        tables | {"tests": diagnosis.tests, "findings": diagnosis.findings, "models": table, "estimates": estimates},
-    )
+    names = ("by", "alpha", "unknown", "intervals", "starts", "seed", "device")
+    options = {name: getattr(arguments, name) for name in names}
+    outcome = outcome_of(analyse(frame, arguments.use, progress=sys.stderr.isatty(), **options))
+    analysis = Analysis(outcome, _reading_code(arguments))
+    for title, body in sections(outcome, everything=arguments.all):
+        _section(title, body)
+    if arguments.all:
+        _section("Script", analysis.script.rstrip())
+    else:
+        print("--all shows every test, effect and estimate; --report writes a page.")
+    if arguments.csv or arguments.json:
+        tables |= {
+            "tests": analysis.diagnosis.tests,
+            "findings": analysis.diagnosis.findings,
+            "models": analysis.comparison.table,
+            "estimates": analysis.comparison.best.estimates(),
+            "conclusion": pl.DataFrame({"conclusion": [analysis.conclusion]}),
+            "survival": analysis.survival(),
+            "survival_by_model": analysis.survival_by_model,
+            "effects": analysis.effects,
+            "columns": analysis.columns,
+        }
+        _export(arguments, tables)
     if arguments.report:
-        name = Path(arguments.file).name if arguments.file else arguments.example
-        write_report(arguments.report, diagnosis, comparison, f"Capture–recapture analysis of {name}", source)
+        title = f"{TITLE} of {Path(arguments.file).name if arguments.file else arguments.example}"
+        parts = analysis.diagnosis, analysis.comparison
+        write_page(arguments.report, *parts, title, outcome=outcome, script=analysis.script, source=source)
         print(f"Report written to {arguments.report}")
 
 

@@ -1,5 +1,7 @@
 """The variables that every formula can use: those of the study's calendar, and of the time since marking."""
 
+import math
+from fractions import Fraction
 from typing import Annotated
 
 import numpy as np
@@ -9,6 +11,7 @@ from crgof._arrays import Floats
 from crgof._errors import ModelError, warn
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._models.base import Model
+from crgof._models.conventions import Conventions
 
 CALENDAR = ("time", "occasion", "cohort", "age", "new")
 # A column of the frame that has one of these names takes its place.
@@ -20,6 +23,11 @@ CALENDAR_FACTORS = ("time", "cohort")
 _SUSPICIOUS_RATIO = 80
 # Sums of intervals such as 0.1 differ in their last digits, and equal ages must be equal.
 _AGE_DECIMALS = 9
+# Intervals that are fractions to within rounding, such as 7/365.25, are summed as whole numbers, which a float holds
+# exactly up to this.
+_LARGEST_DENOMINATOR = 1_000_000
+_ROUNDING = 1e-12
+_LARGEST_WHOLE_NUMBER = 2**53
 
 
 def interval_lengths(model: Model, occasions: list[int]) -> Annotated[Floats, "occasion"]:
@@ -45,7 +53,21 @@ def calendar_of(histories: EncodedHistories) -> tuple[str, ...]:
     return (*CALENDAR, *(name for name in YIELDING if name not in histories.variables))
 
 
-def calendar_variable(name: str, histories: EncodedHistories, intervals: Floats, lag: int) -> Variable:
+def _times_between(intervals: Floats, *, exactly: bool) -> Annotated[Floats, "from_occasion to_occasion"]:
+    """Three twelfths must be the very number that a user writes as 3/12, or a class of age starts a step late."""
+    fractions = {length: Fraction(length).limit_denominator(_LARGEST_DENOMINATOR) for length in set(intervals.tolist())}
+    denominator = math.lcm(*(each.denominator for each in fractions.values()))
+    are_fractions = all(math.isclose(length, each, rel_tol=_ROUNDING) for length, each in fractions.items())
+    if exactly and are_fractions and denominator < _LARGEST_WHOLE_NUMBER / intervals.sum():
+        ticks = np.cumsum([int(fractions[length] * denominator) for length in intervals.tolist()])
+        return (ticks - ticks[:, None]) / denominator
+    clock = intervals.cumsum()
+    return (clock - clock[:, None]).round(_AGE_DECIMALS)
+
+
+def calendar_variable(
+    name: str, histories: EncodedHistories, intervals: Floats, lag: int, conventions: Conventions
+) -> Variable:
     """A variable for the step into each occasion, read `lag` occasions earlier."""
     places = np.arange(len(histories.occasions))
     read_at = np.maximum(places - lag, 0)
@@ -58,10 +80,10 @@ def calendar_variable(name: str, histories: EncodedHistories, intervals: Floats,
         is_first_step = places == histories.first[:, None] + 1
         return Variable(pl.Series(name, [False, True]), is_first_step.astype(np.int8))
 
-    clock = intervals.cumsum()
+    times = _times_between(intervals, exactly=conventions.has_exact_ages)[:, read_at]
     if name == "elapsed":
-        return Variable.of_array(name, (clock[read_at] - clock[0]).round(_AGE_DECIMALS)[None])
-    age_by_cohort = np.maximum(clock[read_at] - clock[:, None], 0).round(_AGE_DECIMALS)
+        return Variable.of_array(name, times[:1])
+    age_by_cohort = np.maximum(times, 0)
     is_whole = (age_by_cohort % 1 == 0).all()
     by_cohort = Variable.of_array(name, age_by_cohort.astype(np.int64) if is_whole else age_by_cohort)
     return Variable(by_cohort.levels, by_cohort.codes[histories.first])

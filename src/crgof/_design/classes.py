@@ -31,5 +31,5 @@ def cut(values: Any, breaks: Any = (), *others: Any, **options: Any) -> Any:
     texts = [np.format_float_positional(start, trim="-") for start in starts]
     inner = [f"[{low},{high})" for low, high in pairwise(texts)]
     labels = [f"<{texts[0]}", *inner, f">={texts[-1]}"]
-    places = np.searchsorted(starts, numbers.round(_DECIMALS), side="right")
+    places = np.searchsorted(np.round(starts, _DECIMALS), numbers.round(_DECIMALS), side="right")
     return pandas.Series(pandas.Categorical.from_codes(places, labels))

@@ -16,6 +16,7 @@ from crgof._histories.columns import table_of
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import last_captures
 from crgof._hmm.conditioning import Conditioning
+from crgof._models.conventions import Conventions
 from crgof._models.fixed_values import KnownValues, is_array, rules_for
 from crgof._models.structure import Parameter, ParameterTable, Timing
 
@@ -73,10 +74,11 @@ class DesignData:
         intervals: Floats,
         known: KnownValues,
         conditioning: Conditioning,
+        conventions: Conventions,
     ) -> "DesignData":
         """Find the design rows that these histories need."""
         needed = _needed(table, histories, conditioning)
-        variables = _variables(table, histories, intervals, known, needed)
+        variables = _variables(table, histories, intervals, known, needed, conventions)
         must_be_discrete = _must_be_discrete(table, known)
         continuous = {
             name: variable
@@ -185,18 +187,23 @@ def _has_many_numbers(variable: Variable) -> bool:
 
 
 def _variables(
-    table: ParameterTable, histories: EncodedHistories, intervals: Floats, known: KnownValues, needed: Bools
+    table: ParameterTable,
+    histories: EncodedHistories,
+    intervals: Floats,
+    known: KnownValues,
+    needed: Bools,
+    conventions: Conventions,
 ) -> dict[str, Variable]:
     """All that the table depends on, its own labels aside, for the step into each occasion."""
     lag = int(table.timing in (Timing.INTERVAL, Timing.FIRST_INTERVAL))
     labels = [name for name in table.labels.columns if name != INDIVIDUAL]
     variables = {}
     if table.timing is Timing.FIRST_INTERVAL:
-        variables["new"] = calendar_variable("new", histories, intervals, lag)
+        variables["new"] = calendar_variable("new", histories, intervals, lag, conventions)
     for parameter in table.parameters:
         for name in variables_of(parameter, known):
             if name in calendar_of(histories):
-                variables[name] = calendar_variable(name, histories, intervals, lag)
+                variables[name] = calendar_variable(name, histories, intervals, lag, conventions)
             elif name in labels:
                 continue
             elif name in histories.variables:

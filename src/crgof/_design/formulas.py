@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+from crgof._design.operators import with_operators_of_r
 from crgof._design.random_terms import without_random_terms
 from crgof._errors import ModelError
 
@@ -18,6 +19,7 @@ Term = tuple[Factor, ...]
 INDIVIDUAL = "id"
 
 MATHS = ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "sin", "cos", "minimum", "maximum", "where")
+_N_ARGUMENTS = {"minimum": 2, "maximum": 2, "where": 3}
 # These learn a centre, a spread or knots from the data.
 _LEARNING = ("center", "scale", "poly", "bs", "cr", "cc")
 _CONTRASTS = ("contr.treatment", "contr.sum")
@@ -28,8 +30,6 @@ _ARITHMETIC = (
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant),
     *(ast.operator, ast.unaryop, ast.cmpop, ast.expr_context),
 )
-# A string, the start of a call, any other opening bracket, or one character.
-_PIECE = re.compile(r"""'[^']*'|"[^"]*"|(?P<opens>\w+\s*\(|[({])|.""", re.DOTALL)
 _QUOTED = re.compile(r"`([^`]*)`")
 
 
@@ -93,6 +93,16 @@ def _is_harmless(node: ast.AST) -> bool:
     return isinstance(node, _ARITHMETIC)
 
 
+def _check_calls(terms: tuple[Term, ...], formula: str) -> None:
+    """NumPy would take a further argument for the place to write its result."""
+    trees = [ast.parse(factor.expr, mode="eval") for term in terms for factor in term if not is_plain_name(factor)]
+    for call in (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)):
+        name = ast.unparse(call.func).removeprefix("np.")
+        wanted = _N_ARGUMENTS.get(name, 1)
+        if name in MATHS and len(call.args) != wanted:
+            raise ModelError(f"In the formula {formula!r}, {name} takes {wanted} argument{'s' * (wanted > 1)}.")
+
+
 def _variables_in_code(node: ast.AST, formula: str) -> list[str]:
     """The variables in an expression, which must hold only arithmetic and the known functions."""
     if isinstance(node, ast.Name):
@@ -135,24 +145,10 @@ def _uses(terms: tuple[Term, ...], code: str, text: str) -> dict[str, list[str]]
     return uses
 
 
-def _carets_as_powers(code: str) -> str:
-    """The code with `**` for each `^` inside a call or braces. Outside them, `(a + b)^2` gives interactions."""
-    opens_code: list[bool] = []
-    pieces = []
-    for match in _PIECE.finditer(code):
-        piece = match[0]
-        if match["opens"]:
-            opens_code.append(piece != "(")
-        elif piece in (")", "}") and opens_code:
-            opens_code.pop()
-        pieces.append("**" if piece == "^" and any(opens_code) else piece)
-    return "".join(pieces)
-
-
-def has_caret_in_call(text: str) -> bool:
-    """Whether a formula means something else if `^` is no power."""
+def has_operators_of_r(text: str) -> bool:
+    """Whether a formula means something else by Python's operators than by R's."""
     code = _QUOTED.sub("name", text)
-    return _carets_as_powers(code) != code
+    return with_operators_of_r(code) != code
 
 
 @lru_cache(maxsize=1024)
@@ -163,11 +159,13 @@ def parse(text: str, caret_is_power: bool = True) -> Formula:
     aliases = {alias: name for name, alias in alias_of.items()}
     code = _QUOTED.sub(lambda match: alias_of[match[1]], text).lstrip().removeprefix("~")
     if caret_is_power:
-        code = _carets_as_powers(code)
+        code = with_operators_of_r(code)
     code, random = without_random_terms(code, text)
     try:
         terms = _terms(code)
         uses = _uses(terms, code, text)
+        if caret_is_power:
+            _check_calls(terms, text)
     except ModelError:
         raise
     except Exception as error:

@@ -81,7 +81,9 @@ class ModelFrame:
         for table in structure.tables:
             if to_simulate and table.timing is Timing.CAPTURES:
                 table = replace(table, timing=Timing.EVERY_OCCASION)
-            design_data.append(DesignData.of(table, histories, intervals, known, structure.chain.conditioning))
+            design_data.append(
+                DesignData.of(table, histories, intervals, known, structure.chain.conditioning, conventions)
+            )
         return cls(histories, structure, intervals, design_data, conventions)
 
     def design_data_of(self, parameter: str) -> DesignData:

@@ -64,6 +64,12 @@ class Problem:
         return self.pooled.releases < _FEW_RELEASES * self.design.preconditioner.size
 
     @property
+    def shows_its_states(self) -> bool:
+        """Whether each live hidden state has an event of its own, so that none is left to inference alone."""
+        chain = self.chain
+        return int((~chain.absorbing).sum()) <= (chain.n_events - 1) * chain.copies
+
+    @property
     def model_with_intervals(self) -> Model:
         """The model with its intervals spelt out, so that using it again does not warn of them again."""
         return replace(self.model, intervals=self.model_frame.intervals[1:].tolist())

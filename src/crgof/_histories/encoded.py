@@ -131,7 +131,7 @@ class EncodedHistories:
         occasions = np.arange(len(self.occasions))
         at_large = (self.first[:, None] <= occasions) & (occasions <= self.stop[:, None])
         was_looked_for = np.any(at_large & (self.events >= 0), axis=0)
-        return np.any(self.events < 0, axis=0) & ~was_looked_for
+        return np.any((self.events < 0) & (occasions <= self.stop[:, None]), axis=0) & ~was_looked_for
 
     @property
     def event_labels(self) -> pl.Series:

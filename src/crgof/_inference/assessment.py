@@ -134,7 +134,7 @@ class Assessment:
         if self._is_fixed.all():
             return self._by_hessian(level, np.zeros(len(self._is_fixed)))
         self._on_null_space &= ~np.asarray(identifiable)
-        estimates = self._by_hessian(level, self._linked_se)
+        estimates = self._by_hessian(level, self.linked_se)
         is_open = estimates.status == OK
         if not is_open.any():
             return estimates
@@ -154,12 +154,13 @@ class Assessment:
         components = self._neighbourhood.components
         if components is None:
             return
-        has_error = (estimates.status == OK) & np.isfinite(self._linked_se)
-        furthest = components.furthest_points(np.nan_to_num(self._at_maximum.gradients), rise_for(level, self._c_hat))
+        has_error = (estimates.status == OK) & np.isfinite(self.linked_se)
+        outer = components.outer_points(np.nan_to_num(self._at_maximum.gradients), rise_for(level, self._c_hat))
         for place in np.flatnonzero(has_error).tolist():
             is_profiled = estimates.method[place] == PROFILE
             # The quantity itself is taken at those points, so that a function of it gets that function of its limits.
-            linked = [self._quantities.one(place)(point)[0] for point in furthest[:, place]]
+            quantity = self._quantities.one(place)
+            linked = [quantity(point)[0] for point in outer[place]]
             at_points = self._quantities.scales[place].inverse(np.array([*linked, self._at_maximum.linked[place]]))
             limits = np.array([at_points.min(), at_points.max()])
             if is_profiled:
@@ -167,6 +168,10 @@ class Assessment:
             estimates.lower[place], estimates.upper[place] = limits
             estimates.method[place] = PROFILE
             estimates.profiles[place] = SignedRoots(limits, normal_quantile(level) * np.array([-1, 1]))
+
+    def are_weak(self) -> Annotated[Bools, "quantity"]:
+        """Which quantities the data inform so little that a Wald interval may be far too long."""
+        return ~self._is_fixed & self._leaning.on_weak_directions
 
     def unidentified(self, among: Annotated[Bools, "quantity"] | bool = True) -> Annotated[Bools, "quantity"]:
         """Of which quantities, `among` those that matter, other values fit as well. This needs no interval."""
@@ -197,7 +202,7 @@ class Assessment:
         return self._quantities.evaluate(point).linked
 
     @cached_property
-    def _linked_se(self) -> Annotated[Floats, "quantity"]:
+    def linked_se(self) -> Annotated[Floats, "quantity"]:
         gradients = self._at_maximum.gradients
         with np.errstate(invalid="ignore"):
             variance = ((gradients @ self._neighbourhood.covariance) * gradients).sum(axis=1)
@@ -211,7 +216,7 @@ class Assessment:
         intervals = self._quantities.intervals
         with np.errstate(all="ignore"):
             logit = logit_of_power(self._at_maximum.linked, intervals)
-            se = self._linked_se * logit_of_power_derivative(self._at_maximum.linked, intervals)
+            se = self.linked_se * logit_of_power_derivative(self._at_maximum.linked, intervals)
             margin = normal_quantile(JUDGING_LEVEL) * se
             lower, value, upper = LOGIT.inverse(np.array([logit - margin, logit, logit + margin]))
             by_log = np.minimum(value * np.exp(margin * (1 - value)), 1)
@@ -292,7 +297,7 @@ class Assessment:
             if np.isinf(limits[end]):
                 estimates.values[place] = scale.to_values(limits)[end]
         else:
-            margin = normal_quantile(JUDGING_LEVEL) * self._linked_se[place]
+            margin = normal_quantile(JUDGING_LEVEL) * self.linked_se[place]
             wald = np.array([scale.of_linked(linked - margin), scale.of_linked(linked + margin)])
             if not (by_profile or _misleads(scale, wald, limits)):
                 return

@@ -9,7 +9,8 @@ from crgof._arrays import Floats
 from crgof._display import progress_bar
 from crgof._errors import ModelError, warn
 from crgof._estimation.problem import Problem
-from crgof._estimation.solution import Solution, solve
+from crgof._estimation.solution import Solution
+from crgof._estimation.solving import solve
 from crgof._histories.encoded import EncodedHistories
 from crgof._inference.expectations import Expectations
 from crgof._inference.expected_histories import Groups, HistoryCounts

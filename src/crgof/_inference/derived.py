@@ -27,6 +27,8 @@ _LEAST_COMPLEMENT = 1e-6
 # A free probability is kept this far from 0 and 1, so that a function such as 1 / (1 − phi) has a value.
 _SMALLEST = 1e-300
 _LARGEST = 1 - 1e-15
+# The square of a smaller value, which its variance needs, may round to 0.
+_NO_SQUARE = 1e-100
 # On the link scale, this is next to the end of a probability's range.
 _FAR = 12.0
 # A value that is this many times that at a generic point is on its way to infinity.
@@ -198,7 +200,9 @@ def derived_frame(
     at_generic = reals.evaluate(maximum.generic)
     has_slope = derived.slopes(at_maximum) != 0
     uses = derived.responds(at_maximum) | derived.responds(at_generic) | has_slope
-    if (uses & reals.underflows(at_maximum)).any():
+    is_tiny = (reals.intervals < 1) & (at_maximum.values < _NO_SQUARE) & ~reals.are_far_out(at_maximum)
+    has_no_variance = (uses & is_tiny).any(axis=1) & (np.abs(derived.values(at_maximum)) < _NO_SQUARE)
+    if (uses & reals.underflows(at_maximum)).any() or (scale is IDENTITY and has_no_variance.any()):
         raise OptionError(
             "Survival per unit of time is too small for a number to hold. Give the intervals in a shorter unit."
         )

@@ -26,12 +26,17 @@ def _add_releases(
     block: Block,
     release: int,
     filtered: Annotated[Floats, "hidden animal"],
+    newly_marked: bool | None,
 ) -> None:
     """Follow the animals of a block that were released at one occasion, up to their next encounter."""
     chain = expectations.chain
     data = block.data
     codes = np.arange(1, len(expectations.states) + 1)
     was_released = chain.roles.is_live(data.events[:, release]) & (release < data.stop)
+    if newly_marked is not None:
+        was_released &= (data.first == release) == newly_marked
+    if not was_released.any():
+        return
     released_in_state = (expectations.shown[data.events[:, release]] == codes[:, None]) * data.weight * was_released
 
     # The probability of each hidden state and of having been missed since; and whether the animal really was.
@@ -51,8 +56,8 @@ def _add_releases(
     counts.observed[release, :, -1, 0] += released_in_state @ still_missing
 
 
-def marray_counts(expectations: Expectations) -> MarrayCounts:
-    """The observed and the expected m-array."""
+def marray_counts(expectations: Expectations, newly_marked: bool | None = None) -> MarrayCounts:
+    """The observed and the expected m-array: of all releases, or only of those that are or are not `newly_marked`."""
     n_occasions = expectations.data.n_occasions
     n_states = len(expectations.states)
     shape = (n_occasions - 1, n_states, n_occasions + 1, n_states)
@@ -60,7 +65,7 @@ def marray_counts(expectations: Expectations) -> MarrayCounts:
     for block in expectations.data.blocks(expectations.chain, expectations.coefficients):
         filtered = forward(expectations.chain, block).filtered
         for release in range(n_occasions - 1):
-            _add_releases(counts, expectations, block, release, filtered[release])
+            _add_releases(counts, expectations, block, release, filtered[release], newly_marked)
     return counts
 
 

@@ -9,14 +9,18 @@ from typing import Annotated
 
 import numpy as np
 
-from crgof._arrays import Floats
+from crgof._arrays import Floats, Ints, distinct_rows
 from crgof._design.fixed_cells import fixed_cells
 from crgof._design.model_frame import ModelFrame
+from crgof._errors import warn
 from crgof._estimation.solution import Solution
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import last_captures
 from crgof._hmm.data import ChainData, Coefficients
 from crgof._models.structure import Timing
+
+# A covariate with more series of values than this belongs to the animals, and not to their groups.
+_MOST_PATTERNS = 5_000
 
 
 def loss_rates(histories: EncodedHistories) -> Annotated[Floats, "occasion"]:
@@ -30,23 +34,56 @@ def loss_rates(histories: EncodedHistories) -> Annotated[Floats, "occasion"]:
     return losses / np.maximum(captures - marked, 1)
 
 
-def _carried_forward(variable: Variable) -> Variable:
+def _like_its_group(codes: Annotated[Ints, "animal occasion"]) -> Annotated[Ints, "animal occasion"]:
+    """With each missing value filled in where all the animals that have so far had the same values agree on it."""
+    examples, pattern = distinct_rows(codes.T, len(codes))
+    if len(examples) > _MOST_PATTERNS:
+        return codes
+    patterns = codes[examples]
+    filled = patterns.copy()
+    for place in np.flatnonzero((patterns[:, -1] < 0) & (patterns >= 0).any(axis=1)):
+        in_both = (patterns >= 0) & (patterns[place] >= 0)
+        theirs = patterns[in_both.any(axis=1) & ((patterns == patterns[place]) | ~in_both).all(axis=1)]
+        agreed = theirs.max(axis=0)
+        filled[place] = np.where(((theirs == agreed) | (theirs < 0)).all(axis=0), agreed, -1)
+    return filled[pattern]
+
+
+def _continued(name: str, variable: Variable, histories: EncodedHistories) -> Variable:
+    """A covariate beyond the rows of the animals that were lost: as their group had it, or else at its last value."""
+    if not (variable.varies_by_animal and variable.varies_by_occasion):
+        return variable
     occasions = np.arange(variable.codes.shape[1])
-    last_known = np.maximum.accumulate(np.where(variable.codes >= 0, occasions, 0), axis=1)
-    return Variable(variable.levels, np.take_along_axis(variable.codes, last_known, axis=1))
+    codes = _like_its_group(variable.codes)
+    last_known = np.maximum.accumulate(np.where(codes >= 0, occasions, 0), axis=1)
+    carried = np.take_along_axis(codes, last_known, axis=1)
+    is_guessed = (codes < 0) & (occasions > histories.stop[:, None]) & (histories.stop > histories.first)[:, None]
+    changes = ((np.diff(carried, axis=1) != 0) & (carried[:, :-1] >= 0)).any()
+    if changes and is_guessed[:, :-1].any():
+        warn(f"{name!r} is not known after some losses on capture, and is taken to stay at its last value there.")
+    return Variable(variable.levels, carried)
+
+
+def _surveys_after_losses(events: Annotated[Ints, "animal occasion"], histories: EncodedHistories) -> Ints:
+    """Dots after a loss say only that the animal was gone, which would else have been looked for as all were."""
+    after_loss = np.arange(events.shape[1]) > histories.stop[:, None]
+    is_all_dots = ((events < 0) | ~after_loss).all(axis=1, keepdims=True)
+    events = np.where(after_loss & is_all_dots, 0, events)
+    return np.where(after_loss & histories.unsurveyed, -1, events).astype(events.dtype)
 
 
 def living_on(histories: EncodedHistories, measured: tuple[str, ...]) -> EncodedHistories:
-    """The animals, lost only if they were never released, and with each missing covariate at its last value.
+    """The animals, lost only if they were never released, with their surveys and covariates to the end of the study.
 
     The covariates that are `measured` as part of an event stay as they are.
     """
     variables = {
-        name: variable if name in measured else _carried_forward(variable)
+        name: variable if name in measured else _continued(name, variable, histories)
         for name, variable in histories.variables.items()
     }
     never_released = histories.lost & (histories.stop == histories.first)
-    return replace(histories, lost=never_released, variables=variables)
+    events = _surveys_after_losses(histories.events, histories)
+    return replace(histories, events=events, lost=never_released, variables=variables)
 
 
 def extrapolated(solution: Solution) -> tuple[ChainData, Callable[[Floats], Coefficients]]:

@@ -29,8 +29,8 @@ _NOTICEABLE_SHARE = 0.2
 _HELD = 20 * FORCE
 # A boundary that could shift a quantity by this many standard errors would widen its interval by 5%.
 _NOTICEABLE_SHIFT = 1.5
-# With fewer releases than this for each coefficient, a class can often be nearly emptied at little cost.
-_FEW_RELEASES_FOR_CLASSES = 150
+# With fewer releases than this for each coefficient, a hidden state can often be nearly emptied at little cost.
+_FEW_RELEASES_FOR_HIDDEN = 300
 
 
 class Leaning(NamedTuple):
@@ -115,9 +115,11 @@ class Neighbourhood:
         has_classes = problem.structure.classes is not None
         # Where hidden states can be swapped and have no order, the other peaks include the maximum's mirror images.
         has_no_mirror_image = has_classes or problem.model._ambiguous_label is None
-        has_few_releases = problem.pooled.releases < _FEW_RELEASES_FOR_CLASSES * len(maximum.point)
+        has_few_releases = problem.pooled.releases < _FEW_RELEASES_FOR_HIDDEN * len(maximum.point)
         has_rivals = (
-            self._starts > 1 and has_no_mirror_image and (has_few_releases if has_classes else problem.is_sparse)
+            self._starts > 1
+            and has_no_mirror_image
+            and (problem.is_sparse if problem.shows_its_states else has_few_releases)
         )
         return Profiler(
             keeping_classes_in_order(problem, self._objective, maximum),

@@ -114,17 +114,14 @@ class VarianceComponents:
                     if conditional is not None and left > 0:
                         yield conditional, left
 
-    def furthest_points(
+    def outer_points(
         self, gradients: Annotated[Floats, "quantity coordinate"], rise: float
-    ) -> Annotated[Floats, "side quantity coordinate"]:
-        """Where linear quantities are least and greatest, if the standard deviations move as suits them."""
-        furthest = np.tile(self.at_maximum.point, (2, len(gradients), 1))
+    ) -> Annotated[Floats, "quantity point coordinate"]:
+        """Where linear quantities are least and greatest, at each of several standard deviations."""
+        points = []
         for conditional, left in self.within(rise):
             directions = gradients @ conditional.covariance
             variances = (directions * gradients).sum(axis=1)
             steps = directions * np.sqrt(2 * left / np.where(variances > 0, variances, np.inf))[:, None]
-            for points, sign in zip(furthest, (-1, 1), strict=True):
-                candidates = conditional.point + sign * steps
-                is_further = sign * ((candidates - points) * gradients).sum(axis=1) > 0
-                points[is_further] = candidates[is_further]
-        return furthest
+            points += [conditional.point - steps, conditional.point + steps]
+        return np.stack(points, axis=1)

@@ -8,10 +8,11 @@ class Conventions:
     """How formulas and histories are read. New fits have the defaults; a saved fit has those it was made with.
 
     Attributes:
-        caret_is_power: Inside a call, `^` is a power as in R, and not Python's exclusive or.
+        caret_is_power: Inside a call, the operators are R's: `^` is a power, and `&` and `|` bind after comparisons.
         counts_booleans: A sum of booleans is a count as in R, and not their or.
         learns_from_animals: Centres, spreads and knots count each animal, and not each distinct value once.
         skips_unsurveyed: An occasion that nobody surveyed does not count among those since a capture.
+        has_exact_ages: `age` and `elapsed` are sums of the intervals as fractions, and are not rounded.
         nodes: Those of the quadrature over each individual effect; by default the fewest that are tried.
     """
 
@@ -19,10 +20,11 @@ class Conventions:
     counts_booleans: bool = True
     learns_from_animals: bool = True
     skips_unsurveyed: bool = True
+    has_exact_ages: bool = True
     nodes: int | None = None
 
 
 CURRENT = Conventions()
 OF_FORMAT_1 = Conventions(
-    caret_is_power=False, counts_booleans=False, learns_from_animals=False, skips_unsurveyed=False
+    caret_is_power=False, counts_booleans=False, learns_from_animals=False, skips_unsurveyed=False, has_exact_ages=False
 )

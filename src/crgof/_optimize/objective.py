@@ -66,13 +66,14 @@ class NegativeLogLikelihood:
             self._tick()
             yield self.preconditioner.for_chain(some)
 
-    def hessian(self, point: Floats) -> Floats:
+    def hessian_products(self, point: Floats, directions: Points) -> Points:
+        """The Hessian at a point, times each direction."""
         coefficients = self.preconditioner.for_chain(point)
-        blocks = [
-            self.preconditioner.pull_back(self._likelihood.hessian_products(coefficients, axes))
-            for axes in self._in_turns(np.eye(len(point)))
-        ]
-        rows = -np.concatenate(blocks)
+        blocks = [self._likelihood.hessian_products(coefficients, some) for some in self._in_turns(directions)]
+        return -self.preconditioner.pull_back(np.concatenate(blocks))
+
+    def hessian(self, point: Floats) -> Floats:
+        rows = self.hessian_products(point, np.eye(len(point)))
         return (rows + rows.T) / 2
 
     def scores(self, point: Floats, directions: Points) -> Iterator[Annotated[Floats, "direction history"]]:

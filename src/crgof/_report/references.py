@@ -27,6 +27,11 @@ _REFERENCES: list[tuple[set[str], str]] = [
         "Biological, and Environmental Statistics 23, 1–19.",
     ),
     (
+        {"average"},
+        "Fletcher, D. & Turek, D. (2011). Model-averaged profile likelihood intervals. Journal of Agricultural, "
+        "Biological, and Environmental Statistics 17, 38–51.",
+    ),
+    (
         {"Carothers"},
         "Carothers, A. D. (1971). An examination and extension of Leslie's test of equal catchability. Biometrics "
         "27, 615–630.",

@@ -597,6 +597,16 @@ def estimates_of(fit: Fit, parameter: str, at: At, keeping: str | None) -> pl.Da
     return estimate_frame(fit._solution, compact if keeps else reals, fit.c_hat, 0.95)
 
 
+def first_estimates(fit: Fit, most: int | None) -> tuple[pl.DataFrame, int]:
+    """The compact estimates, up to so many of each parameter, and how many there are in all."""
+    if most is None:
+        estimates = fit.estimates(compact=True)
+        return estimates, estimates.height
+    reals = compacted(fit._reals(None), fit._solution.maximum.generic)
+    is_shown = reals.frame.select(pl.int_range(pl.len()).over("parameter") < most).to_series().to_numpy()
+    return estimate_frame(fit._solution, reals.only(np.flatnonzero(is_shown)), fit.c_hat, 0.95), reals.frame.height
+
+
 def stored(fit: Fit) -> storage.StoredFit:
     """All that a fit is made of, to be saved."""
     return storage.StoredFit(fit._solution, fit._frame, fit.c_hat, fit.seed)

@@ -12,7 +12,7 @@ from crgof._design.model_frame import columns_used
 from crgof._display import progress_bar
 from crgof._errors import check_count
 from crgof._estimation.problem import Problem, check_same_basis
-from crgof._estimation.solution import solve
+from crgof._estimation.solving import solve
 from crgof._histories.columns import Frame, check_columns
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.from_pandas import takes_pandas

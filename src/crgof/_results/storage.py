@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from crgof._arrays import Floats
-from crgof._design.formulas import has_caret_in_call
+from crgof._design.formulas import has_operators_of_r
 from crgof._design.model_frame import columns_used
 from crgof._errors import CrgofError, ReadError, WriteError, warn
 from crgof._estimation.problem import Problem
@@ -197,10 +197,10 @@ def _read(archive: zipfile.ZipFile) -> StoredFit | list[StoredFit]:
 
 def _warn_of_old_caret(path: str | os.PathLike[str], problem: Problem) -> None:
     formulas = problem.model._every_formula().values()
-    if not problem.model_frame.conventions.caret_is_power and any(map(has_caret_in_call, formulas)):
+    if not problem.model_frame.conventions.caret_is_power and any(map(has_operators_of_r, formulas)):
         warn(
-            f"{os.fspath(path)}: when {problem.model} was fitted, ^ in a call was an exclusive or, and it keeps that "
-            "meaning here. Fit the model again for a power."
+            f"{os.fspath(path)}: when {problem.model} was fitted, ^ in a call was an exclusive or, and & and | bound "
+            "before comparisons. They keep that meaning here. Fit the model again for R's."
         )
 
 

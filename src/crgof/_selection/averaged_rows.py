@@ -160,7 +160,9 @@ def _occurring(rows: pl.DataFrame, problems: Sequence[Problem], parameter: str, 
         parameter, "~1", shown=(*(name for name in rows.columns if name in calendar_of(animals)), *covariates)
     )
     table = replace(table, parameters=(union,))
-    seen = DesignData.of(table, animals, base.model_frame.intervals, {}, base.chain.conditioning).rows
+    seen = DesignData.of(
+        table, animals, base.model_frame.intervals, {}, base.chain.conditioning, base.model_frame.conventions
+    ).rows
     names = [name for name in seen.columns if name in rows.columns and set(rows[name]) <= set(seen[name])]
     if len(names) < 2:
         return rows

@@ -49,7 +49,12 @@ def _use_tail_areas(
 
 
 def _averaged(
-    own: Sequence[Estimates], places: Annotated[Ints, "model row"], model_weights: Floats, level: float
+    own: Sequence[Estimates],
+    places: Annotated[Ints, "model row"],
+    model_weights: Floats,
+    level: float,
+    *,
+    led_by_first: bool = False,
 ) -> tuple[Estimates, Annotated[Floats, "row"]]:
     """The average in each row, and the weight of the models that could estimate it."""
 
@@ -64,7 +69,8 @@ def _averaged(
     with np.errstate(invalid="ignore"):
         mean = np.nansum(weights * values, axis=0)
         # Burnham and Anderson's unconditional standard error.
-        se = np.sqrt(np.nansum(weights * (errors**2 + (values - mean) ** 2), axis=0))
+        # `hypot` squares nothing, so it holds for a survival of 1e-200 over a long unit of time.
+        se = np.hypot.reduce(np.nan_to_num(np.sqrt(weights) * np.hypot(errors, values - mean), posinf=np.inf), axis=0)
 
     kinds = {each.scales[0] for each in own}
     scales = Scales([kinds.pop() if len(kinds) == 1 else IDENTITY] * len(mean))
@@ -73,13 +79,24 @@ def _averaged(
     with np.errstate(invalid="ignore"):
         average = Estimates.by_wald(scales, mean, scales.link(mean), se * scales.derivative(mean), level)
     is_fixed = (by_row([each.status for each in own]) == FIXED).all(axis=0) & (se < _SAME)
-    is_unidentified = covered < 1 - NEGLIGIBLE
+    is_unidentified = np.isnan(values[0]) if led_by_first else covered < 1 - NEGLIGIBLE
     by_wald = (weights * (by_row([each.method for each in own]) == WALD)).sum(axis=0)
-    for row in np.flatnonzero((by_wald < 1 - NEGLIGIBLE) & ~is_fixed & ~is_unidentified).tolist():
+    for row in np.flatnonzero((led_by_first | (by_wald < 1 - NEGLIGIBLE)) & ~is_fixed & ~is_unidentified).tolist():
         _use_tail_areas(average, row, own, places[:, row], weights[:, row], level)
     average.withhold(is_fixed, FIXED)
     average.withhold(is_unidentified, UNIDENTIFIED)
     return average, covered.clip(max=1)
+
+
+def averaged_by_tail_areas(own: Sequence[Estimates], weights: Floats, level: float) -> Estimates:
+    """The average of the same quantities under several models, for those that the first model can estimate.
+
+    Models that disagree make a lopsided interval, which one standard error cannot describe.
+    """
+    if len(own) == 1:
+        return own[0]
+    places = np.tile(np.arange(len(own[0].values)), (len(own), 1))
+    return _averaged(own, places, weights, level, led_by_first=True)[0]
 
 
 def average(

@@ -11,7 +11,8 @@ from crgof._design.design import Design
 from crgof._design.model_frame import columns_used
 from crgof._errors import ModelError, OptionError, check_share, warn
 from crgof._estimation.problem import Problem
-from crgof._estimation.solution import Solution, solve
+from crgof._estimation.solution import Solution
+from crgof._estimation.solving import solve
 from crgof._histories.columns import names_in
 from crgof._inference.prediction_points import At, points_in
 from crgof._inference.real_parameters import RealParameters, check_levels

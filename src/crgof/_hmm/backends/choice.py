@@ -10,9 +10,8 @@ from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData
 
 # JAX takes about three seconds to import and compile, and is then about twice as fast as NumPy. That is repaid beyond
-# this many values in the histories' matrices: at one start, and at all the starts together.
-_MOST_NUMPY_VALUES = 1_000_000
-_MOST_NUMPY_VALUES_OF_ALL_STARTS = 2_000_000
+# this many values in the histories' matrices, at all the starts together.
+_MOST_NUMPY_VALUES = 2_000_000
 # NumPy works out whole matrices, which with more hidden states costs far more than JAX's sparse steps.
 _MOST_NUMPY_STATES = 17
 
@@ -55,7 +54,7 @@ def _is_left_open(device: Any) -> bool:
 
 
 def _is_small(chain: Chain, data: ChainData, starts: int) -> bool:
-    most = min(_MOST_NUMPY_VALUES, _MOST_NUMPY_VALUES_OF_ALL_STARTS // starts)
+    most = _MOST_NUMPY_VALUES // starts
     return chain.n_hidden // chain.copies <= _MOST_NUMPY_STATES and values_per_point(chain, data) <= most
 
 

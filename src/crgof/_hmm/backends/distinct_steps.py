@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 
-from crgof._arrays import Array, Bools, Floats, Ints, Sparse, distinct_rows
+from crgof._arrays import Array, Floats, Ints, Sparse, distinct_rows
 from crgof._hmm.backends.tape import Tape, Traced
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData
@@ -73,10 +73,10 @@ def _link_inputs(chain: Chain, data: ChainData, history: Ints, occasion: Ints) -
     return found
 
 
-def _distinct(data: ChainData, history: Ints, occasion: Ints, seen_later: Bools) -> tuple[Ints, Ints]:
+def _distinct(data: ChainData, history: Ints, occasion: Ints) -> tuple[Ints, Ints]:
     """An example of each kind among the steps of these histories into these occasions, and each one's kind."""
     _, length = np.unique(data.intervals, return_inverse=True)
-    keys = [data.events[history, occasion], seen_later, length[occasion]]
+    keys = [data.events[history, occasion], length[occasion]]
     for inputs in data.inputs.values():
         keys.append(inputs.design_row[history if inputs.varies_by_animal else 0, occasion])
         if inputs.covariates is not None:
@@ -98,10 +98,9 @@ class DistinctSteps:
         """The moves are those of each `history` into the `occasion` beside it."""
         self._chain = chain
         self._constants = data.constants
-        seen_later = occasion < data.last_seen[history]
-        moves, self.move_of = _distinct(data, history, occasion, seen_later)
+        moves, self.move_of = _distinct(data, history, occasion)
         everyone = np.arange(data.n_histories)
-        entries, self.entry_of = _distinct(data, everyone, data.first, np.zeros(len(everyone), dtype=bool))
+        entries, self.entry_of = _distinct(data, everyone, data.first)
         self.n_moves = len(moves)
         self.n_entries = len(entries)
 
@@ -111,8 +110,6 @@ class DistinctSteps:
         self._event = data.events[history, occasion]
         self._interval = data.intervals[occasion] if (data.intervals != 1).any() else None
         self._surveyed = self._event >= 0 if (self._event < 0).any() else None
-        # As in `Chain.joint`, mass on the absorbing states is dropped while an animal is still to be seen.
-        self._is_kept = ~(chain.absorbing[:, None] & seen_later[moves]) * 1.0
 
     def predictors(self, points: Annotated[Array, "point coefficient"], tape: Tape) -> list[Array]:
         """Each table's linear predictors in each lane, as variables on the tape."""
@@ -129,7 +126,7 @@ class DistinctSteps:
 
     def probabilities(
         self, predictors: list[Array], n_points: int
-    ) -> tuple[Annotated[Array, "to copy from move point"], Annotated[Array, "to copy entry point"]]:
+    ) -> tuple[Annotated[Array, "to from move copy*point"], Annotated[Array, "to entry copy*point"]]:
         """The matrix of each move and the vector of each entry, both with the probability of their event."""
         chain = self._chain
 
@@ -152,12 +149,13 @@ class DistinctSteps:
         n_states = chain.n_hidden // chain.copies
         entries = chain.enter(event[n_lanes:], part(slice(n_lanes, None)), np)
         of_moves = part(slice(n_lanes))
-        emitted = chain.emit(event[:n_lanes], of_moves, np) * in_lanes(self._is_kept)
+        emitted = chain.emit(event[:n_lanes], of_moves, np)
         moves = self._transitions(of_moves, n_lanes) * emitted[:, None]
-        return (
-            moves.reshape(n_states, chain.copies, n_states, self.n_moves, n_points),
-            entries.reshape(n_states, chain.copies, self.n_entries, n_points),
-        )
+        # No animal changes its copy, so the copies are gone through side by side, as the points are.
+        moves = moves.reshape(n_states, chain.copies, n_states * self.n_moves, n_points).swapaxes(1, 2)
+        entries = entries.reshape(n_states, chain.copies, self.n_entries, n_points).swapaxes(1, 2)
+        width = chain.copies * n_points
+        return moves.reshape(n_states, n_states, self.n_moves, width), entries.reshape(n_states, self.n_entries, width)
 
     def _transitions(self, tables: TableValues, n_lanes: int) -> Annotated[Array, "to*copy from lane"]:
         """Each row of a matrix is the fate of an animal that is certainly in that row's state, in every copy."""

@@ -96,12 +96,6 @@ def find_devices(device: Any) -> list[Any]:
     return devices
 
 
-def cache_compilations(folder: str) -> None:
-    """Keep compiled kernels on disk. For the command line only, as it changes JAX's settings for the whole process."""
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 # The keys hold shapes and types, and never data.
 _kernels: OrderedDict[Any, "Future[Any]"] = OrderedDict()
 _kernels_lock = Lock()

@@ -6,8 +6,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from crgof._arrays import Array, Floats, Ints
+from crgof._arrays import Array, Floats
 from crgof._hmm.backends.distinct_steps import DistinctSteps
+from crgof._hmm.backends.suffixes import Suffixes, Tally
 from crgof._hmm.backends.tape import Tape, add_gradient, value_of
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData
@@ -18,44 +19,39 @@ _COMPLEX_STEP = 1e-30
 _VALUES_AT_ONCE = 100_000
 # So many steps cannot underflow unless each has a probability under 1e-35, which no fit worth having gives it.
 _STEPS_BETWEEN_RESCALINGS = 8
+# About this many moves share a suffix: where all animals are alike, and where they are in groups or age classes.
+_MOVES_PER_SUFFIX = 4
+_MOVES_PER_SUFFIX_IN_GROUPS = 2
 
 
-class _Forward(NamedTuple):
-    """The forward pass. The *cells* are the moves that the histories make, occasion by occasion.
+class _Backward(NamedTuple):
+    """The backward pass.
 
     Attributes:
-        matrices: The matrix of each cell.
-        before: The joint probability of the history so far and of each hidden state, rescaled, before each cell.
-        rescalings: By the place of their occasion, what the probabilities were divided by after it.
-        total: What is left of each history's probability.
-        log_probability: Its log, in full.
+        matrices: That of the first move of each suffix but the empty one.
+        following: The probability of the rest of such a suffix, from each hidden state, rescaled.
+        rescalings: By the place of their level, what the probabilities of its suffixes were multiplied by.
+        entries: The vector of each history's entry.
+        futures: The probability of all its moves, from each hidden state, rescaled.
+        total: The product of those two.
+        log_probability: The log of that, in full.
     """
 
-    matrices: Annotated[Array, "to copy from cell point"]
-    before: Annotated[Array, "from copy cell point"]
-    rescalings: dict[int, Annotated[Floats, "history point"]]
+    matrices: Annotated[Array, "to from suffix copy*point"]
+    following: Annotated[Array, "to suffix copy*point"]
+    rescalings: dict[int, Annotated[Floats, "suffix copy*point"]]
+    entries: Annotated[Array, "state history copy*point"]
+    futures: Annotated[Array, "state history copy*point"]
     total: Annotated[Array, "history point"]
     log_probability: Annotated[Array, "history point"]
 
 
 def values_per_point(chain: Chain, data: ChainData) -> int:
-    """How many values the matrices of all the histories hold, which sets both the time and the memory."""
-    n_cells = int((data.n_occasions - 1 - data.first).sum())
-    return n_cells * chain.n_hidden**2 // chain.copies
-
-
-class _Kinds:
-    """Items that are each of some kind. Every kind has an item."""
-
-    def __init__(self, kind_of_item: Ints) -> None:
-        self._order = np.argsort(kind_of_item, kind="stable")
-        self._starts = np.flatnonzero(np.diff(kind_of_item[self._order], prepend=-1))
-
-    def in_order(self, values: Annotated[Array, "... item point"]) -> Annotated[Array, "... item point"]:
-        return values.take(self._order, axis=-2)
-
-    def sums(self, in_order: Annotated[Array, "... item point"]) -> Annotated[Array, "... kind point"]:
-        return np.add.reduceat(in_order, self._starts, axis=-2) if len(self._starts) else in_order
+    """About how many values the matrices of all the suffixes hold, which sets both the time and the memory."""
+    n_moves = int((data.stop - data.first).sum())
+    has_groups = any(inputs.varies_by_animal for inputs in data.inputs.values())
+    sharing = 1 if data.has_continuous_covariates else _MOVES_PER_SUFFIX_IN_GROUPS if has_groups else _MOVES_PER_SUFFIX
+    return n_moves * chain.n_hidden**2 // chain.copies // sharing
 
 
 @cache
@@ -66,77 +62,84 @@ def _keep_freed_memory() -> None:
     np.empty(30_000_000, dtype=np.uint8)
 
 
+def _without_the_empty(suffixes: slice) -> slice:
+    return slice(suffixes.start - 1, suffixes.stop - 1)
+
+
 class NumpyLikelihood:
-    """A `Likelihood` by the forward–backward algorithm. A history is a product of matrices that are looked up."""
+    """A `Likelihood` by the forward–backward algorithm, on the histories' distinct suffixes."""
 
     def __init__(self, chain: Chain, data: ChainData) -> None:
-        # In order of marking, the histories that have started by any occasion are the first so many.
-        order = np.argsort(data.first, kind="stable")
-        self._place_of_history = np.argsort(order)
-        data = data.subset(order)
+        self._copies = chain.copies
         self._weight = data.weight.astype(float)
-        occasion, history = np.nonzero(data.first < np.arange(data.n_occasions)[:, None])
-        ends = np.cumsum(np.bincount(occasion)).tolist()
-        self._occasions = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False) if start < end]
-
-        is_move = occasion <= data.stop[history]
-        self._steps = DistinctSteps(chain, data, history[is_move], occasion[is_move])
-        # After its end a history stands still, by a further matrix that is the identity.
-        self._move_of_cell = np.full(len(history), self._steps.n_moves)
-        self._move_of_cell[is_move] = self._steps.move_of
-        self._moves = _Kinds(self._move_of_cell)
-        self._entries = _Kinds(self._steps.entry_of)
+        occasions = np.arange(data.n_occasions)[:, None]
+        occasion, history = np.nonzero((data.first < occasions) & (occasions <= data.stop))
+        self._steps = DistinctSteps(chain, data, history, occasion)
+        self._suffixes = Suffixes(data.n_histories, history, occasion, self._steps.move_of)
+        self._by_move = Tally(self._suffixes.move)
+        self._by_entry = Tally(self._steps.entry_of)
+        self._by_suffix = Tally(self._suffixes.of_history)
         self._points_at_once = max(_VALUES_AT_ONCE // max(values_per_point(chain, data), 1), 1)
         _keep_freed_memory()
 
-    def _forward(self, moves: Array, entries: Array) -> _Forward:
-        n_states, copies, _, _, n_points = moves.shape
-        standing_still = np.eye(n_states)[:, None, :, None, None] * np.ones((copies, 1, 1, n_points))
-        matrices = np.concatenate([moves, standing_still], axis=3).take(self._move_of_cell, axis=3)
-        joint = entries.take(self._steps.entry_of, axis=2).astype(matrices.dtype, copy=False)
-        before = np.empty((n_states, copies, len(self._move_of_cell), n_points), matrices.dtype)
+    def _backward(self, moves: Array, entries: Array) -> _Backward:
+        suffixes = self._suffixes
+        matrices = moves.take(suffixes.move, axis=2)
+        n_states, _, n_suffixes, n_lanes = matrices.shape
+        by_copy = (self._copies, n_lanes // self._copies)
+        dtype = np.result_type(moves, entries)
+        futures = np.ones((n_states, 1 + n_suffixes, n_lanes), dtype)
+        following = np.empty((n_states, n_suffixes, n_lanes), dtype)
+        log_scales = np.zeros((1 + n_suffixes, by_copy[1]))
         rescalings = {}
-        log_probability = np.zeros(joint.shape[2:], matrices.dtype)
-        for place, cells in enumerate(self._occasions):
-            started = joint[:, :, : cells.stop - cells.start]
-            before[:, :, cells] = started
-            np.einsum("jcinp,icnp->jcnp", matrices[:, :, :, cells], before[:, :, cells], out=started)
+        for place, level in enumerate(suffixes.levels):
+            own = _without_the_empty(level.suffixes)
+            future = futures[:, level.suffixes]
+            following[:, own] = futures.take(suffixes.rest[own], axis=1)
+            np.einsum("jinl,jnl->inl", matrices[:, :, own], following[:, own], out=future)
+            if rescalings:
+                log_scales[level.suffixes] = log_scales[suffixes.rest[own]]
             if (place + 1) % _STEPS_BETWEEN_RESCALINGS == 0:
                 # Any constant would do, so it needs no derivative.
-                rescalings[place] = rescaling = started.real.sum(axis=(0, 1))
-                started *= 1 / rescaling
-                log_probability[: len(rescaling)] += np.log(rescaling)
-        total = joint.sum(axis=(0, 1))
-        return _Forward(matrices, before, rescalings, total, log_probability + np.log(total))
+                size = future.real.sum(axis=0).reshape(-1, *by_copy).sum(axis=1)
+                rescalings[place] = np.tile(1 / size, self._copies)
+                future *= rescalings[place]
+                log_scales[level.suffixes] += np.log(size)
+        entries = entries.take(self._steps.entry_of, axis=1)
+        futures = futures.take(suffixes.of_history, axis=1)
+        total = np.einsum("inl,inl->nl", entries, futures).reshape(-1, *by_copy).sum(axis=1)
+        log_probability = np.log(total) + log_scales[suffixes.of_history]
+        return _Backward(matrices, following, rescalings, entries, futures, total, log_probability)
 
-    def _backward(self, forward: _Forward) -> tuple[Array, Array]:
+    def _forward(self, backward: _Backward) -> tuple[Array, Array]:
         """The log-likelihood's gradient in the matrices of the moves, and in the vectors of the entries."""
-        after = np.empty_like(forward.before)
-        future = np.empty((*after.shape[:2], *forward.total.shape), after.dtype)
-        future[:] = self._weight[:, None] / forward.total
-        for place, cells in reversed(list(enumerate(self._occasions))):
-            started = future[:, :, : cells.stop - cells.start]
-            if place in forward.rescalings:
-                started *= 1 / forward.rescalings[place]
-            after[:, :, cells] = started
-            np.einsum("jcinp,jcnp->icnp", forward.matrices[:, :, :, cells], after[:, :, cells], out=started)
-        by_cell = self._moves.in_order(after)[:, :, None] * self._moves.in_order(forward.before).swapaxes(0, 1)
-        of_moves = self._moves.sums(by_cell)[..., : self._steps.n_moves, :]
-        return of_moves, self._entries.sums(self._entries.in_order(future))
+        n_states, n_suffixes, n_lanes = backward.following.shape
+        shares = np.tile(self._weight[:, None] / backward.total, self._copies)
+        pasts = np.zeros((n_states, 1 + n_suffixes, n_lanes), backward.following.dtype)
+        pasts[:, self._by_suffix.kinds] = self._by_suffix.sums(self._by_suffix.in_order(backward.entries * shares))
+        for place, level in reversed(list(enumerate(self._suffixes.levels))):
+            past = pasts[:, level.suffixes]
+            if place in backward.rescalings:
+                past *= backward.rescalings[place]
+            onward = np.einsum("jinl,inl->jnl", backward.matrices[:, :, _without_the_empty(level.suffixes)], past)
+            pasts[:, level.rests] += level.tally.sums(onward)
+        in_order = self._by_move.in_order
+        by_suffix = in_order(backward.following)[:, None] * in_order(pasts[:, 1:])
+        return self._by_move.sums(by_suffix), self._by_entry.sums(self._by_entry.in_order(backward.futures * shares))
 
     def _log_probabilities(self, points: Array) -> Annotated[Array, "point history"]:
         moves, entries = self._steps.probabilities(self._steps.predictors(points, Tape()), len(points))
-        return self._forward(value_of(moves), value_of(entries)).log_probability[self._place_of_history].T
+        return self._backward(value_of(moves), value_of(entries)).log_probability.T
 
     def _value_and_gradient(self, points: Array) -> Annotated[Array, "point 1+coefficient"]:
         tape = Tape()
         predictors = self._steps.predictors(points, tape)
         moves, entries = self._steps.probabilities(predictors, len(points))
-        forward = self._forward(value_of(moves), value_of(entries))
-        for array, gradient in zip((moves, entries), self._backward(forward), strict=True):
+        backward = self._backward(value_of(moves), value_of(entries))
+        for array, gradient in zip((moves, entries), self._forward(backward), strict=True):
             add_gradient(array, gradient)
         tape.run_backwards()
-        return np.column_stack([self._weight @ forward.log_probability, self._steps.pull_back(predictors, points)])
+        return np.column_stack([self._weight @ backward.log_probability, self._steps.pull_back(predictors, points)])
 
     def _in_turns(self, function: Callable[[Array], Array], points: Array) -> Array:
         size = self._points_at_once

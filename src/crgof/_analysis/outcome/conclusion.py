@@ -1,0 +1,239 @@
+"""The answer in a few sentences, and the notes on how it was reached."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from crgof._analysis import findings
+from crgof._analysis.outcome import words
+from crgof._analysis.outcome.finalists import Finalist
+from crgof._analysis.outcome.outcome import Outcome
+from crgof._analysis.outcome.words import PARAMETERS, joined, probability
+from crgof._analysis.search import terms as names
+from crgof._analysis.search.columns import LEFT_OUT
+from crgof._analysis.search.terms import STRUCTURE, Term, Terms, structure_of
+from crgof._errors import listing
+from crgof._results.doubts import doubts_about
+
+CAUSE = "a cause"
+SYMPTOM = "a symptom"
+UNCONFIRMED = "not borne out by the models"
+UNMODELLED = "no model could allow for it"
+
+_EXPLANATIONS_OF_FINDINGS = {
+    "transience": (names.TRANSIENCE, names.AGE),
+    **dict.fromkeys(("trap-happiness", "trap-shyness", "trap-response"), (names.TRAP,)),
+    "heterogeneity": (names.HETEROGENEITY,),
+    "memory": (names.MEMORY,),
+    **dict.fromkeys(("mover-stayer", "movement-heterogeneity"), (names.MOVER_STAYER,)),
+    "hidden-state": (names.EMIGRATION, names.HIDDEN_STATE),
+}
+# A sentence lists the survival of up to this many groups, and names up to this many columns.
+_MOST_LEVELS_LISTED = 4
+_MOST_COLUMNS_NAMED = 6
+# A rival with less weight is not worth a sentence.
+_LEAST_WEIGHT_MENTIONED = 0.1
+# An interval this long holds most of the survivals that one would have believed without the data.
+_VAGUE = 0.4
+
+
+def verdicts(outcome: Outcome) -> dict[str, str]:
+    """What the models made of each finding of the tests."""
+    structure = structure_of(outcome.winner)
+    tried = {term.name for term in outcome.search.evidence if term.kind == STRUCTURE}
+    found = {}
+    for finding in outcome.diagnosis.findings["finding"]:
+        explanations = _EXPLANATIONS_OF_FINDINGS.get(finding, ())
+        if (finding == "overdispersion" and outcome.c_hat > 1) or any(
+            term.explains(*explanations) and (term.name, term.parameter) != (names.AGE, "p") for term in structure
+        ):
+            found[finding] = CAUSE
+        elif explanations and not tried.intersection(explanations):
+            found[finding] = UNMODELLED
+        else:
+            found[finding] = SYMPTOM if structure else UNCONFIRMED
+    return found
+
+
+def _of_survival(outcome: Outcome) -> Iterator[str]:
+    estimates = outcome.survival().estimates
+    is_young_apart = any(
+        term.explains(names.TRANSIENCE, names.AGE) and term.parameter == "phi" for term in outcome.winner
+    )
+    subject = "Apparent survival" + " of established animals" * is_young_apart
+    if np.isnan(estimates.values[0]):
+        yield f"{subject} cannot be estimated from these data: other values fit as well."
+        return
+    n_models = len(outcome.finalists)
+    source = f", averaged over {n_models} models" if n_models > 1 else ""
+    value = probability(estimates.values[0])
+    yield f"{subject} is {value} {words.unit_of(outcome.study)} (95% interval {words.interval(estimates)}){source}."
+    if estimates.upper[0] - estimates.lower[0] > _VAGUE:
+        yield "The data are too few to say much about it."
+    plain_terms = outcome.search.plain.terms
+    if [each.terms for each in outcome.finalists] == [plain_terms]:
+        return
+    plain = outcome.survival_under(plain_terms, c_hat=1.0).estimates
+    if not np.isnan(plain.values[0]):
+        verdict = ", which is too low" if plain.values[0] < estimates.lower[0] else ""
+        verdict = ", which is too high" if plain.values[0] > estimates.upper[0] else verdict
+        said = f"{probability(plain.values[0])} ({words.interval(plain)})"
+        yield f"The plain model, constant over time and animals, would have said {said}{verdict}."
+
+
+def _effect(outcome: Outcome, term: Term) -> str:
+    if term.slot[::2] == (names.CALENDAR, names.TIME):
+        return "varies over time" + (f", differently {term.form}" if term.form.startswith("by ") else "")
+    variable = "elapsed" if term.kind == names.CALENDAR else outcome.study.new_names.get(term.name, term.name)
+    if term.form == "linear":
+        direction = "rises" if words.slope(outcome.finalists[0].solution, term.parameter, variable) > 0 else "falls"
+        return f"{direction} over the study" if term.kind == names.CALENDAR else f"{direction} with {term.name}"
+    levels = outcome.study.states if term.kind == names.STATE else outcome.study.covariates[term.name].levels
+    if term.parameter != "phi" or len(levels) > _MOST_LEVELS_LISTED:
+        return f"differs by {term.name}"
+    by_level = outcome.survival(variable)
+    values = ["not identifiable" if np.isnan(each) else probability(each) for each in by_level.estimates.values]
+    listed = [f"{label}: {value}" for label, value in zip(by_level.labels[variable], values, strict=True)]
+    return f"differs by {term.name} ({', '.join(listed)})"
+
+
+def _columns(listed: list[str], last: str) -> str:
+    more = len(listed) - _MOST_COLUMNS_NAMED
+    return joined([*listed[:_MOST_COLUMNS_NAMED], *([f"{more} more"] if more > 0 else [])], last)
+
+
+def _of_effects(outcome: Outcome) -> Iterator[str]:
+    effects = sorted(outcome.winner - structure_of(outcome.winner), key=lambda term: term.kind == names.CALENDAR)
+    for parameter in ("phi", "p", "psi"):
+        # That movement differs by state goes without saying.
+        own = [
+            term for term in effects if term.parameter == parameter and (parameter, term.kind) != ("psi", names.STATE)
+        ]
+        if own:
+            yield f"{PARAMETERS[parameter].capitalize()} {joined(_effect(outcome, term) for term in own)}."
+    used = {term.name for term in effects if term.kind != names.CALENDAR} | {
+        term.young[0] for term in outcome.winner if term.young
+    }
+    tested = {term.name for term in outcome.search.evidence if term.kind not in (STRUCTURE, names.CALENDAR)}
+    if idle := [name for name in outcome.study.covariates if name in tested - used]:
+        yield f"No effect of {_columns(idle, 'or')} was found."
+    if left_out := [column.name for column in outcome.study.columns if column.kind == LEFT_OUT]:
+        named = _columns(left_out, "and")
+        yield f"The columns {named} were left out." if len(left_out) > 1 else f"The column {named} was left out."
+
+
+def _explanations(terms: Terms, finalist: Finalist) -> str:
+    return joined(
+        dict.fromkeys(
+            words.explanation(term, finalist.solution) for term in sorted(terms, key=lambda each: each.parameter == "p")
+        )
+    )
+
+
+def _of_structure(outcome: Outcome) -> Iterator[str]:
+    if structure := structure_of(outcome.winner):
+        yield f"The best model allows for {_explanations(structure, outcome.finalists[0])}."
+    by_verdict: dict[str, list[str]] = {}
+    for finding, verdict in verdicts(outcome).items():
+        by_verdict.setdefault(verdict, []).append(finding)
+    if symptoms := by_verdict.get(SYMPTOM):
+        yield f"The tests' signs of {joined(symptoms)} are only symptoms of that."
+    if unconfirmed := by_verdict.get(UNCONFIRMED):
+        yield f"The tests' signs of {joined(unconfirmed)} were {UNCONFIRMED}."
+    if unmodelled := by_verdict.get(UNMODELLED):
+        yield f"The tests show signs of {joined(unmodelled)}, which no model could allow for."
+
+
+def _of_fit(outcome: Outcome) -> Iterator[str]:
+    check = outcome.check
+    evidence = "" if check is None else f" (X² = {check.statistic:.1f} on {check.df} df)"
+    if outcome.c_hat > findings.LARGEST_USABLE_C_HAT:
+        yield (
+            f"No model fits these data{evidence}, and the misfit is too great to be overdispersion, so do not report "
+            "these estimates: look for groups, ages or states that the file lacks."
+        )
+    elif outcome.c_hat > 1:
+        yield f"No model fits fully{evidence}, so errors and ranking allow for a c-hat of {outcome.c_hat:.2f}."
+    elif check is None:
+        yield "The data are too few to check the model's fit."
+    else:
+        yield f"The recaptures agree with those that the model expects{evidence}."
+
+
+def _of_rivals(outcome: Outcome) -> Iterator[str]:
+    """The weightiest rival that has another explanation, and not only another form of the same."""
+    winner = outcome.finalists[0]
+    for rival in outcome.finalists[1:]:
+        only_its, only_the_winners = (
+            frozenset(term for term in one.terms if term.slot not in {each.slot for each in other.terms})
+            for one, other in ((rival, winner), (winner, rival))
+        )
+        if rival.weight < _LEAST_WEIGHT_MENTIONED or not only_its:
+            continue
+        value = outcome.survival_under(rival.terms).estimates.values[0]
+        survival = "survival could not be estimated" if np.isnan(value) else f"survival would be {probability(value)}"
+        if only_the_winners:
+            kept = _explanations(only_the_winners, winner)
+            yield f"These data cannot tell {kept} from {_explanations(only_its, rival)}, with which {survival}."
+        else:
+            yield f"There is a hint of {_explanations(only_its, rival)}, with which {survival}."
+        return
+
+
+def _of_limits(outcome: Outcome) -> Iterator[str]:
+    yield from _of_rivals(outcome)
+    search = outcome.search
+    tested = {term.name for term in search.evidence if term.kind == STRUCTURE}
+    untried = [term for term in sorted(search.skipped) if term.kind == STRUCTURE and term.name not in tested]
+    if untried:
+        kinds = dict.fromkeys("age effects" if term.name == names.AGE else words.explanation(term) for term in untried)
+        yield f"It was not possible to look for {joined(kinds, 'or')}."
+    histories = outcome.study.histories
+    if np.ptp(histories.first[histories.first < histories.stop]) == 0 and outcome.study.n_intervals > 2:
+        yield "All the animals were marked at once, so age cannot be told from time."
+    yield "Animals that leave for good count as dead."
+
+
+def cautions(outcome: Outcome) -> list[str]:
+    """Why the winner may not mean what it seems to."""
+    return doubts_about([outcome.comparison.best])
+
+
+def conclusion(outcome: Outcome) -> str:
+    """The result of `Analysis.conclusion`."""
+    parts = [
+        cautions(outcome),
+        _of_survival(outcome),
+        _of_effects(outcome),
+        _of_structure(outcome),
+        _of_fit(outcome),
+        _of_limits(outcome),
+    ]
+    return " ".join(sentence for part in parts for sentence in part)
+
+
+def notes(outcome: Outcome) -> Iterator[str]:
+    """The result of `Analysis.notes`."""
+    study = outcome.study
+    for column in study.columns:
+        if column.kind == LEFT_OUT:
+            yield f"The column {column.name} was left out, as {column.note}."
+        elif column.note:
+            yield f"The column {column.name}: {column.note}."
+        if column.kind != LEFT_OUT and column.name in study.new_names:
+            yield f"The models call the column {column.name} {study.new_names[column.name]}."
+    if unsurveyed := study.calendar.unsurveyed:
+        yield f"Nobody was surveyed at occasion {listing(unsurveyed)}, so the intervals around it are joined."
+    if left_out := outcome.survival().left_out:
+        yield f"Mean survival leaves out the interval from occasion {listing(left_out)}, which cannot be estimated."
+    by_reason: dict[str, list[str]] = {}
+    tested = {term.slot for term in outcome.search.evidence}
+    for term, reason in sorted(outcome.search.skipped.items()):
+        if term.slot not in tested:
+            by_reason.setdefault(reason, []).append(f"{term.name} in {term.parameter}")
+    for reason, terms in by_reason.items():
+        yield f"Skipped {joined(dict.fromkeys(terms))}, as {reason}."
+    if outcome.trials.ran_out_of_work:
+        yield "Some candidates were skipped, as they would take too long. Fit any that you want with crgof.compare."
+    if outcome.trials.was_reached_once(outcome.winner):
+        yield "Only one start reached the best fit of this kind of model, so a better one may exist. Try starts=24."

@@ -1,0 +1,155 @@
+"""The whole analysis of one study: the search, the check of its winner, and the estimates that follow."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from crgof._analysis.diagnosis import Diagnosis, diagnose, needs_of
+from crgof._analysis.outcome import survival
+from crgof._analysis.outcome.finalists import Finalist, finalists, with_effect
+from crgof._analysis.outcome.fit_check import FitCheck, check_fit
+from crgof._analysis.outcome.survival import MeanSurvival
+from crgof._analysis.search.columns import GROUP, INDIVIDUAL, OCCASION
+from crgof._analysis.search.stepwise import Search
+from crgof._analysis.search.study import Study
+from crgof._analysis.search.terms import CALENDAR, Terms, structure_of
+from crgof._analysis.search.trials import Trials
+from crgof._estimation.solution import Solution
+from crgof._inference.assessment import JUDGING_LEVEL
+from crgof._results.fit import Fit
+from crgof._selection.comparison import Comparison
+
+# The check of the winner gets the share of alpha that each kind of structure does.
+_AMONG_CHECKS = 5
+# The tests are run within the groups only as far as each then keeps this many releases, on average.
+_FEWEST_RELEASES_PER_GROUP = 50
+
+
+@dataclass(frozen=True)
+class Options:
+    """Those of `crgof.analyse` that are not the study's own."""
+
+    by: list[str] | None
+    alpha: float
+    intervals: Sequence[float] | None
+    starts: int | None
+    seed: int
+    device: Any
+
+
+class Outcome:
+    """All that an analysis found.
+
+    Attributes:
+        study: The study.
+        options: The options.
+        trials: The candidates that were tried.
+        search: The search, as it ended.
+        check: That of the winner against its expected counts; None if the data are too few for one.
+        finalists: The winner, and its rivals.
+        diagnosis: The tests, within the groups that matter.
+    """
+
+    def __init__(self, study: Study, options: Options, tick: Callable[[], object]) -> None:
+        self.study = study
+        self.options = options
+        self._diagnoses: dict[tuple[str, ...], Diagnosis] = {}
+        self._survivals: dict[tuple[Terms, str | None, float, float], MeanSurvival] = {}
+        self.trials = Trials(study, options.starts, options.seed, options.device, tick)
+        self.search, self.check = self._search(c_hat=1.0)
+        if (c_hat := self._overdispersion()) > 1:
+            self.search, self.check = self._search(c_hat)
+        self.finalists = finalists(self.search, self.trials)
+        self.diagnosis = self._diagnosis(self.winner)
+        self.plain = self._solution(self.search.plain.terms)
+
+    def _solution(self, terms: Terms) -> Solution:
+        solution = self.trials.solution(terms, is_needed=True)
+        assert solution is not None
+        return solution
+
+    def _search(self, c_hat: float) -> tuple[Search, FitCheck | None]:
+        search = Search(
+            self.study, self.trials, self.options.alpha, c_hat, lambda terms: needs_of(self._diagnosis(terms))
+        )
+        search.run()
+        terms = search.current.terms
+        n_of_time = sum(term.df for term in terms if term.kind in (CALENDAR, OCCASION))
+        return search, check_fit(self._solution(terms), n_of_time)
+
+    def _overdispersion(self) -> float:
+        """The ĉ that the winner's lack of fit calls for. Where it cannot be checked, the tests have the last word."""
+        terms = self.search.current.terms
+        if self.check is None:
+            return 1.0 if structure_of(terms) else self._diagnosis(terms).c_hat
+        return self.check.ratio if self.check.p_value < self.options.alpha / _AMONG_CHECKS else 1.0
+
+    def groups_of(self, terms: Terms) -> list[str]:
+        """The columns within which to run the tests: the user's, or else the groups that a model tells apart."""
+        if self.options.by is not None:
+            return self.options.by
+        named = [term.young[0] for term in sorted(terms) if term.young]
+        named += [term.name for term in sorted(terms) if term.kind in (GROUP, INDIVIDUAL) and term.form != "linear"]
+        groups = []
+        releases_per_group = float(self.study.histories.releases)
+        for name in dict.fromkeys(named):
+            n_levels = len(self.study.covariates[name].levels)
+            if releases_per_group / n_levels >= _FEWEST_RELEASES_PER_GROUP and "`" not in name:
+                groups.append(name)
+                releases_per_group /= n_levels
+        return groups
+
+    def _diagnosis(self, terms: Terms) -> Diagnosis:
+        groups = tuple(self.groups_of(terms))
+        if groups not in self._diagnoses:
+            options = self.options
+            self._diagnoses[groups] = diagnose(
+                self.study.completed,
+                by=groups,
+                alpha=options.alpha,
+                unknown=self.study.unknown,
+                intervals=options.intervals,
+                seed=options.seed,
+            )
+        return self._diagnoses[groups]
+
+    @property
+    def winner(self) -> Terms:
+        return self.finalists[0].terms
+
+    @property
+    def c_hat(self) -> float:
+        return self.search.c_hat
+
+    def fit_of(self, solution: Solution) -> Fit:
+        return Fit(solution, self.study.frame, self.c_hat, self.options.seed)
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        """The winner, the rivals that rank behind it, and the plain model."""
+        solutions = [each.solution for each in self.finalists if not each.is_hint]
+        is_listed = any(each.terms == self.search.plain.terms for each in self.finalists)
+        return Comparison(map(self.fit_of, solutions if is_listed else [*solutions, self.plain]))
+
+    def survival_under(
+        self, terms: Terms, by: str | None = None, level: float = JUDGING_LEVEL, c_hat: float | None = None
+    ) -> MeanSurvival:
+        """Mean survival under one model, by default with the analysis's ĉ. `by` is a variable of the study's frame."""
+        key = terms, by, c_hat or self.c_hat, level
+        if key not in self._survivals:
+            self._survivals[key] = survival.under_one_model(self.study, terms, self._solution(terms), *key[1:])
+        return self._survivals[key]
+
+    def survival(self, by: str | None = None, level: float = JUDGING_LEVEL) -> MeanSurvival:
+        """The same, averaged over the finalists."""
+        members = self._members(by)
+        own = [self.survival_under(each.terms, by, level) for each in members]
+        return replace(own[0], estimates=survival.averaged(members, own, level))
+
+    def _members(self, by: str | None) -> list[Finalist]:
+        term = by and self.search.repertoire.effect_on_survival(by)
+        is_lacking = term and not any(other.slot == term.slot for other in self.winner)
+        if not (term and is_lacking and self.winner <= self.search.repertoire.with_term(self.winner, term)):
+            return self.finalists
+        return with_effect(self.finalists, term, self.search, self.trials)

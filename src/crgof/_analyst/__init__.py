@@ -1,0 +1,1 @@
+"""`analyse` and `report`: the whole chain, with its answer first."""

@@ -1,0 +1,150 @@
+"""Maximum likelihood for one problem."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from crgof._arrays import Floats
+from crgof._design.individual_effects import rules_of
+from crgof._errors import ModelError, warn
+from crgof._estimation.hidden_classes import with_classes_in_order
+from crgof._estimation.problem import Problem
+from crgof._estimation.solution import Marginal, NamedBeta, Solution
+from crgof._hmm.backends.choice import Placement
+from crgof._hmm.forward import log_probabilities
+from crgof._optimize.convergence import Maximum, check_convergence
+from crgof._optimize.laplace import Expansion, maximise
+from crgof._optimize.multistart import Multistart
+
+# While the best optimum has been reached only once, the default starts are tried up to this many times over.
+_MOST_BATCHES = 3
+# The search for the random effects of groups starts from this standard deviation, in logits.
+_FIRST_SD = 0.5
+# A quadrature has settled if the next rule changes the deviance by less than this, which rounds to 0.00.
+_SETTLED_DEVIANCE = 0.005
+# Each rule is far more exact than the one before, so the last is doubted only after a change as large as this.
+_UNSETTLED_DEVIANCE = 1.0
+
+
+def solve(
+    problem: Problem,
+    *,
+    starts: int | None = None,
+    seed: int = 0,
+    device: Any = None,
+    tick: Callable[[], object] = lambda: None,
+    near: NamedBeta | None = None,
+) -> Solution:
+    """Search for the maximum, and confirm it.
+
+    Args:
+        problem: The model and the histories.
+        starts: How many starts to try; by default as many as the model asks for, and more if need be.
+        seed: That of the random starts.
+        device: As in `crgof.fit`.
+        tick: Called before each round of evaluations, to show progress or to stop the search by raising.
+        near: If given, the search is one descent from these coefficients.
+    """
+    placement = Placement.of(device)
+    solution = _search(problem, starts, seed, placement, tick, near)
+    for finer in _with_more_nodes(problem):
+        nodes = finer.model_frame.conventions.nodes
+        change = _deviance_at(finer, solution.beta) - _deviance_at(solution.problem, solution.beta)
+        if abs(change) < _SETTLED_DEVIANCE:
+            break
+        refined = _search(finer, None, seed, placement, tick, solution.named_beta())
+        solution = replace(refined, starts=solution.starts, starts_at_optimum=solution.starts_at_optimum)
+        if nodes == rules_of(problem.structure)[-1] and abs(change) > _UNSETTLED_DEVIANCE:
+            warn(
+                f"The deviance of {problem.model} still changed by {abs(change):.2g} with {nodes} nodes, so it may not "
+                "have settled. The animals differ too much for a normal effect; try Mixture."
+            )
+    return solution
+
+
+def _with_more_nodes(problem: Problem) -> Iterator[Problem]:
+    """The problem under each finer quadrature of its individual effects, if it has any."""
+    conventions = problem.model_frame.conventions
+    rules = rules_of(problem.structure)
+    for nodes in (each for each in rules if each > (conventions.nodes or rules[0])):
+        yield Problem(problem.model, problem.histories, replace(conventions, nodes=nodes))
+
+
+def with_enough_nodes(problem: Problem, beta: Floats) -> Problem:
+    """The problem under the quadrature that has settled at coefficients near its maximum."""
+    for finer in _with_more_nodes(problem):
+        if abs(_deviance_at(finer, beta) - _deviance_at(problem, beta)) < _SETTLED_DEVIANCE:
+            break
+        problem = finer
+    return problem
+
+
+def _deviance_at(problem: Problem, beta: Floats) -> float:
+    """That of some coefficients under a problem's quadrature, but for a constant."""
+    data = problem.compact_data
+    coefficients = data.split(problem.chain, problem.design.preconditioner.design @ beta)
+    return float(-2 * log_probabilities(problem.chain, data, coefficients) @ data.weight)
+
+
+def _with_positive_sds(problem: Problem, point: Floats) -> Floats:
+    """The likelihood is the same for either sign of an individual effect's standard deviation."""
+    design = problem.design
+    beta = design.preconditioner.scaling @ point
+    columns = list(design.individual_sds.values())
+    if (beta[columns] >= 0).all():
+        return point
+    beta[columns] = np.abs(beta[columns])
+    return design.preconditioner.from_beta(beta[None])[0]
+
+
+def _search(
+    problem: Problem,
+    starts: int | None,
+    seed: int,
+    placement: Placement,
+    tick: Callable[[], object],
+    near: NamedBeta | None,
+) -> Solution:
+    design = problem.design
+    effects = design.effects
+    n_starts = 1 if near else starts or problem.model._starts(len(problem.histories.states))
+    of_data = objective = problem.objective(placement.device, n_starts, tick)
+    if effects is not None:
+        objective = of_data.plus(effects.penalty(_FIRST_SD * effects.units, design.preconditioner.size))
+    search = Multistart(objective, design.starting_values, seed)
+
+    value = objective.value(search.centre)
+    if not np.isfinite(value):
+        problem.refuse_impossible_histories(search.centre)
+        raise ModelError(
+            f"The likelihood of {problem.model} cannot be evaluated. Check the intervals and the covariates' values."
+        )
+    if not design.preconditioner.size:
+        return Solution(problem, Maximum.without_parameters(value), starts=1, starts_at_optimum=1, placement=placement)
+
+    first = None
+    if near is not None:
+        first = design.preconditioner.from_beta(np.array([[near.get(name, 0.0) for name in design.names]]))[0]
+    batches = 1 if starts or n_starts == 1 else _MOST_BATCHES
+    optimum = search.run(n_starts, batches, first, is_sparse=n_starts > 1 and problem.is_sparse)
+    point = _with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
+    value = optimum.value
+
+    marginal = None
+    has_settled = True
+    if effects is not None:
+        expansion, has_settled = maximise(Expansion(of_data, effects, point, _FIRST_SD * effects.units))
+        best = expansion.at(expansion.sds)
+        if best is None:
+            raise ModelError(f"The random effects of {problem.model} have no single mode. Try a simpler model.")
+        marginal = Marginal(expansion.sds, best.value)
+        objective = of_data.plus(best.penalty)
+        point = expansion.point
+        value = objective.value(point)
+
+    unobserved = problem.unobserved_likelihoods(placement.device)
+    maximum = check_convergence(objective, design.starting_values, point, value, unobserved)
+    maximum = replace(maximum, converged=maximum.converged and has_settled)
+    return Solution(problem, maximum, optimum.starts, optimum.starts_at_optimum, placement, marginal)
