@@ -9,6 +9,7 @@ nav:
   - Guide:
       - Getting started: getting-started.md
       - Preparing data: data.md
+      - The analysis: analysis.md
       - Which test and which model: choosing.md
       - Models: models.md
       - Results: results.md

@@ -34,7 +34,7 @@ def reference_path(name):
 def public_members():
     """Everything public, by its name in public_api.txt: "fit", "Fit.estimates", "expression.seen"."""
     members = {name: getattr(crgof, name) for name in crgof.__all__}
-    owners = {name: members[name] for name in ("Fit", "Comparison", "Diagnosis", "plot")}
+    owners = {name: members[name] for name in ("Fit", "Comparison", "Diagnosis", "Analysis", "plot")}
     owners |= {"scenarios": type(crgof.scenarios), "expression": type(pl.col("state").crgof)}
     for prefix, owner in owners.items():
         members |= {f"{prefix}.{name}": member for name, member in vars(owner).items() if not name.startswith("_")}

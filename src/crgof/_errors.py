@@ -4,7 +4,9 @@ import operator
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -74,8 +76,26 @@ class CrgofWarning(UserWarning):
     """
 
 
+_given: ContextVar[set[str] | None] = ContextVar("warnings given", default=None)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For work that tests or fits the same data many times over."""
+    token = _given.set(set())
+    try:
+        yield
+    finally:
+        _given.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the first line outside crgof, so that the warning points at the user's code."""
+    given = _given.get()
+    if given is not None:
+        if message in given:
+            return
+        given.add(message)
     package = os.path.dirname(__file__)
     level = 1
     frame: FrameType | None = sys._getframe()

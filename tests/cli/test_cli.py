@@ -33,10 +33,19 @@ def test_analyse_prints_each_part_and_writes_its_tables(run, tmp_path):
         "Estimates from CJS(phi=~new, p=~1)",
     ):
         assert part in out
-    expected = crgof.diagnose(crgof.example()).fit().table
+    assert out.index("Conclusion") < out.index("Tests") and out.count("\n") < 50
+    expected = crgof.analyse(crgof.example()).comparison.table
     assert_frame_equal(pl.read_csv(tmp_path / "tables" / "models.csv"), expected)
     assert_frame_equal(pl.DataFrame(json.loads((tmp_path / "all.json").read_text())["models"]), expected)
     assert "<h2>Estimates</h2>" in (tmp_path / "a.html").read_text("utf-8")
+
+
+def test_analyse_shows_everything_on_request_and_its_script_reads_the_file(run, tmp_path, capsys):
+    crgof.write(crgof.example().with_columns(ring=pl.col("id") + 1000), tmp_path / "birds.csv")
+    status, out, _ = run("analyse", "birds.csv", "--all", "--use", "sex", "--recode-occasions", "8=drop")
+    assert status == 0 and all(part in out for part in ("Effects", "Survival under each model", "not asked for"))
+    exec(out.partition("Script\n")[2], names := {})
+    assert f"{names['fit'].deviance:.2f}" in out and names["frame"]["occasion"].max() == 7
 
 
 def test_gof_with_groups_says_how_the_file_was_read(run, tmp_path):
@@ -88,9 +97,9 @@ def test_ctrl_c_stops_a_fit_cleanly():
     )
     command = [sys.executable, "-c", code, "analyse", "--example", "simulated-memory", "--starts", "3000"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        assert any(line.startswith("Findings") for line in process.stdout)
+        assert any(line.startswith("Data") for line in process.stdout)
         with pytest.raises(subprocess.TimeoutExpired):
-            process.wait(8)
+            process.wait(4)
         process.send_signal(signal.SIGINT)
         _, err = process.communicate()
     assert (process.returncode, err) == (130, "interrupted\n")

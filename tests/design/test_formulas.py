@@ -133,3 +133,32 @@ def test_a_sum_of_booleans_is_a_count(code):
     fit = crgof.fit(frame, CJS(f"~I({code})"))
     assert fit.deviance == pytest.approx(crgof.fit(frame, CJS("~count")).deviance)
     assert "1 *" not in fit.coefficients()["term"][1]
+
+
+@pytest.mark.parametrize(
+    ("as_in_r", "bracketed"),
+    [
+        ("~I(age > 1 & big)", "~I((age > 1) & big)"),
+        ("~I(new | time > 4)", "~I(new | (time > 4))"),
+        ("~where(age >= 2 & time != 3, 1, 0)", "~where((age >= 2) & (time != 3), 1, 0)"),
+    ],
+)
+def test_comparisons_bind_before_and_and_or(as_in_r, bracketed):
+    frame = crgof.example().with_columns(big=pl.col("id") % 2 == 0)
+    fits = [crgof.fit(frame, crgof.CJS(formula)) for formula in (as_in_r, bracketed)]
+    assert (fits[0].deviance, fits[0].n_params) == (pytest.approx(fits[1].deviance), 3)
+
+
+def test_a_function_takes_no_spare_argument():
+    with pytest.raises(crgof.ModelError, match="minimum takes 2 arguments"):
+        crgof.fit(crgof.example(), crgof.CJS("~minimum(age, 2, occasion)"))
+
+
+@pytest.mark.parametrize("unit", ["1/12", "1/3", "7/365", "0.1"])
+def test_an_age_class_starts_at_its_break_in_any_unit(unit):
+    frame = crgof.example()
+    numerator, _, denominator = unit.partition("/")
+    lengths = [float(numerator) / float(denominator or 1)] * 7
+    expected = crgof.fit(frame, crgof.CJS("~new")).deviance
+    for formula in (f"~cut(age, [{unit}])", f"~I(age >= {unit})"):
+        assert crgof.fit(frame, crgof.CJS(formula, intervals=lengths)).deviance == pytest.approx(expected)

@@ -331,3 +331,10 @@ def test_malformed_random_effects(model, message):
 
 def test_a_bar_inside_a_call_is_still_or():
     assert crgof.fit(random_histories(1), CJS("~I((age == 1) | (age == 3))")).n_params == 3
+
+
+def test_the_mean_of_shrunken_years_lies_inside_its_interval():
+    """In a thin study a large variance is possible, and with it both ways of moving the years lower their mean."""
+    frame = frame_of(simulated(np.random.default_rng(1), 4, 20, 0.95, 0.5))
+    mean = crgof.fit(frame, crgof.CJS("~(1 | time)")).derive(lambda phi: phi.mean(), link="logit").row(0, named=True)
+    assert mean["lower"] < mean["estimate"] - mean["se"] and mean["estimate"] + mean["se"] < mean["upper"]

@@ -1,5 +1,6 @@
 """Statuses and intervals, held against a profile likelihood that shares no code with crgof."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -99,3 +100,14 @@ def test_decoding_leaves_out_what_a_ridge_decides():
     assert decoded.filter(~is_on_ridge)["p_alive"].to_numpy() == pytest.approx(
         pinned.filter(~is_on_ridge)["p_alive"].to_numpy(), abs=1e-4
     )
+
+
+def test_a_second_peak_of_temporary_emigration_is_inside_the_intervals():
+    frame = crgof.read(STUDIES / "two_peaks.inp")
+    model = crgof.TemporaryEmigration(transients="~1", intervals=[1, 2, 0.5, 1, 1.5, 1])
+    fit = crgof.fit(frame, model)
+    upper = row(fit.estimates(), parameter="emigration")["upper"]
+    rises = [
+        crgof.fit(frame, replace(model, fixed={"emigration": value})).deviance - fit.deviance for value in (0.34, upper)
+    ]
+    assert upper > 0.34 and rises[0] < LIMIT and rises[1] == pytest.approx(LIMIT, abs=0.05)

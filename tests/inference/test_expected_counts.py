@@ -1,5 +1,6 @@
 """Expected counts, the bootstrap, and simulation from a fit."""
 
+import numpy as np
 import polars as pl
 import pytest
 from helpers import histories, random_histories, row
@@ -77,3 +78,17 @@ def test_simulation_uses_covariates_where_the_likelihood_did_not(kind):
         simulated = crgof.simulate(fit)
     slopes = [row(each.coefficients(), term="x") for each in (fit, crgof.fit(simulated, model, starts=1))]
     assert slopes[1]["estimate"] == pytest.approx(slopes[0]["estimate"], abs=4 * slopes[1]["se"])
+
+
+def test_what_stands_after_a_loss_changes_no_expected_count():
+    effort = np.array([[2, -2, 2, -2, 2, -2], [-1.9, 1.5, 1, -1, -1.5, 2]])
+    frame = random_histories(5, 300, 6, losses=0.3)
+    frame = frame.with_columns(effort=effort[frame["id"].to_numpy() % 2, frame["occasion"].to_numpy() - 1])
+    is_gone = pl.col("lost").shift(fill_value=False).cum_max().over("id")
+    dotted = frame.with_columns(pl.when(~is_gone).then("state"))
+    whole, *others = (crgof.fit(each, crgof.CJS(p="~effort")) for each in (frame, dotted, frame.filter(~is_gone)))
+    for other in others:
+        assert other.fletcher_c_hat() == pytest.approx(whole.fletcher_c_hat())
+        assert other.expected_marray()["expected"].to_list() == pytest.approx(
+            whole.expected_marray()["expected"].to_list()
+        )

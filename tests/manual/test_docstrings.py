@@ -33,7 +33,7 @@ CONSTRUCTORS = ["Comparison", "Scenario"] + [
 ]
 COMMONLY_USED = [
     *("read", "example", "from_strings", "from_wide", "from_events", "write", "summary", "marray"),
-    *("gof", "c_hat", "positive_association", "diagnose"),
+    *("gof", "c_hat", "positive_association", "diagnose", "analyse", "Analysis.survival"),
     *("CJS", "Mixture", "TrapAware", "Multistate", "Multievent"),
     *("fit", "compare", "Fit.estimates", "Fit.derive", "Fit.profile", "Comparison.average"),
     *("simulate", "power", "report", "plot.estimates"),

@@ -25,7 +25,7 @@ QUICK_RUNS = {
     "large_fit.py": ("2000", "weight"),
     "published_power.py": ("--tables 4 --replicates 2", "| HC1 | 100.0 / 100.0 |"),
     "published_bias.py": ("--replicates 1 --grid 0.2 --figures grids", "-0.038"),
-    "whole_chain.py": ("--scenarios TR --replicates 1", "| TR | 1 |"),
+    "whole_chain.py": ("--studies 1 --scenarios TR --replicates 1", "| TR | 1 |"),
     "calibration.py": ("unseen-states --replicates 1 --marked 50", "| 400 |"),
     "levels.py": ("one-state multistate --share 0.004 --designs 0", "| 3G.SR, signed |"),
     "calibrated_power.py": ("one-state --scenarios TR --replicates 1", "| transience 100 |"),
@@ -84,7 +84,7 @@ def public_interface():
             continue
         yield name
         if inspect.isfunction(member) or (
-            inspect.isclass(member) and not issubclass(member, (Exception, crgof.Fit, crgof.Diagnosis))
+            inspect.isclass(member) and not issubclass(member, (Exception, crgof.Fit, crgof.Diagnosis, crgof.Analysis))
         ):
             for place, each in enumerate(inspect.signature(member).parameters.values()):
                 default = "" if each.default is each.empty else f"={each.default!r}"

@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 import numpy as np
 import polars as pl
 import pytest
-from helpers import random_histories
+from helpers import ROOT, random_histories
 
 import crgof
 from crgof import CJS, OptionError, plot
@@ -84,6 +84,16 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text += data
+
+
+def test_the_page_of_an_analysis_opens_with_its_conclusion_and_keeps_labels_as_text(tmp_path):
+    frame = crgof.read(ROOT / "tests" / "analysis" / "cases" / "groups_ignored.inp", groups={"<b>": [LABEL, "other"]})
+    analysis = frame.crgof.analyse()
+    crgof.report(analysis, tmp_path / "a.html")
+    page = Page((tmp_path / "a.html").read_text("utf-8"))
+    assert "script" not in page.tags and "details" in page.tags and LABEL in analysis.conclusion
+    assert page.text.index(analysis.conclusion) < page.text.index("Tests") < page.text.index("We analysed")
+    assert analysis.script in page.text and LABEL in Page(analysis._repr_html_()).text
 
 
 def test_the_page_is_self_contained_and_labels_stay_text(tmp_path):

@@ -112,3 +112,11 @@ def test_variables_in_different_units_are_not_averaged():
     fits = [crgof.fit(frame.with_columns(pl.col("mass") * factor), CJS("~mass")) for factor in (1, 10)]
     with pytest.raises(OptionError, match="different values of 'mass'"):
         crgof.Comparison(fits).average("phi", {"mass": 4})
+
+
+def test_an_average_keeps_its_interval_where_its_variance_would_underflow():
+    ranking = crgof.compare(crgof.example(), *(CJS(p=p, intervals=[1e-3] * 7) for p in ("~1", "~sex")))
+    average = ranking.average("phi").row(0, named=True)
+    assert average["lower"] ** 1e-3 < 0.67 < 0.70 < average["upper"] ** 1e-3
+    with pytest.raises(OptionError, match="shorter unit"):
+        ranking.best.derive(lambda phi: phi)

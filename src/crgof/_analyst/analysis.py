@@ -16,7 +16,7 @@ from crgof._analysis.outcome.script import script
 from crgof._analysis.search.study import Study
 from crgof._analyst.screen import sections
 from crgof._display import html_table, progress_bar, text_table
-from crgof._errors import OptionError, check_count, check_share, listing, warn
+from crgof._errors import OptionError, check_count, check_share, each_warning_once, listing, warn
 from crgof._histories import columns
 from crgof._histories.columns import By, Frame
 from crgof._histories.from_pandas import takes_pandas
@@ -207,8 +207,8 @@ def analyse(
     starts = None if starts is None else check_count("starts", starts)
     options = Options(groups, alpha, intervals, starts, check_count("seed", seed, 0), device)
     names = None if covariates is None else columns.names_in(covariates)
-    study = Study(frame.lazy().collect(), names, groups or [], unknown, intervals)
-    with progress_bar(None, "searching", progress, " rounds") as bar:
+    with each_warning_once(), progress_bar(None, "searching", progress, " rounds") as bar:
+        study = Study(frame.lazy().collect(), names, groups or [], unknown, intervals)
         outcome = Outcome(study, options, bar.update)
     if cautions := conclusion.cautions(outcome):
         warn("\n".join(cautions))

@@ -23,6 +23,8 @@ def _label(finalist: Finalist, winner: Finalist) -> str:
     if finalist is winner:
         return "best model"
     more = sorted(finalist.terms - winner.terms)
+    if more and more[0].kind == names.CALENDAR:
+        return "with years at random"
     if not more:
         return "without " + words.explanation(min(winner.terms - finalist.terms))
     return (

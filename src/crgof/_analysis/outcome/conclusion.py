@@ -117,6 +117,8 @@ def _of_effects(outcome: Outcome) -> Iterator[str]:
     tested = {term.name for term in outcome.search.evidence if term.kind not in (STRUCTURE, names.CALENDAR)}
     if idle := [name for name in outcome.study.covariates if name in tested - used]:
         yield f"No effect of {_columns(idle, 'or')} was found."
+    if untried := [name for name in outcome.study.covariates if name not in tested | used]:
+        yield f"An effect of {_columns(untried, 'or')} could not be tested."
     if left_out := [column.name for column in outcome.study.columns if column.kind == LEFT_OUT]:
         named = _columns(left_out, "and")
         yield f"The columns {named} were left out." if len(left_out) > 1 else f"The column {named} was left out."
@@ -168,7 +170,8 @@ def _of_rivals(outcome: Outcome) -> Iterator[str]:
             frozenset(term for term in one.terms if term.slot not in {each.slot for each in other.terms})
             for one, other in ((rival, winner), (winner, rival))
         )
-        if rival.weight < _LEAST_WEIGHT_MENTIONED or not only_its:
+        is_a_toss_up = only_the_winners and rival.weight >= _LEAST_WEIGHT_MENTIONED
+        if not structure_of(only_its) or not (rival.is_hint or is_a_toss_up):
             continue
         value = outcome.survival_under(rival.terms).estimates.values[0]
         survival = "survival could not be estimated" if np.isnan(value) else f"survival would be {probability(value)}"
@@ -183,6 +186,10 @@ def _of_rivals(outcome: Outcome) -> Iterator[str]:
 def _of_limits(outcome: Outcome) -> Iterator[str]:
     yield from _of_rivals(outcome)
     search = outcome.search
+    for term, evidence in search.evidence.items():
+        is_telling = evidence.objection and evidence.p_value < outcome.options.alpha / term.among
+        if term.explains(names.EMIGRATION) and is_telling and term not in outcome.winner:
+            yield "Some animals may stay away for longer than the study can show, and then survival is higher."
     tested = {term.name for term in search.evidence if term.kind == STRUCTURE}
     untried = [term for term in sorted(search.skipped) if term.kind == STRUCTURE and term.name not in tested]
     if untried:

@@ -48,7 +48,9 @@ def _row(outcome: Outcome, forms: list[Term]) -> Row:
         return row | {"note": None if kept else f"skipped, as {reason}" if reason else untried}
     evidence = search.evidence[term]
     row |= {"test": evidence.test, "statistic": evidence.statistic, "df": evidence.df, "p_value": evidence.p_value}
-    if not kept and evidence.p_value < outcome.options.alpha:
+    if not kept and evidence.objection:
+        row["note"] = evidence.objection
+    elif not kept and evidence.p_value < outcome.options.alpha:
         later = [other.name for other in sorted(outcome.winner - evidence.without)]
         is_explained = later and evidence.p_value < outcome.options.alpha / term.among
         row["note"] = (

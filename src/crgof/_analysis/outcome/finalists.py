@@ -5,14 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crgof._analysis.search import terms as names
-from crgof._analysis.search.stepwise import Search, is_what_it_says
+from crgof._analysis.search.stepwise import Search
 from crgof._analysis.search.terms import Term, Terms, structure_of
 from crgof._analysis.search.trials import Trial, Trials
 from crgof._estimation.solution import Solution
 
 # A model this far behind by AICc has under a twentieth of the best one's weight.
 _FARTHEST = 6.0
-_MOST_RIVALS = 4
+_MOST_RIVALS = 5
+# In deviance for each coefficient. By AIC, 2 is a tie.
+_LEAST_GAIN = 2.0
+_LEAST_GAIN_FOR_SURVIVAL = 0.3
+_LEAST_GAIN_FOR_YEARS = 0.5
+_BIASES_SURVIVAL = (names.HETEROGENEITY, names.EMIGRATION)
 # Two trials whose deviances agree to this are one model: transients, say, are a class that is never caught.
 _SAME_DEVIANCE = 0.02
 
@@ -24,7 +29,7 @@ class Finalist:
     Attributes:
         terms: Its terms.
         solution: Its fit.
-        weight: Akaike's weight, but never more than that of the winner.
+        weight: Akaike's weight, raised as below for a simpler model, and never more than that of the winner.
         is_hint: Whether it is ahead of the winner by AICc, through terms that are not significant.
     """
 
@@ -38,47 +43,115 @@ def _differs_in_structure_alone(trial: Trial, chosen: Trial) -> bool:
     differing = trial.terms ^ chosen.terms
     # Among all the levels of all the groups, some will seem young by chance.
     known_young = {term.young for term in chosen.terms} | {None}
-    return differing == structure_of(differing) and all(term.young in known_young for term in differing)
+    # A group whose young are known may differ for life, or only while young.
+    groups = {young[0] for young in known_young if young}
+    effects = differing - structure_of(differing)
+    return all(term.parameter == "phi" and term.name in groups for term in effects) and all(
+        term.young in known_young for term in differing
+    )
+
+
+def _with_older_survival(search: Search) -> list[Terms]:
+    """The best model with one more age class in survival, and with as many as its capture has.
+
+    The tests of these have little power beside the bias that they would remove, so they are rivals whatever those say.
+    """
+    terms = search.before_random.terms
+    ages = {term.parameter: term for term in terms if term.explains(names.AGE)}
+    young = next((ages[name].young for name in ("phi", "p") if name in ages), None)
+    has_transients = any(term.explains(names.TRANSIENCE) for term in terms)
+    present = ages["phi"].classes if "phi" in ages else 1 + (has_transients and young is None)
+    wanted = {present + 1, max(present, ages["p"].classes if "p" in ages else 0)} - {present}
+    deeper = [
+        term
+        for term in search.repertoire.structures
+        if term.parameter == "phi" and term.young == young and term.classes in wanted
+    ]
+    return [search.repertoire.with_term(terms, term) for term in deeper]
+
+
+def _only_adds_to(trial: Trial, other: Trial, search: Search) -> bool:
+    """Whether it has all of another's terms, and too little more to show for the rest (Richards 2008).
+
+    The bar is lower for what biases survival if it is overlooked.
+    """
+    if not other.terms < trial.terms:
+        return False
+    added = trial.terms - other.terms
+    biases_survival = any(term.parameter == "phi" or term.explains(*_BIASES_SURVIVAL) for term in added)
+    gain = (other.deviance - trial.deviance) / search.c_hat
+    return gain < (_LEAST_GAIN_FOR_SURVIVAL if biases_survival else _LEAST_GAIN) * (trial.size - other.size)
 
 
 def _rivals(search: Search, trials: Trials) -> list[Terms]:
-    """The trials near the best, without those that only add terms to a better one (Richards 2008)."""
+    """The trials near the best. Only the best form of an explanation counts, or they would crowd out others."""
     chosen = search.before_random
 
     def criterion(trial: Trial) -> float:
         return search.qaicc(trial.deviance, trial.size)
 
-    fitted = [trial for trial in trials.done.values() if trial.estimate and is_what_it_says(trial)]
-    near = [trial for trial in fitted if trial is not chosen and criterion(trial) < criterion(chosen) + _FARTHEST]
-    found = [chosen]
-    for trial in sorted(near, key=lambda each: criterion(each) + search.surcharge(each.terms) / 2):
-        adds_nothing = any(other.terms < trial.terms and criterion(other) < criterion(trial) for other in found)
-        repeats = any(
-            other.size <= trial.size and abs(other.deviance - trial.deviance) < _SAME_DEVIANCE for other in found
+    def behind(trial: Trial) -> float:
+        return (
+            criterion(trial)
+            - criterion(chosen)
+            + min(search.surcharge(trial.terms) - search.surcharge(chosen.terms), 0)
         )
-        if _differs_in_structure_alone(trial, chosen) and not repeats and not adds_nothing:
+
+    def explanations(trial: Trial) -> set[tuple[str, str, int]]:
+        return {(term.parameter, term.name, term.classes * (term.parameter == "phi")) for term in trial.terms}
+
+    older = [trial for trial in map(search.try_beside, _with_older_survival(search)) if trial and not trial.objection]
+    near = [
+        trial for trial in trials.done.values() if trial.estimate and not trial.objection and behind(trial) < _FARTHEST
+    ]
+    found = [chosen, *(trial for trial in older if behind(trial) < _FARTHEST)]
+    for trial in sorted(near, key=lambda each: criterion(each) + search.surcharge(each.terms) / 2):
+        repeats = any(
+            explanations(other) == explanations(trial)
+            or (other.size <= trial.size and abs(other.deviance - trial.deviance) < _SAME_DEVIANCE)
+            or _only_adds_to(trial, other, search)
+            for other in found
+        )
+        if _differs_in_structure_alone(trial, chosen) and not repeats:
             found.append(trial)
-    made_random = {term for term in search.current.terms if (term.name, term.form) == (names.TIME, names.RANDOM)}
+    made_random = search.current.terms - chosen.terms
     replaced = chosen.terms - search.current.terms
-    return [trial.terms - replaced | made_random for trial in found[1 : 1 + _MOST_RIVALS]]
+    rivals = [trial.terms - replaced | made_random for trial in found[1 : 1 + _MOST_RIVALS]]
+
+    # Years that differ make their mean less certain, even if the test of that falls short.
+    by_year = search.repertoire.random_time("phi")
+    if by_year in search.evidence and search.evidence[by_year].statistic > _LEAST_GAIN_FOR_YEARS:
+        with_years = search.current.terms | {by_year}
+        rivals += [with_years] if with_years in trials.done and by_year not in search.current.terms else []
+    return rivals
 
 
-def _odds(search: Search, solution: Solution, winner: Solution) -> float:
-    """Akaike's odds of a model against the winner."""
-    own, winners = (search.qaicc(each.deviance, each.n_params) for each in (solution, winner))
-    return 1.0 if solution is winner else float(np.exp(min(winners - own, 1) / 2))
+def _finalist(terms: Terms, solution: Solution, winner: Finalist, search: Search) -> Finalist:
+    """A rival, with its odds against the winner for a weight.
+
+    A term that was barely kept is as doubtful as one that was barely not. So a model without it is also spared what the
+    search made that term pay beyond AICc.
+    """
+    own, winners = (search.qaicc(each.deviance, each.n_params) for each in (solution, winner.solution))
+    spared = max(search.surcharge(winner.terms) - search.surcharge(terms), 0)
+    return Finalist(terms, solution, float(np.exp(-max(own - winners - spared, 0) / 2)), is_hint=own < winners)
+
+
+def _scaled(found: list[Finalist]) -> list[Finalist]:
+    factor = 1 / sum(each.weight for each in found)
+    return [replace(each, weight=each.weight * factor) for each in found]
 
 
 def finalists(search: Search, trials: Trials) -> list[Finalist]:
     """The winner, and then its rivals by their weight."""
-    winner = trials.solution(search.current.terms, is_needed=True)
-    assert winner is not None
+    solution = trials.solution(search.current.terms, is_needed=True)
+    assert solution is not None
+    winner = Finalist(search.current.terms, solution, 1.0, is_hint=False)
     solutions = {terms: trials.solution(terms) for terms in _rivals(search, trials)}
-    fitted = {terms: each for terms, each in solutions.items() if each is not None and each.maximum.converged}
-    odds = {terms: _odds(search, solution, winner) for terms, solution in fitted.items()}
-    total = 1 + sum(min(each, 1) for each in odds.values())
-    rivals = [Finalist(terms, fitted[terms], min(odds[terms], 1) / total, odds[terms] > 1) for terms in fitted]
-    return [Finalist(search.current.terms, winner, 1 / total, False), *sorted(rivals, key=lambda each: -each.weight)]
+    rivals = [
+        _finalist(terms, each, winner, search) for terms, each in solutions.items() if each and each.maximum.converged
+    ]
+    return _scaled([winner, *sorted(rivals, key=lambda each: -each.weight)])
 
 
 def with_effect(found: list[Finalist], term: Term, search: Search, trials: Trials) -> list[Finalist]:
@@ -87,9 +160,4 @@ def with_effect(found: list[Finalist], term: Term, search: Search, trials: Trial
     solution = None if trials.budget.why_too_large(terms) else trials.solution(terms, is_extra=True)
     if solution is None or not solution.maximum.converged:
         return found
-    odds = _odds(search, solution, found[0].solution)
-    share = min(odds, 1) / (1 + min(odds, 1))
-    return [
-        *(replace(each, weight=each.weight * (1 - share)) for each in found),
-        Finalist(terms, solution, share, odds > 1),
-    ]
+    return _scaled([*found, _finalist(terms, solution, found[0], search)])

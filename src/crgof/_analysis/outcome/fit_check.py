@@ -65,14 +65,19 @@ def _check(tables: list[MarrayCounts], n_estimated: int) -> FitCheck:
     return FitCheck(statistic, df, float(chdtrc(max(df, 1), statistic)))
 
 
-def check_fit(solution: Solution, n_of_time: int) -> FitCheck | None:
-    """None if the data are too few for it. `n_of_time` of the parameters are those of effects of time."""
+def check_fit(solution: Solution, n_of_time: int, *, checks_moves: bool) -> FitCheck | None:
+    """None if the data are too few for it. `n_of_time` of the parameters are those of effects of time.
+
+    Unless it `checks_moves`, the state in which an animal is seen again is set aside.
+    """
     histories = solution.problem.pooled
     n_cells = (len(histories.occasions) * len(histories.states)) ** 2
     if histories.releases < _FEWEST_RELEASES or n_cells > _MOST_CELLS:
         return None
     expectations = Expectations(solution)
     tables = [marray_counts(expectations, newly_marked) for newly_marked in (True, False)]
+    if not checks_moves:
+        tables = [MarrayCounts(*(each.sum(axis=3, keepdims=True) for each in counts)) for counts in tables]
     # A random effect that is worth having takes about half a degree of freedom for each level.
     by_occasion = _check(tables, solution.n_params + int(solution.problem.design.is_random.sum()) // 2)
     # In a long and thin study each occasion's cells are too sparse, and only the delays can be checked.

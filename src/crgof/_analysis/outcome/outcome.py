@@ -60,6 +60,9 @@ class Outcome:
         self.search, self.check = self._search(c_hat=1.0)
         if (c_hat := self._overdispersion()) > 1:
             self.search, self.check = self._search(c_hat)
+            # The second search goes on from all that the first has fitted, and may end on a model that fits better.
+            if self.check is not None and self.check.ratio < c_hat:
+                self.search, self.check = self._search(self._overdispersion())
         self.finalists = finalists(self.search, self.trials)
         self.diagnosis = self._diagnosis(self.winner)
         self.plain = self._solution(self.search.plain.terms)
@@ -76,7 +79,9 @@ class Outcome:
         search.run()
         terms = search.current.terms
         n_of_time = sum(term.df for term in terms if term.kind in (CALENDAR, OCCASION))
-        return search, check_fit(self._solution(terms), n_of_time)
+        # Where the data cannot bear a value for each move, the moves cannot be expected to fit.
+        checks_moves = any(term.parameter == "psi" for term in terms & search.repertoire.of_states)
+        return search, check_fit(self._solution(terms), n_of_time, checks_moves=checks_moves)
 
     def _overdispersion(self) -> float:
         """The ĉ that the winner's lack of fit calls for. Where it cannot be checked, the tests have the last word."""

@@ -7,6 +7,7 @@ import polars as pl
 
 from crgof._analysis.search.columns import CHANGING, OCCASION
 from crgof._analysis.search.study import Covariate, Study
+from crgof._results.doubts import terminal_states
 
 # The name of each row's weight. No formula can name a column so.
 WEIGHT = "`weight`"
@@ -32,24 +33,27 @@ def _of_intervals(study: Study) -> pl.DataFrame:
     return pl.DataFrame(starts).with_columns(*covariates, pl.lit(1.0).alias(WEIGHT)).tail(study.n_intervals)
 
 
-def _of_states(study: Study) -> pl.DataFrame:
-    """Each state with the releases in it."""
+def _of_states(study: Study, is_by_state: bool) -> pl.DataFrame:
+    """Each state with the releases in it. One that ends every history is no part of a mean over the states."""
     histories = study.histories
     was_released = np.arange(len(histories.occasions)) < histories.stop[:, None]
     events = [1 + histories.states.index(state) for state in study.states]
     releases = [float(((histories.events == event) & was_released).sum(axis=1) @ histories.freq) for event in events]
-    return pl.DataFrame({"state": study.states, WEIGHT: releases})
+    states = pl.DataFrame({"state": study.states, WEIGHT: releases})
+    terminal = terminal_states(histories) if study.is_multistate and not is_by_state else []
+    return states.filter([state not in terminal for state in study.states])
 
 
-def population(study: Study, apart: Collection[str]) -> pl.DataFrame:
+def population(study: Study, factors: Collection[str], by: str | None) -> pl.DataFrame:
     """A row for each interval, state, and kind of established animal.
 
-    The animals' variables that are kept `apart` have their own values, and their other numbers are at their means.
+    The animals' `factors` and the variable `by` have their own values, and their other numbers are at their means.
     """
+    apart = {*factors, by}
     freq = study.histories.freq
     of_animals = [each for each in study.covariates.values() if each.kind != OCCASION]
     for_life = [_values(each) for each in of_animals if each.variable in apart and each.kind != CHANGING]
-    parts = [_tallied(for_life, freq), _of_states(study)]
+    parts = [_tallied(for_life, freq), _of_states(study, by == "state")]
     means = {"age": _OLDEST, "new": False}
     for covariate in of_animals:
         weights = np.ones(len(covariate.values)) if covariate.kind == CHANGING else freq

@@ -84,7 +84,7 @@ def under_one_model(
     data = problem.model_frame.design_data_of("phi")
     formula = parse(problem.model._formulas()["phi"])
     factors = data.factors | (formula.must_be_discrete(()) - _numbers_in(terms, study))
-    rows = population(study, (factors & set(formula.variables)) | ({by} if by else set()))
+    rows = population(study, factors & set(formula.variables), by)
     labels, mean = distinct(rows, [by] if by else [])
     _, animal = distinct(
         rows, [name for name in rows.columns if name in formula.variables and _is_of_animals(name, study)]

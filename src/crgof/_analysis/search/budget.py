@@ -25,9 +25,13 @@ _GRADIENTS_PER_PRODUCT = 2
 _HESSIANS_OF_FIT = 2
 _EXPANSIONS = 10
 _FOR_EACH_FURTHER_VARIANCE = 3
-# The trials get so much work, and so much more for each cell of the distinct histories; and likewise the full fits.
+# The trials get so much work for each state, and so much more for each cell of the distinct histories.
+# So do the full fits.
 _WORK_OF_TRIALS = (300_000_000, 4_000)
 _WORK_OF_SOLUTIONS = (140_000_000, 4_000)
+# No one candidate, and not all the explanations together, may use up the work before the columns have had their turn.
+_SHARE_FOR_ONE_TRIAL = 0.2
+_SHARE_FOR_EFFECTS = 0.45
 # The winner's fit must leave work for its rivals.
 _SHARE_FOR_RANDOM_TIME = 0.4
 
@@ -72,8 +76,11 @@ class Budget:
         self._plainest = 2 + study.is_multistate + (0 if study.unknown is None else len(study.states))
         pooled, _ = study.histories.pooled()
         self._for_trials, self._for_solutions = (
-            least + per_cell * pooled.events.size for least, per_cell in (_WORK_OF_TRIALS, _WORK_OF_SOLUTIONS)
+            least * len(study.states) + per_cell * pooled.events.size
+            for least, per_cell in (_WORK_OF_TRIALS, _WORK_OF_SOLUTIONS)
         )
+        self._most_for_one_trial = _SHARE_FOR_ONE_TRIAL * self._for_trials
+        self._kept_for_effects = _SHARE_FOR_EFFECTS * self._for_trials
         self._for_random_time = _SHARE_FOR_RANDOM_TIME * self._for_solutions
 
     def why_too_large(self, terms: Terms) -> str | None:
@@ -84,8 +91,13 @@ class Budget:
             return None
         return f"{self._releases:,} releases and {self._recaptures:,} recaptures are too few for it"
 
-    def why_not_fit(self, problem: Problem, starts: int) -> str | None:
-        return SPENT if _fit(problem, starts) > self._for_trials else None
+    def why_not_fit(self, problem: Problem, starts: int, *, is_structure: bool) -> str | None:
+        available = self._for_trials - self._kept_for_effects * is_structure
+        return SPENT if _fit(problem, starts) > min(available, self._most_for_one_trial) else None
+
+    def release_reserve(self) -> None:
+        """The effects have had their turn."""
+        self._kept_for_effects = 0
 
     def why_not_random_time(self, in_full: Problem) -> str | None:
         """Such a model is not worth a trial unless its full fit could follow."""

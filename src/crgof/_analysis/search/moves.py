@@ -4,8 +4,9 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from crgof._analysis.search import terms as names
+from crgof._analysis.search.columns import GROUP
 from crgof._analysis.search.repertoire import OF_CAPTURE, OF_MOVEMENT, Repertoire
-from crgof._analysis.search.terms import STATE, Term, Terms, structure_of
+from crgof._analysis.search.terms import Term, Terms, structure_of
 
 # Where no age classes are known yet, up to this many are tried. Further ones come a class at a time.
 _CLASSES_AT_FIRST = 3
@@ -18,6 +19,10 @@ class Move(NamedTuple):
     added: Term | None = None
     dropped: Term | None = None
 
+    def is_like(self, other: "Move") -> bool:
+        """Whether it is the same step, perhaps from another model."""
+        return self.to == other.to or (self[1:] == other[1:] and self[1:] != (None, None))
+
 
 def _is_next_age(term: Term, terms: Terms) -> bool:
     ages = {other.parameter: other for other in terms if other.explains(names.AGE)}
@@ -25,7 +30,7 @@ def _is_next_age(term: Term, terms: Terms) -> bool:
         is_one_class_off = term.young == present.young and abs(term.classes - present.classes) == 1
         return is_one_class_off or term.classes == present.classes
     if term.young is None or any(other.young == term.young for other in ages.values()):
-        return term.classes <= _CLASSES_AT_FIRST
+        return term.classes <= max([_CLASSES_AT_FIRST, *(other.classes for other in ages.values())])
     # Where only some animals are marked young, that shows first among all the animals, or as an effect of their group.
     has_a_sign = any(other.explains(names.AGE, names.TRANSIENCE) or other.name == term.young[0] for other in terms)
     return has_a_sign and term.classes == 2
@@ -39,18 +44,18 @@ def _is_next(term: Term, terms: Terms, needs: Collection[str], repertoire: Reper
     if term.explains(names.TRANSIENCE):
         is_the_only_form = sum(other.slot == term.slot for other in repertoire.structures) == 1
         has_other_survival = any(other.parameter == "phi" and other.slot != term.slot for other in terms)
-        return term.form != names.SHARE or is_the_only_form or (term.name in present and has_other_survival)
+        return term.form != names.SHARE or is_the_only_form or has_other_survival
     if term.explains(names.TRAP):
         return (
             term.addend == "aware" or (term.name in present and term.form == names.LASTING) or "aware by time" in needs
         )
     if term.explains(*OF_MOVEMENT):
-        return "movement" in needs and any((other.kind, other.parameter) == (STATE, "psi") for other in terms)
+        return "movement" in needs and any(other.parameter == "psi" for other in terms & repertoire.of_states)
     if term.form in ("unobservable", "unrecorded"):
         return term.form in needs
     if repertoire.of_states:
-        # These show as a trap response, which is far cheaper to fit.
-        return names.TRAP in present or "aware" in needs
+        # These are costly, and show in the tests as a trap response. What they find in movement has the first turn.
+        return term.form == names.OF_MOVERS or ("aware" in needs and "movement" not in needs)
     return True
 
 
@@ -59,6 +64,8 @@ def _can_mimic(term: Term, other: Term) -> bool:
         return False
     # Animals that are hard to catch vanish soon after marking, as the young and the transients do.
     is_of_the_new = term.explains(names.TRANSIENCE, names.AGE) and term.parameter == "phi" and term.young is None
+    if other.explains(names.TRANSIENCE) and term.explains(names.AGE):
+        return term.parameter == "phi" and term.young is not None and term.classes > 2
     return term.explains(*OF_CAPTURE) or (is_of_the_new and other.explains(names.HETEROGENEITY, names.EMIGRATION))
 
 
@@ -74,6 +81,20 @@ def additions(terms: Terms, candidates: Collection[Term], repertoire: Repertoire
     for term in candidates:
         if term not in terms and term in (larger := repertoire.with_term(terms, term)):
             yield Move(larger, added=term)
+
+
+def groups_for_ages(terms: Terms, repertoire: Repertoire) -> Iterator[Move]:
+    """A lasting effect of a group in place of age classes in that group alone, or the other way round."""
+    for old in sorted(terms):
+        if old.kind == GROUP:
+            young = {term.young for term in terms if term.young and term.young[0] == old.name}
+            own = [each for each in repertoire.structures if each.parameter == old.parameter and each.young in young]
+            yield from (Move(move.to) for move in additions(terms - {old}, own, repertoire))
+        elif old.young is not None:
+            own = [
+                each for each in repertoire.of_animals if (each.parameter, each.name) == (old.parameter, old.young[0])
+            ]
+            yield from (Move(move.to) for move in additions(terms - {old}, own[:1], repertoire))
 
 
 def of_structure(terms: Terms, needs: Collection[str], repertoire: Repertoire) -> Iterator[Move]:

@@ -59,6 +59,17 @@ class Repertoire:
             for name, size in sizes.items()
         )
 
+    @cached_property
+    def of_few_moves(self) -> list[Term]:
+        """Forms of movement for data that cannot bear a value for each move."""
+        if self._n_states < 3:
+            return []
+        n_levels = self._n_states - 1
+        return [
+            Term(STATE, "psi", "state", "by destination", "to", n_levels, _AMONG_EFFECTS),
+            Term(STATE, "psi", "state", "by origin and by destination", "state + to", 2 * n_levels, _AMONG_EFFECTS),
+        ]
+
     def _age(self, parameter: str, classes: int, young: tuple[Covariate, Any] | None, n_choices: int) -> Term:
         study = self._study
         unit = study.typical_interval
@@ -111,6 +122,7 @@ class Repertoire:
         if study.is_multistate:
             yield structure("psi", names.MEMORY, "", "previous:state:to", self._n_moves * n_states - n_states + 1)
             yield structure("psi", names.MOVER_STAYER, "", "mixture:state:to", self._n_moves + n_states)
+            yield structure("p", names.HETEROGENEITY, names.OF_MOVERS, "mixture")
             return
         yield structure("p", names.TRAP, names.LASTING, "since", 2)
         yield structure("p", names.TRAP, "by occasion", "aware * time", study.n_intervals - 1)
@@ -195,7 +207,7 @@ class Repertoire:
             yield plain
             for other in sorted(terms):
                 if other.parameter == parameter and (
-                    other.kind == STATE or (other.kind, other.form) == (GROUP, "by level")
+                    other in self.of_states or (other.kind, other.form) == (GROUP, "by level")
                 ):
                     n_levels = n_values if other.kind == STATE else other.df + 1
                     addend = f"{other.addend}:time"
@@ -219,7 +231,11 @@ class Repertoire:
             kinds = (names.TRAP, names.EMIGRATION, names.HIDDEN_STATE, *OF_MOVEMENT)
             # Nothing tells the survival of animals that are never seen, so all states then share theirs.
             shares_survival = one.explains(names.EMIGRATION) and (other.kind, other.parameter) == (STATE, "phi")
-            return shares_survival or (one.explains(*kinds) and other.explains(*kinds))
+            # A quadrature over the many hidden states of these would take minutes.
+            is_too_costly = (
+                one.explains(*OF_MOVEMENT) and other.explains(names.HETEROGENEITY) and other.form == names.RANDOM
+            )
+            return shares_survival or is_too_costly or (one.explains(*kinds) and other.explains(*kinds))
         is_classes = other.explains(names.HETEROGENEITY) and other.form == names.CLASSES
         if one.explains(names.EMIGRATION):
             return is_classes
@@ -241,6 +257,8 @@ class Repertoire:
         def has_its_footing(term: Term) -> bool:
             if term.explains(names.HETEROGENEITY) and term.parameter == "phi":
                 return any(other.parameter == "p" and other.form == names.CLASSES for other in terms)
+            if term.form == names.OF_MOVERS:
+                return any(other.explains(names.MOVER_STAYER) for other in terms)
             if term.kind == CALENDAR and term.form.startswith("by "):
                 return any((other.parameter, f"by {other.name}") == (term.parameter, term.form) for other in terms)
             return True

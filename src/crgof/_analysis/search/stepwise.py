@@ -20,25 +20,26 @@ ANODEV = "ANODEV"
 # A step must gain this much, which is more than the trials' own error. So of two equal models the first stays.
 _LEAST_GAIN = 0.05
 # Once continuous covariates make fits costly, a structure is tried again only if it was this near by AICc before:
-# a larger one must have been ahead.
-_NEAR_FOR_LARGER = 0.0
+# less for a larger one.
+_NEAR_FOR_LARGER = 1.7
 _NEAR_FOR_OTHERS = 8.0
 _CLEARLY_NEEDED = 1e-4
 _CLEARLY_IDLE = 0.15
 # Variation in time is allowed for, or tried as a random effect, from these p-values down.
 _HINT_OF_VARIATION = 0.25
-_HINT_FOR_RANDOM = 0.1
+_HINT_FOR_RANDOM = {"phi": 0.25, "p": 0.1}
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """The test of a term, against the model with the terms `without`."""
+    """The test of a term, against the model with the terms `without`; and any `objection` to its fitted form."""
 
     without: Terms
     test: str
     statistic: float
     df: int
     p_value: float
+    objection: str | None = None
 
 
 def _chi2_tail(statistic: float, df: int) -> float:
@@ -97,19 +98,28 @@ class Search:
         """What the terms pay beyond AIC's 2 for each coefficient."""
         from scipy.special import chdtri
 
-        return sum(max(float(chdtri(term.df, self._alpha / term.among)) - 2 * term.df, 0) for term in terms if term.df)
+        young_in_capture = {term.young for term in terms if term.explains(names.AGE) and term.parameter == "p"}
+
+        def level(term: Term) -> float:
+            # Where capture depends on age, that survival does so in the same animals is no further guess.
+            is_expected = term.explains(names.AGE) and term.parameter == "phi" and term.young in young_in_capture
+            return self._alpha / (1 if is_expected else term.among)
+
+        return sum(max(float(chdtri(term.df, level(term))) - 2 * term.df, 0) for term in terms if term.df)
 
     def _score(self, trial: Trial) -> float:
-        if not is_what_it_says(trial):
+        if trial.objection:
             return math.inf
         return self.qaicc(trial.deviance, trial.size) + self.surcharge(trial.terms)
 
     def _note(self, term: Term, without: Trial, with_it: Trial) -> None:
         df = with_it.size - without.size
         if df > 0:
-            statistic = max(without.deviance - with_it.deviance, 0) / self.c_hat * is_what_it_says(with_it)
+            statistic = max(without.deviance - with_it.deviance, 0) / self.c_hat
             test = SCORE if with_it.estimate is None else LIKELIHOOD_RATIO
-            self.evidence[term] = Evidence(without.terms, test, statistic, df, _chi2_tail(statistic, df))
+            self.evidence[term] = Evidence(
+                without.terms, test, statistic, df, _chi2_tail(statistic, df), with_it.objection
+            )
 
     def _try(self, move: Move) -> Trial | None:
         trial = self._trials.of(move.to, self.current, screen=move.added is not None)
@@ -144,12 +154,12 @@ class Search:
         is_larger = move.to > self.current.terms
         return move.dropped is not None or distance < (_NEAR_FOR_LARGER if is_larger else _NEAR_FOR_OTHERS)
 
-    def _step_structure(self, *, by_the_tests: bool, only_near: bool = False) -> bool:
+    def _step_structure(self, *, only_near: bool = False) -> bool:
         """Take the best step among the explanations for as long as there is one, and say whether there was any."""
         start = self.current
         while True:
             current = self.current
-            needs = self._needs_of(current.terms) if by_the_tests else ()
+            needs = self._needs_of(current.terms)
             candidates = list(moves.of_structure(current.terms, needs, self.repertoire))
             candidates = [move for move in candidates if not only_near or self._was_near(move)]
             better = self._better(candidates)
@@ -165,18 +175,19 @@ class Search:
         repertoire = self.repertoire
         terms = self.current.terms
         of_animals = [term for term in repertoire.of_animals if continuous or not _is_continuous(term)]
-        effects = [*sorted(repertoire.of_states), *of_animals, *repertoire.of_time(terms)]
-        # That all moves are equally likely is no hypothesis, and only a last resort.
-        effects = [term for term in effects if term not in terms or (term.kind, term.parameter) != (names.STATE, "psi")]
+        effects = [*sorted(repertoire.of_states), *repertoire.of_few_moves, *of_animals, *repertoire.of_time(terms)]
+        # A value for each move stays. That some moves are alike is no hypothesis, and only a last resort.
+        if any(term.parameter == "psi" for term in terms & repertoire.of_states):
+            effects = [term for term in effects if (term.kind, term.parameter) != (names.STATE, "psi")]
         additions = [move for move in moves.additions(terms, effects, repertoire) if structure_of(terms) <= move.to]
-        return [*moves.drops(terms, effects, repertoire), *additions]
+        return [*moves.drops(terms, effects, repertoire), *additions, *moves.groups_for_ages(terms, repertoire)]
 
     def _step_effects(self, *, continuous: bool) -> bool:
         """The same among the effects. Those that improve the model are taken in turn, for as long as they still do."""
         start = self.current
         while better := self._better(self._effect_moves(continuous=continuous)):
             for _, old_move in better:
-                same = [move for move in self._effect_moves(continuous=continuous) if move[1:] == old_move[1:]]
+                same = [move for move in self._effect_moves(continuous=continuous) if move.is_like(old_move)]
                 for trial, _ in self._better(same):
                     self.current = trial
         return self.current is not start
@@ -235,7 +246,7 @@ class Search:
         present = next((term for term in self.current.terms if term.slot == fixed.slot), None)
         if random is None or (present is not None and (present != fixed or parameter != "phi")):
             return
-        if present is None and fixed in self.evidence and self.evidence[fixed].p_value > _HINT_FOR_RANDOM:
+        if present is None and fixed in self.evidence and self.evidence[fixed].p_value > _HINT_FOR_RANDOM[parameter]:
             return
         constant = self._trials.of(self.current.terms - {fixed}, self.current)
         for trial, _ in self._better(moves.additions(self.current.terms, [random], self.repertoire)):
@@ -243,25 +254,21 @@ class Search:
             if constant is not None:
                 self._note(random, constant, trial)
 
+    def try_beside(self, terms: Terms) -> Trial | None:
+        """Fit a neighbour of the best model, whatever its promise."""
+        return self._trials.of(terms, self.before_random)
+
     def run(self) -> None:
         """The cheap steps come first: structure and groups on pooled histories, and continuous covariates last."""
-        # The costly multistate models wait for the groups, within which the tests may no longer call for them.
-        self._step_structure(by_the_tests=False)
+        self._step_structure()
         self._step_effects(continuous=False)
-        self._step_structure(by_the_tests=True)
+        self._step_structure()
         for parameter in self.repertoire.parameters:
             self._explain_time(parameter)
         self._step_effects(continuous=True)
-        if self._step_structure(by_the_tests=True, only_near=True) and self._step_effects(continuous=True):
-            self._step_structure(by_the_tests=True, only_near=True)
+        self._trials.budget.release_reserve()
+        if self._step_structure(only_near=True) and self._step_effects(continuous=True):
+            self._step_structure(only_near=True)
         self.before_random = self.current
         for parameter in self.repertoire.parameters:
             self._try_random_time(parameter)
-
-
-def is_what_it_says(trial: Trial) -> bool:
-    """Newly marked animals that return more often than the others are no transients."""
-    beta = {} if trial.estimate is None else trial.estimate.beta
-    return not any(
-        parameter == "phi" and name.startswith("new[") and value > 0 for (parameter, name), value in beta.items()
-    )

@@ -36,6 +36,7 @@ TREND = "trend"
 
 # The forms that change more than a formula.
 CLASSES = "two classes"
+OF_MOVERS = "between movers and stayers"
 SHARE = "a share that leaves at once"
 LASTING = "for two occasions"
 RANDOM = "random"

@@ -8,6 +8,7 @@ import numpy as np
 
 from crgof._analysis.search import terms as names
 from crgof._analysis.search.budget import SPENT, Budget
+from crgof._analysis.search.sense import why_not_what_it_says
 from crgof._analysis.search.study import Study
 from crgof._analysis.search.terms import Terms, model_of, structure_of
 from crgof._analysis.search.warm_starts import Estimate
@@ -31,11 +32,13 @@ _FEWEST_ROUNDS = 60
 _ROUNDS_PER_COORDINATE = 4
 # An individual effect is integrated roughly here. The more occasions, the sharper the integrand.
 _FEWEST_NODES = 5
-_MOST_NODES = 41
+_MOST_NODES = 31
 # A kind of model that has several optima gets this many starts when it is first met.
 _STARTS = {"Mixture": 4, "TemporaryEmigration": 3, "Multievent": 3, "Memory": 3, "MoverStayer": 12}
 # A term is not fitted if its score statistic is under this for each df. At 2, it would just tie by AIC.
 _PROMISING = 1.5
+# One that would move survival is fitted from this on, as it may join the average.
+_PROMISING_FOR_SURVIVAL = 0.7
 # In coordinates where the Hessian is near 1, a direction with less curvature is a boundary or a ridge.
 _LEAST_CURVATURE = 1e-3
 # Two models give the same probabilities if their log-likelihoods agree to this.
@@ -53,12 +56,14 @@ class Trial:
         deviance: Its deviance; if it was only screened, what the score test expects that to be.
         size: Its number of coefficients.
         estimate: Its coefficients; None if it was only screened.
+        objection: Why one of its terms does not mean what it says, if one does not.
     """
 
     terms: Terms
     deviance: float
     size: int
     estimate: Estimate | None
+    objection: str | None = None
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,11 @@ class _Curvature:
 def _hidden_part(terms: Terms) -> Terms:
     """The terms that change the hidden states."""
     return frozenset(term for term in structure_of(terms) if not term.explains(names.AGE, names.TRANSIENCE))
+
+
+def _promising(added: Terms) -> float:
+    moves_survival = any(term.parameter == "phi" and term.young is None for term in structure_of(added))
+    return _PROMISING_FOR_SURVIVAL if moves_survival else _PROMISING
 
 
 class Trials:
@@ -98,13 +108,13 @@ class Trials:
         self.skipped: dict[Terms, str] = {}
         self.reached_once: set[Terms] = set()
 
-    def _problem(self, terms: Terms, *, roughly: bool) -> Problem:
+    def _problem(self, terms: Terms, *, in_full: bool = False) -> Problem:
+        """With few nodes for any individual effect, unless it is to be `in_full`."""
         study = self._study
         model = model_of(terms, study)
         nodes = min(_FEWEST_NODES + study.n_intervals // 2, _MOST_NODES)
-        conventions = replace(CURRENT, nodes=nodes) if roughly else CURRENT
-        # The study has warned of odd intervals already, and spelling them out keeps each trial from doing so again.
-        model = replace(model, intervals=study.lengths.tolist()) if roughly else model
+        has_nodes = any(term.form == names.RANDOM for term in structure_of(terms))
+        conventions = replace(CURRENT, nodes=nodes) if has_nodes and not in_full else CURRENT
         return Problem(model, study.histories.with_only(columns_used(model, study.frame.schema)), conventions)
 
     def _objective(self, problem: Problem, starts: int = 1) -> Objective:
@@ -125,7 +135,7 @@ class Trials:
     def _curvature_of(self, base: Trial) -> _Curvature:
         if self._curvature is None or self._curvature.trial is not base:
             assert base.estimate is not None
-            problem = self._problem(base.terms, roughly=True)
+            problem = self._problem(base.terms)
             hessian = self._objective(problem).hessian(base.estimate.point_of(problem))
             self.budget.spend_on_hessian(problem, len(hessian))
             self._curvature = _Curvature(base, problem.design.names, problem.design.preconditioner.scaling, hessian)
@@ -169,18 +179,19 @@ class Trials:
         return self._starts or usual
 
     def _run(self, terms: Terms, base: Trial | None, screen: bool) -> Trial | str:
-        problem = self._problem(terms, roughly=True)
+        problem = self._problem(terms)
         design = problem.design
         size = design.preconditioner.size - int(design.is_random.sum()) + len(design.groups)
         n_starts = self._n_starts(terms, problem)
-        if base is not None and (reason := self.budget.why_not_fit(problem, n_starts)):
+        is_structure = base is not None and structure_of(terms) != structure_of(base.terms)
+        if base is not None and (reason := self.budget.why_not_fit(problem, n_starts, is_structure=is_structure)):
             return reason
-        if design.groups and (reason := self.budget.why_not_random_time(self._problem(terms, roughly=False))):
+        if design.groups and (reason := self.budget.why_not_random_time(self._problem(terms, in_full=True))):
             return reason
         objective = self._objective(problem, n_starts)
         is_nested = base is not None and _hidden_part(base.terms) == _hidden_part(terms)
         screened = self._score_test(problem, objective, base) if base and is_nested and not design.groups else None
-        if base and screened and screen and screened[0] < _PROMISING * (size - base.size):
+        if base and screened and screen and screened[0] < _promising(terms - base.terms) * (size - base.size):
             return Trial(terms, base.deviance - screened[0], size, None)
 
         self.budget.spend_on_fit(problem, n_starts)
@@ -197,7 +208,9 @@ class Trials:
                 self.reached_once.add(_hidden_part(terms))
         if not np.isfinite(value):
             return "its likelihood could not be evaluated"
-        return Trial(terms, _deviance(problem, value), size, Estimate.of(problem, point))
+        estimate = Estimate.of(problem, point)
+        objections = (why_not_what_it_says(term, estimate, self._study.n_intervals) for term in sorted(terms))
+        return Trial(terms, _deviance(problem, value), size, estimate, next(filter(None, objections), None))
 
     def of(self, terms: Terms, base: Trial | None = None, *, screen: bool = False) -> Trial | None:
         """The trial of a candidate that is one step from the `base`; None if it is skipped.
@@ -227,7 +240,7 @@ class Trials:
         if terms in self._solutions:
             return self._solutions[terms]
         try:
-            problem = self._problem(terms, roughly=False)
+            problem = self._problem(terms)
             may_be_skipped = not (is_needed or is_extra)
             own = self.done.get(terms)
             start = own.estimate.point_of(problem) if own and own.estimate else self._start(terms, problem, None)

@@ -91,7 +91,7 @@ class NumpyLikelihood:
         futures = np.ones((n_states, 1 + n_suffixes, n_lanes), dtype)
         following = np.empty((n_states, n_suffixes, n_lanes), dtype)
         log_scales = np.zeros((1 + n_suffixes, by_copy[1]))
-        rescalings = {}
+        rescalings: dict[int, Floats] = {}
         for place, level in enumerate(suffixes.levels):
             own = _without_the_empty(level.suffixes)
             future = futures[:, level.suffixes]

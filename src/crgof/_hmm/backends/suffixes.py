@@ -59,7 +59,7 @@ class Suffixes:
         """Each `history` makes a `move` of some kind into the `occasion` beside it. The occasions are in order."""
         self.of_history = np.zeros(n_histories, dtype=np.intp)
         self.levels: list[Level] = []
-        moves = [np.zeros(0, dtype=np.intp)]
+        moves: list[Ints] = [np.zeros(0, dtype=np.intp)]
         rests = [np.zeros(0, dtype=np.intp)]
         count = 1
         ends = np.cumsum(np.bincount(occasion)).tolist()
