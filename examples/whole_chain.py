@@ -1,4 +1,4 @@
-"""On simulated data: how often does `analyse` end on the right model, and how often does its interval hold the truth?"""
+"""On simulated data: how often does `analyse` end on the right model, and its interval hold the truth?"""
 
 import argparse
 import time

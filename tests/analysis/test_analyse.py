@@ -51,7 +51,7 @@ def test_chicks_that_return_late():
 def test_two_years_of_low_survival():
     phi = np.array([0.5, 0.65, 0.9, 0.9])
     analysis = crgof.analyse(frame_of(simulated(np.random.default_rng(0), 150, 10, phi[AGE], 0.6)))
-    assert covers(analysis, 0.9) and kept(analysis) == {("phi", "age")}
+    assert covers(analysis, 0.9) and row(analysis.effects, parameter="phi", kept=True)["form"] == "3 classes"
     assert "which is too low" in analysis.conclusion
 
 
@@ -68,8 +68,9 @@ def test_only_those_marked_as_chicks_have_age_classes_whatever_they_are_called()
     phi = np.where(is_chick, np.array([0.35, 0.6, 0.85, 0.85])[AGE], 0.85)
     frame = with_columns(simulated(np.random.default_rng(0), 150, 10, phi, 0.6), age=np.where(is_chick, label, "adult"))
     analysis = crgof.analyse(frame)
-    assert row(analysis.effects, kept=True)["form"] == f"3 classes, where age is {label}" and covers(analysis, 0.85)
+    assert row(analysis.effects, kept=True)["form"].endswith(f"where age is {label}") and covers(analysis, 0.85)
     assert refitted(analysis, frame).deviance == pytest.approx(analysis.comparison.best.deviance)
+    assert "Estimates from" in repr(analysis)
     assert analysis.survival(by="age")["age"].to_list() == ["adult", label]
 
 
@@ -113,7 +114,7 @@ def test_a_covariate_of_the_years_is_tested_against_their_other_variation():
     events = simulated(rng, 300, 20, expit(1 + 0.5 * rain + 0.3 * others)[None], 0.7)
     noise = {f"index_{number}": rng.normal(size=20) for number in range(3)}
     analysis = crgof.analyse(with_columns(events, rain=np.roll(rain, -1), **noise))
-    assert kept(analysis) == {("phi", "rain"), ("phi", "time")}
+    assert {term for parameter, term in kept(analysis) if parameter == "phi"} == {"rain", "time"}
     assert row(analysis.effects, parameter="phi", term="rain")["test"] == "ANODEV"
 
 

@@ -92,7 +92,9 @@ def test_the_user_overrules_the_guess():
     analysis = crgof.analyse(frame, "time", by="site")
     assert analysis.columns["kind"].to_list() == ["individual covariate", "group", "left out"]
     assert "site" in analysis.diagnosis.tests.columns
-    at_marking = crgof.fit(FRAME.with_columns(mass=for_life(MASS)), crgof.CJS("~mass")).deviance
+    at_marking = crgof.fit(
+        frame.with_columns(mass=for_life(MASS)), crgof.CJS("~mass", analysis.comparison.best.model.p)
+    ).deviance
     exec(analysis.script, names := {"frame": frame})
     assert (analysis.comparison.best.deviance, names["fit"].deviance) == pytest.approx((at_marking, at_marking))
 

@@ -14,7 +14,7 @@ from scipy import integrate, optimize, special, stats
 import crgof
 from crgof import CJS, CrgofWarning, ModelError, Multistate, TrapAware
 from crgof._estimation.problem import Problem
-from crgof._estimation.solution import _deviance_under
+from crgof._estimation.solving import _deviance_at
 from crgof._hmm.forward import log_probabilities
 from crgof._models.conventions import Conventions
 from crgof._results.fit import solution_of
@@ -74,7 +74,7 @@ def test_marks_fits_with_individual_effects(file, model, settled, with_15_nodes,
     assert settled is None or fit.deviance == pytest.approx(settled, abs=1e-3)
     solution = solution_of(fit)
     coarse = Problem(model, solution.problem.histories, Conventions(nodes=15))
-    assert _deviance_under(coarse, solution) == pytest.approx(with_15_nodes, abs=1e-3)
+    assert _deviance_at(coarse, solution.beta) == pytest.approx(with_15_nodes, abs=1e-3)
 
 
 def test_an_effect_on_capture_maximises_the_integral_and_has_its_profile():

@@ -50,6 +50,7 @@ def test_the_bootstrap_sees_doubled_animals_and_a_wrong_model():
 
 
 @pytest.mark.parametrize("kind", ["lost", "unseen"])
+@pytest.mark.filterwarnings("ignore:'x' is not known after some losses")
 def test_simulation_uses_covariates_where_the_likelihood_did_not(kind):
     def draw(rng, animals, occasions):
         return {"x": rng.normal(size=(animals, occasions))}

@@ -38,6 +38,14 @@ def _models(outcome: Outcome, everything: bool) -> Section:
     return f"Models, by {criterion}", table.select(pl.exclude("model"), "model")
 
 
+def _with_one_column_of_ages(estimates: pl.DataFrame) -> pl.DataFrame:
+    """Each parameter's classes have a column named by their formula, which would fill the screen."""
+    names = [name for name in estimates.columns if name.startswith("cut(age")]
+    if not names or "age" in estimates.columns:
+        return estimates
+    return estimates.select("parameter", pl.coalesce(names).alias("age"), pl.exclude("parameter", *names))
+
+
 def sections(outcome: Outcome, *, everything: bool) -> Iterator[Section]:
     """The conclusion comes first."""
     diagnosis = outcome.diagnosis
@@ -57,6 +65,8 @@ def sections(outcome: Outcome, *, everything: bool) -> Iterator[Section]:
     yield _models(outcome, everything)
 
     estimates, n_in_all = first_estimates(best, None if everything else _ROWS_PER_PARAMETER)
+    if not everything:
+        estimates = _with_one_column_of_ages(estimates)
     part = f" ({estimates.height} of {n_in_all})" if estimates.height < n_in_all else ""
     yield f"Estimates from {printable(str(best.model))}{part}", without_empty_columns(estimates)
     notes = list(conclusion.notes(outcome))

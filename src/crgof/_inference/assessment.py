@@ -122,6 +122,7 @@ class Assessment:
         *,
         by_profile: Annotated[Bools, "quantity"] | bool = False,
         identifiable: Annotated[Bools, "quantity"] | bool = False,
+        variances_matter: bool = True,
     ) -> Estimates:
         """The estimates, each with the Wald interval unless that is missing or misleading.
 
@@ -129,6 +130,7 @@ class Assessment:
             level: That of the intervals.
             by_profile: Those that get the profile's interval in any case.
             identifiable: Those that are known to be, as functions of quantities that are.
+            variances_matter: False for a mean over all the levels of a random effect, which hardly depends on them.
         """
         check_share("level", level)
         if self._is_fixed.all():
@@ -146,7 +148,8 @@ class Assessment:
             self._judge(estimates, place, level, bool(by_profile[place]), bool(may_be_on_ridge[place]))
         if to_judge.any():
             self._warn_of_better_optimum()
-        self._allow_for_variances(estimates, level)
+        if variances_matter:
+            self._allow_for_variances(estimates, level)
         return estimates
 
     def _allow_for_variances(self, estimates: Estimates, level: float) -> None:

@@ -21,7 +21,7 @@ UNCONFIRMED = "not borne out by the models"
 UNMODELLED = "no model could allow for it"
 
 _EXPLANATIONS_OF_FINDINGS = {
-    "transience": (names.TRANSIENCE, names.AGE),
+    "transience": (names.TRANSIENCE,),
     **dict.fromkeys(("trap-happiness", "trap-shyness", "trap-response"), (names.TRAP,)),
     "heterogeneity": (names.HETEROGENEITY,),
     "memory": (names.MEMORY,),
@@ -134,7 +134,9 @@ def _explanations(terms: Terms, finalist: Finalist) -> str:
 
 def _of_structure(outcome: Outcome) -> Iterator[str]:
     if structure := structure_of(outcome.winner):
-        yield f"The best model allows for {_explanations(structure, outcome.finalists[0])}."
+        young = dict.fromkeys(f"{term.young[0]} is {term.young[1]}" for term in sorted(structure) if term.young)
+        whose = f"; the young are those whose {joined(young)}" if young else ""
+        yield f"The best model allows for {_explanations(structure, outcome.finalists[0])}{whose}."
     by_verdict: dict[str, list[str]] = {}
     for finding, verdict in verdicts(outcome).items():
         by_verdict.setdefault(verdict, []).append(finding)

@@ -100,9 +100,9 @@ def _rivals(search: Search, trials: Trials) -> list[Terms]:
     def explanations(trial: Trial) -> set[tuple[str, str, int]]:
         return {(term.parameter, term.name, term.classes * (term.parameter == "phi")) for term in trial.terms}
 
-    older = [trial for trial in map(search.try_beside, _with_older_survival(search)) if trial and not trial.objection]
+    older = [trial for trial in map(search.try_beside, _with_older_survival(search)) if trial and not trial.objections]
     near = [
-        trial for trial in trials.done.values() if trial.estimate and not trial.objection and behind(trial) < _FARTHEST
+        trial for trial in trials.done.values() if trial.estimate and not trial.objections and behind(trial) < _FARTHEST
     ]
     found = [chosen, *(trial for trial in older if behind(trial) < _FARTHEST)]
     for trial in sorted(near, key=lambda each: criterion(each) + search.surcharge(each.terms) / 2):

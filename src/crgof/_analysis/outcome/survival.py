@@ -113,7 +113,10 @@ def under_one_model(
     assessment = Assessment(solution, means, c_hat)
     # One model's needlessly long tail would lengthen the whole average.
     by_profile = assessment.are_weak() & (assessment.linked_se > _WIDE) & (solution.marginal is None)
-    estimates = assessment.estimates(level, by_profile=by_profile, identifiable=np.full(labels.height, shares is None))
+    identifiable = np.full(labels.height, shares is None)
+    estimates = assessment.estimates(
+        level, by_profile=by_profile, identifiable=identifiable, variances_matter=by == "time"
+    )
     estimates.withhold(~can_be_estimated, UNIDENTIFIED)
     return MeanSurvival(labels, estimates, rows["time"].filter(~in_whole_interval).unique().sort().to_list())
 

@@ -55,8 +55,7 @@ def slope(solution: Solution, parameter: str, name: str) -> float:
 def explanation(term: Term, solution: Solution | None = None) -> str:
     """A term of structure. With the `solution` of a model that has it, a trap response gets its direction."""
     if term.name == names.AGE:
-        whose = f" of animals whose {term.young[0]} is {term.young[1]}" if term.young else ""
-        return f"{term.classes} age classes in the {PARAMETERS[term.parameter]}{whose}".replace(" the ", " ", not whose)
+        return f"{term.classes} age classes in {PARAMETERS[term.parameter]}"
     if term.name == names.TRAP:
         effect = slope(solution, "p", "aware[T.True]") if solution and term.addend == "aware" else 0
         return "a trap response" if not effect else "trap-happiness" if effect > 0 else "trap-shyness"

@@ -35,7 +35,8 @@ class Repertoire:
     """The terms for one study.
 
     Attributes:
-        out_of_reach: The explanations that no data of this design could support, each with the reason.
+        structures: The explanations of a lack of fit.
+        out_of_reach: Those that no data of this design could support, each with the reason.
     """
 
     def __init__(self, study: Study) -> None:
@@ -43,6 +44,7 @@ class Repertoire:
         self._n_states = len(study.states)
         self._n_moves = self._n_states * (self._n_states - 1)
         self.out_of_reach: dict[Term, str] = {}
+        self.structures = self._within_reach()
 
     def _sizes(self) -> dict[str, int]:
         """The parameters that can have effects, each with its number of values when they differ by state."""
@@ -129,9 +131,7 @@ class Repertoire:
         yield structure("p", names.HETEROGENEITY, names.CLASSES, "mixture", 2)
         yield structure("phi", names.HETEROGENEITY, names.CLASSES, "mixture")
 
-    @cached_property
-    def structures(self) -> list[Term]:
-        """The explanations of a lack of fit."""
+    def _within_reach(self) -> list[Term]:
         study = self._study
         found = []
         for term in self._explanations():

@@ -108,7 +108,7 @@ class Search:
         return sum(max(float(chdtri(term.df, level(term))) - 2 * term.df, 0) for term in terms if term.df)
 
     def _score(self, trial: Trial) -> float:
-        if trial.objection:
+        if trial.objections:
             return math.inf
         return self.qaicc(trial.deviance, trial.size) + self.surcharge(trial.terms)
 
@@ -118,7 +118,7 @@ class Search:
             statistic = max(without.deviance - with_it.deviance, 0) / self.c_hat
             test = SCORE if with_it.estimate is None else LIKELIHOOD_RATIO
             self.evidence[term] = Evidence(
-                without.terms, test, statistic, df, _chi2_tail(statistic, df), with_it.objection
+                without.terms, test, statistic, df, _chi2_tail(statistic, df), with_it.objections.get(term)
             )
 
     def _try(self, move: Move) -> Trial | None:
@@ -130,6 +130,9 @@ class Search:
                 self._note(move.added, self.current, trial)
         if move.dropped is not None and trial is not None:
             self._note(move.dropped, trial, self.current)
+        # A new term may show that an older one only stood in for it.
+        if trial is not None and trial.objections and self.current.terms.issuperset(trial.objections):
+            return self._trials.of(self.repertoire.tidied(trial.terms.difference(trial.objections)), trial)
         return trial
 
     def _is_settled(self, move: Move) -> bool:
@@ -245,6 +248,9 @@ class Search:
         random = self.repertoire.random_time(parameter)
         present = next((term for term in self.current.terms if term.slot == fixed.slot), None)
         if random is None or (present is not None and (present != fixed or parameter != "phi")):
+            return
+        # Beside a capture for each occasion, the last year's effect rests on nothing, and the fit is slow to settle.
+        if parameter == "phi" and self.repertoire.time("p") in self.current.terms:
             return
         if present is None and fixed in self.evidence and self.evidence[fixed].p_value > _HINT_FOR_RANDOM[parameter]:
             return

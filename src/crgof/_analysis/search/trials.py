@@ -1,7 +1,7 @@
 """Quick fits of candidate models: each starts from its neighbour, and is screened by a score test where it can be."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from crgof._analysis.search import terms as names
 from crgof._analysis.search.budget import SPENT, Budget
 from crgof._analysis.search.sense import why_not_what_it_says
 from crgof._analysis.search.study import Study
-from crgof._analysis.search.terms import Terms, model_of, structure_of
+from crgof._analysis.search.terms import Term, Terms, model_of, structure_of
 from crgof._analysis.search.warm_starts import Estimate
 from crgof._arrays import Floats
 from crgof._design.model_frame import columns_used
@@ -56,14 +56,14 @@ class Trial:
         deviance: Its deviance; if it was only screened, what the score test expects that to be.
         size: Its number of coefficients.
         estimate: Its coefficients; None if it was only screened.
-        objection: Why one of its terms does not mean what it says, if one does not.
+        objections: The terms that do not mean what they say, each with the reason.
     """
 
     terms: Terms
     deviance: float
     size: int
     estimate: Estimate | None
-    objection: str | None = None
+    objections: Mapping[Term, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -209,8 +209,9 @@ class Trials:
         if not np.isfinite(value):
             return "its likelihood could not be evaluated"
         estimate = Estimate.of(problem, point)
-        objections = (why_not_what_it_says(term, estimate, self._study.n_intervals) for term in sorted(terms))
-        return Trial(terms, _deviance(problem, value), size, estimate, next(filter(None, objections), None))
+        reasons = {term: why_not_what_it_says(term, estimate, self._study.n_intervals) for term in sorted(terms)}
+        objections = {term: reason for term, reason in reasons.items() if reason}
+        return Trial(terms, _deviance(problem, value), size, estimate, objections)
 
     def of(self, terms: Terms, base: Trial | None = None, *, screen: bool = False) -> Trial | None:
         """The trial of a candidate that is one step from the `base`; None if it is skipped.
