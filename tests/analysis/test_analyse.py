@@ -193,3 +193,32 @@ def test_the_wolves_findings_of_transience_are_a_symptom():
     analysis = crgof.analyse(crgof.read(real("wolf.inp")))
     assert ("p", "heterogeneity") in kept(analysis) and "signs of transience" in analysis.conclusion
     assert 0.93 < analysis.survival()["estimate"].item() < 0.99
+
+
+def test_many_groups_do_not_make_the_true_model_misfit():
+    colony = np.arange(600) % 15
+    statistics = []
+    for seed in range(3):
+        events = simulated(np.random.default_rng(seed), 100, 7, np.linspace(0.35, 0.95, 15)[colony], 0.6)
+        analysis = crgof.analyse(with_columns(events, colony=np.char.add("c", colony.astype(str))[:, None]))
+        statistics.append((("phi", "colony") in kept(analysis), analysis.comparison.c_hat))
+    assert statistics == [(True, 1)] * 3
+
+
+def test_survival_by_a_measurement_is_smooth_and_the_unreleased_do_not_count():
+    rng = np.random.default_rng(0)
+    site = rng.choice(["A", "B"], 600)
+    events = simulated(rng, 100, 7, np.where(site == "A", 0.85, 0.55), 0.6)
+    frame = with_columns(events, site=site[:, None], mass=rng.normal(20, 2, (600, 1)).round(1))
+    analysis = crgof.analyse(frame)
+    steps = analysis.survival(by="mass")["estimate"].diff().drop_nulls()
+    assert steps.abs().max() < 0.03
+
+    latecomers = pl.DataFrame({"id": range(1000, 1100), "occasion": 7, "state": 1, "site": "C", "mass": 20.0})
+    with_late = crgof.analyse(pl.concat([frame, latecomers], how="diagonal_relaxed"))
+    assert with_late.survival()["estimate"][0] == pytest.approx(analysis.survival()["estimate"][0], abs=0.005)
+
+
+def test_survival_in_days_is_also_given_over_an_interval():
+    conclusion = crgof.analyse(crgof.example(), intervals=[365] * 7).conclusion
+    assert "is 0.999" in conclusion and "Over a typical interval, of 365 units, that is 0.8" in conclusion

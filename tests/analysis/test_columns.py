@@ -56,6 +56,7 @@ COLUMNS = {
         ),
         "seen again",
     ),
+    "gender": (for_life(np.where(HAS_RETURNED | (MASS.argsort() % 5 < 3), SEX[::-1], "U")), "seen again"),
     "fate": (for_life(RNG.choice(["shot", "unknown"], N_ANIMALS)), "after marking"),
     "bill": (pl.when(pl.col("id") % 5 == 0).then(for_life(RNG.normal(size=N_ANIMALS))), "missing for most"),
 }
@@ -116,3 +117,22 @@ def test_a_covariate_that_changes_is_used_on_request():
 def test_a_column_that_cannot_serve_is_refused(covariates, error, message):
     with pytest.raises(error, match=message):
         crgof.analyse(FRAME.with_columns(one=1), covariates)
+
+
+@pytest.mark.parametrize(
+    "on_recapture", [pl.lit(""), pl.when(pl.col("id") % 90 == 0).then(pl.lit("F")).otherwise("sex")]
+)
+def test_slips_and_blanks_at_recapture_do_not_lose_a_column(on_recapture):
+    captures = FRAME.with_columns(sex=for_life(np.where(MASS > 0, "m", "f"))).filter(IS_SEEN)
+    untidy = captures.with_columns(sex=pl.when(pl.col("id").is_first_distinct()).then("sex").otherwise(on_recapture))
+    assert crgof.analyse(untidy).survival(by="sex").equals(crgof.analyse(captures).survival(by="sex"))
+
+
+def test_a_column_that_follows_the_captures_is_used_on_request_with_a_warning():
+    with pytest.warns(crgof.CrgofWarning, match="'gender' may bias survival"):
+        crgof.analyse(FRAME.with_columns(gender=COLUMNS["gender"][0]), "gender")
+
+
+def test_groups_may_have_the_names_of_the_tests_columns_or_hold_decimals():
+    analysis = crgof.analyse(FRAME.with_columns(test=for_life((MASS > 0) / 2)))
+    assert analysis.survival(by="test")["test"].to_list() == [0, 0.5] and "test_" in analysis.diagnosis.tests.columns

@@ -162,3 +162,11 @@ def test_an_age_class_starts_at_its_break_in_any_unit(unit):
     expected = crgof.fit(frame, crgof.CJS("~new")).deviance
     for formula in (f"~cut(age, [{unit}])", f"~I(age >= {unit})"):
         assert crgof.fit(frame, crgof.CJS(formula, intervals=lengths)).deviance == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["exp", "np.exp"])
+def test_a_function_of_a_comparison_has_all_its_digits(name):
+    frame = random_histories(1, 200, 5)
+    frame = frame.with_columns(by_hand=(pl.col("occasion") > 2).cast(float).exp(), x=pl.col("occasion") * 1.0)
+    slopes = [crgof.fit(frame, crgof.CJS(phi)).coefficients()["estimate"][1] for phi in (f"~{name}(x > 2)", "~by_hand")]
+    assert slopes[0] == pytest.approx(slopes[1], rel=1e-6)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import histories, random_histories
+from judge import frame_of, simulated
 from scipy import stats
 
 import crgof
@@ -68,3 +69,10 @@ def test_a_lifespan_at_the_boundary_has_the_limit_that_survival_has(animals, int
     found = fit.derive(lambda phi: -1 / np.log(phi)).row(0, named=True)
     assert (found["estimate"], found["upper"], found["status"]) == (np.inf, np.inf, "boundary")
     assert found["lower"] == pytest.approx(-1 / np.log(lower), rel=0.01)
+
+
+@pytest.mark.parametrize("function", [lambda phi: -1 / np.log(phi), lambda phi: phi**10], ids=["lifespan", "decade"])
+def test_a_curved_function_gets_the_limits_of_its_argument(function):
+    fit = crgof.fit(frame_of(simulated(np.random.default_rng(0), 20, 6, 0.88, 0.6)), CJS())
+    limits = np.array(fit.profile("phi").select("lower", "upper").row(0))
+    assert fit.derive(function).select("lower", "upper").row(0) == pytest.approx(function(limits), rel=1e-3)

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error::crgof.CrgofWarning")
         ("field/geese_all.csv", {}, 21435, 6, 0),
         ("field/dipper_winglength.csv", {}, 294, 7, 0),
         ("field/apennine_bear.txt", {}, 90, 7, 0),
-        ("field/roe_deer.inp", {}, 556, 29, 14),
+        ("field/roe_deer.inp", {"cells": "states"}, 556, 29, 14),
         ("field/ruff_split_negative.inp", {}, 8364, 8, 2867),
         ("field/plover_chicks_dots.txt", {}, 788, 27, 0),
         ("field/humpback_ch_freq.csv", {}, 1267, 13, 0),
@@ -44,6 +44,11 @@ def test_files_that_are_read(name, options, animals, occasions, losses):
 def test_files_that_are_refused(name, cause):
     with pytest.raises(ReadError, match=cause):
         crgof.read(real(name))
+
+
+def test_the_roe_deer_that_were_found_dead_are_pointed_out():
+    with pytest.warns(CrgofWarning, match="State 2 ends every history"):
+        crgof.read(real("field/roe_deer.inp"))
 
 
 def test_the_sightings_log():

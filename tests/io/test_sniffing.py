@@ -65,5 +65,6 @@ def test_doubtful_tables_are_pointed_out(read, text, message):
 
 
 def test_a_stray_word_among_numbers_is_pointed_out(read):
-    with pytest.warns(CrgofWarning, match="'mass' is mostly numbers"):
-        read("ch,mass\n" + "011,12.5\n" * 5 + "110,heavy\n")
+    with pytest.warns(CrgofWarning, match="'mass' holds 'heavy'.*line 7"):
+        frame = read("ch,mass\n" + "011,12.5\n" * 5 + "110,heavy\n")
+    assert frame["mass"].unique(maintain_order=True).to_list() == [12.5, None]

@@ -16,7 +16,7 @@ def test_digits_beyond_a_spreadsheets_fifteen_cannot_be_restored(read):
 
 
 def test_cells_that_are_counts(read):
-    text = "t1,t2,t3\n" + "1,0,1\n" * 9 + "2,0,0\n" * 5 + "0,3,4\n"
+    text = "t1,t2,t3\n" + "1,0,1\n" * 9 + "2,0,1\n" * 5 + "0,3,4\n"
     with pytest.warns(CrgofWarning, match="cells='counts'"):
         read(text)
     assert read(text, cells="counts").tail(3).select("state", "sightings").rows() == [(0, 0), (1, 3), (1, 4)]

@@ -113,6 +113,13 @@ def test_files_of_format_1_still_open(name):
     assert rows == [("0012", "A.B", 2, True, "=north side", 1.5), ("12", "0BA", 1, False, "Ré", 20.0)]
 
 
+@pytest.mark.parametrize("name", ["histories-1-strings.csv", "histories-2-strings.csv"])
+def test_history_strings_open_with_a_loss_marked_in_either_way(name):
+    """These files stand for what users have stored. Never write them again."""
+    rows = crgof.to_strings(crgof.read(ROOT / "tests" / "stored" / name)).select("id", "ch", "freq", "lost", "site")
+    assert rows.rows() == [("0012", "A.B", 2, True, "=north side"), ("12", "0BA", 1, False, "Ré")]
+
+
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     text = (ROOT / "tests" / "stored" / "histories-1.inp").read_text().replace('"version": 1', '"version": 2')
     (tmp_path / "a.inp").write_text(text)

@@ -96,3 +96,18 @@ def test_a_c_hat_that_is_not_used_is_noted(comparison):
     fits = {fit.model.phi + fit.model.p: fit for fit in comparison.fits}
     with pytest.warns(CrgofWarning, match="simpler one's 2 is not used"):
         crgof.likelihood_ratio(fits["~1~1"].with_c_hat(2), fits["~sex~1"])
+
+
+@pytest.mark.parametrize(
+    ("simple", "larger", "states"),
+    [
+        (Multistate("~1", "~1", psi="~1", unobservable=[3]), Multistate("~time", "~time", psi="~time"), 2),
+        (crgof.TemporaryEmigration(fixed={"p": 0.8}), crgof.TemporaryEmigration("~time", random=True), 1),
+        (Mixture(classes=3), Mixture("~time * sex"), 1),
+    ],
+    ids=str,
+)
+def test_a_model_with_further_hidden_states_is_not_nested(simple, larger, states):
+    fit = crgof.fit(random_histories(3, 300, 6, states), simple, starts=1)
+    with pytest.raises(ModelError, match="not nested"):
+        fit.score_test(larger)

@@ -6,11 +6,11 @@ from dataclasses import fields
 from typing import Any, get_args
 
 from crgof._examples import EXAMPLES
-from crgof._io.options import Format, Options, TableLayout
+from crgof._io.options import FOUND, Format, Options, TableLayout
 from crgof._io.writing import OutputFormat, OutputLayout
 from crgof._version import __version__
 
-READ_OPTIONS = [each.name for each in fields(Options) if each.name != "notes"]
+READ_OPTIONS = [each.name for each in fields(Options) if each.name not in FOUND]
 
 
 def _names(text: str) -> list[str]:
@@ -25,14 +25,25 @@ def _group(text: str) -> tuple[str, list[str]]:
 
 
 def _columns(text: str) -> list[str]:
-    span = re.fullmatch(r"([0-9]{1,4})-([0-9]{1,4})", text)
+    span = re.fullmatch(r"([0-9]{1,6})-([0-9]{1,6})", text)
     return [str(place) for place in range(int(span[1]), int(span[2]) + 1)] if span else _names(text)
 
 
+def _column_or_none(text: str) -> str | bool:
+    return False if text.lower() in ("none", "false") else text
+
+
 def _occasions(text: str) -> Any:
-    if all(each.isdecimal() for each in _names(text)):
-        return [int(each) for each in _names(text)]
-    return [tuple(each.split("..")) if ".." in each else each for each in _names(text)] if text[:1].isdigit() else text
+    names = _names(text)
+    if all(each.isdecimal() for each in names):
+        return [int(each) for each in names]
+    if len(names) == 1 and not text[:1].isdigit():
+        return text
+    return [tuple(each.split("..")) if ".." in each else each for each in names]
+
+
+def _lines(text: str) -> list[int]:
+    return [int(line) for each in _names(text) for line in _columns(each)]
 
 
 def _pairs(text: str) -> dict[str, str]:
@@ -68,27 +79,17 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--covariates", type=_names, metavar="A,B", help="names for the columns after the counts")
     add("--format", choices=get_args(Format))
     add("--layout", choices=get_args(TableLayout))
-    for role, meaning in {
-        "id": "ids",
-        "history": "history strings",
-        "occasion": "occasions",
-        "state": "states",
-        "lost": "losses",
-        "date": "dates",
-    }.items():
-        add(f"--{role}", metavar="COLUMN", help=f"the column of {meaning}")
-    add(
-        "--freq",
-        type=lambda text: False if text.lower() in ("none", "false") else text,
-        metavar="COLUMN",
-        help="the column of counts, or 'none'",
-    )
+    add("--history", metavar="COLUMN", help="the column of history strings")
+    add("--occasion", metavar="COLUMN", help="the column of years or sessions; or several, as year,visit")
+    add("--date", metavar="COLUMN", help="the column of dates; or three, as year,month,day")
+    for role, meaning in {"id": "ids", "state": "states", "freq": "counts", "lost": "losses"}.items():
+        add(f"--{role}", type=_column_or_none, metavar="COLUMN", help=f"the column of {meaning}, or 'none'")
     add("--columns", type=_columns, metavar="A,B|1-7", help="the columns that are occasions")
     add(
         "--occasions",
         type=_occasions,
         metavar="PERIOD",
-        help="for dated sightings: year, month, day, or 2020-05-01..2020-05-09,...; for histories: their numbers",
+        help="for dates: year, month, day, or 2020-05-01..2020-05-09,...; else the sessions or numbers, in order",
     )
     add(
         "--season",
@@ -98,7 +99,10 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add("--conflict", choices=("error", "first", "last", "most"), help="which state to keep if an occasion has several")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, or 'excel'")
-    add("--invalid", choices=("error", "drop"), help="what to do with dates that do not exist")
+    add("--invalid", choices=("error", "drop"), help="what to do with impossible dates and cells without a value")
+    add("--untagged", metavar="drop|CODE", help="leave out the rows without an id, or with this one")
+    add("--skip", type=_lines, metavar="32,63", help="lines or rows to leave out")
+    add("--not-seen", metavar="CODE", help="what stands for not seen, if not 0")
     add("--empty", choices=("not seen", "not surveyed"), help="what an empty cell or occasion means")
     add("--cells", choices=("states", "counts"), help="'counts' reads any number of sightings as seen")
     add("--length", type=int, help="the number of occasions, to restore stripped leading zeros")
@@ -183,27 +187,3 @@ def build_parser() -> argparse.ArgumentParser:
     for each in (analyse, gof, convert):
         _add_reading(each)
     return parser
-
-
-def in_options(message: str) -> str:
-    """A library message, with its remedies spelled as command-line options."""
-    spellings = {
-        "groups={'sex': ['male', 'female']}": "--groups sex=male,female",
-        "covariates=['mass']": "--covariates mass",
-        "covariates=[]": "--covariates ''",
-        "freq=False": "--freq none",
-        "header=True": "--header yes",
-        "header=False": "--header no",
-        "calibrate=True": "--calibrate",
-        "convention='r2ucare'": "--convention r2ucare",
-        "assume_live=True": "--assume-live",
-        "crgof.recode": "--recode-states or --recode-occasions",
-    }
-    for python, option in spellings.items():
-        message = message.replace(python, option)
-    names = "|".join([*READ_OPTIONS, "by", "unknown", "intervals", "starts"])
-    return re.sub(
-        rf"(?<= )({names})=(?=(\S?))",
-        lambda match: f"--{match[1].replace('_', '-')}" + " " * (match[2] not in ",.;:)"),
-        message,
-    )

@@ -1,8 +1,6 @@
 """`crgof analyse`, `crgof gof` and `crgof convert`."""
 
 import argparse
-import json
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,9 +11,13 @@ import polars as pl
 
 from crgof._analyst.analysis import Analysis, analyse, outcome_of
 from crgof._analyst.screen import sections
-from crgof._cli.arguments import READ_OPTIONS, build_parser, in_options
+from crgof._cli.arguments import READ_OPTIONS, build_parser
+from crgof._cli.kernel_cache import keep_kernels, mended
+from crgof._cli.outputs import Tables, check_outputs, export
+from crgof._cli.remedies import in_options
+from crgof._cli.terminal import Terminal, interrupts_heeded
 from crgof._display import text_table, without_empty_columns
-from crgof._errors import CrgofError, CrgofWarning, OptionError, WriteError, listing
+from crgof._errors import CrgofError, CrgofWarning, WriteError, listing
 from crgof._examples import EXAMPLES, example
 from crgof._gof.suite import gof
 from crgof._gof.uncertainty import partial_observations
@@ -23,18 +25,14 @@ from crgof._histories.columns import other_columns, require
 from crgof._histories.counts import summary
 from crgof._histories.plan import Plan
 from crgof._histories.recoding import recode
-from crgof._io.formats.delimited import csv_bytes
 from crgof._io.options import Options
 from crgof._io.reading import read_with
-from crgof._io.writing import check_writable, replace_file, write
+from crgof._io.writing import write
 from crgof._report.page import TITLE, write_page
-from crgof._version import __version__
-
-Outputs = dict[str, pl.DataFrame]
 
 
-def _section(title: str, body: str | pl.DataFrame) -> None:
-    print(f"{title}\n{body if isinstance(body, str) else text_table(without_empty_columns(body))}\n", flush=True)
+def _section(title: str, body: str | pl.DataFrame) -> str:
+    return f"{title}\n{body if isinstance(body, str) else text_table(without_empty_columns(body))}\n"
 
 
 def _read_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -50,7 +48,7 @@ def _recoding(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"states": arguments.recode_states, "occasions": arguments.recode_occasions, "conflict": conflict}
 
 
-def _load(arguments: argparse.Namespace) -> tuple[pl.DataFrame, str, Outputs]:
+def _load(arguments: argparse.Namespace, terminal: Terminal) -> tuple[pl.DataFrame, str, Tables]:
     """The histories, a sentence on where they came from, and their summary, which is also printed."""
     options = Options(**_read_options(arguments))
     if arguments.example:
@@ -71,36 +69,8 @@ def _load(arguments: argparse.Namespace) -> tuple[pl.DataFrame, str, Outputs]:
         frame = recode(frame, **recoding)
     totals, states = summary(frame, by=arguments.by), Plan(frame).study().states
     source += f" States: {listing(states)}." if len(states) > 1 else ""
-    _section("Data", f"{source}\n{text_table(totals)}")
+    terminal.say(_section("Data", f"{source}\n{text_table(totals)}"))
     return frame, source, {"summary": totals}
-
-
-def _export(arguments: argparse.Namespace, tables: Outputs) -> None:
-    if arguments.csv:
-        try:
-            Path(arguments.csv).mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise WriteError(f"{arguments.csv}: the folder cannot be made ({error.strerror}).") from error
-        for name, table in tables.items():
-            replace_file(Path(arguments.csv, f"{name}.csv"), csv_bytes(table))
-    if arguments.json:
-        content = {"crgof": __version__} | {name: json.loads(table.write_json()) for name, table in tables.items()}
-        replace_file(arguments.json, json.dumps(content, indent=1, ensure_ascii=False).encode())
-
-
-def _keep_compilations() -> None:
-    """Have JAX keep its kernels on disk, should it be needed. It reads these settings when it is imported."""
-    folder = os.environ.get("CRGOF_CACHE") or os.path.join(
-        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "crgof"
-    )
-    if folder == "off":
-        return
-    try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-    except OSError:
-        return  # The cache only saves time.
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 
 
 def _reading_code(arguments: argparse.Namespace) -> str:
@@ -119,19 +89,19 @@ def _reading_code(arguments: argparse.Namespace) -> str:
     return f"frame = {code}"
 
 
-def _analyse(arguments: argparse.Namespace) -> None:
-    frame, source, tables = _load(arguments)
-    _keep_compilations()
+def _analyse(arguments: argparse.Namespace, terminal: Terminal) -> None:
+    frame, source, tables = _load(arguments, terminal)
+    keep_kernels()
     names = ("by", "alpha", "unknown", "intervals", "starts", "seed", "device")
     options = {name: getattr(arguments, name) for name in names}
     outcome = outcome_of(analyse(frame, arguments.use, progress=sys.stderr.isatty(), **options))
     analysis = Analysis(outcome, _reading_code(arguments))
     for title, body in sections(outcome, everything=arguments.all):
-        _section(title, body)
+        terminal.say(_section(title, body))
     if arguments.all:
-        _section("Script", analysis.script.rstrip())
+        terminal.say(_section("Script", analysis.script.rstrip()))
     else:
-        print("--all shows every test, effect and estimate; --report writes a page.")
+        terminal.say("--all shows every test, effect and estimate; --report writes a page.")
     if arguments.csv or arguments.json:
         tables |= {
             "tests": analysis.diagnosis.tests,
@@ -144,16 +114,16 @@ def _analyse(arguments: argparse.Namespace) -> None:
             "effects": analysis.effects,
             "columns": analysis.columns,
         }
-        _export(arguments, tables)
+        export(arguments, tables)
     if arguments.report:
         title = f"{TITLE} of {Path(arguments.file).name if arguments.file else arguments.example}"
         parts = analysis.diagnosis, analysis.comparison
         write_page(arguments.report, *parts, title, outcome=outcome, script=analysis.script, source=source)
-        print(f"Report written to {arguments.report}")
+        terminal.say(f"Report written to {arguments.report}")
 
 
-def _gof(arguments: argparse.Namespace) -> None:
-    frame, _, tables = _load(arguments)
+def _gof(arguments: argparse.Namespace, terminal: Terminal) -> None:
+    frame, _, tables = _load(arguments, terminal)
     shared = {
         "by": arguments.by,
         "detail": arguments.detail,
@@ -164,48 +134,44 @@ def _gof(arguments: argparse.Namespace) -> None:
     tests = gof(frame, *arguments.tests, statistic=arguments.statistic, convention=arguments.convention, **shared)
     if arguments.unknown is not None and not arguments.tests:
         tests = pl.concat([tests, partial_observations(frame, **shared)])
-    _section("Tests", tests.select(pl.exclude("note"), "note"))
-    _export(arguments, tables | {"tests": tests})
+    terminal.say(_section("Tests", tests.select(pl.exclude("note"), "note")))
+    export(arguments, tables | {"tests": tests})
 
 
-def _convert(arguments: argparse.Namespace) -> None:
-    write(_load(arguments)[0], arguments.output, format=arguments.output_format, layout=arguments.output_layout)
-    print(f"Written to {arguments.output}")
+def _convert(arguments: argparse.Namespace, terminal: Terminal) -> None:
+    write(
+        _load(arguments, terminal)[0], arguments.output, format=arguments.output_format, layout=arguments.output_layout
+    )
+    terminal.say(f"Written to {arguments.output}")
 
 
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    """Fail before the work, and never write over the data."""
-    for path in filter(None, (getattr(arguments, name, None) for name in ("report", "json", "output"))):
-        check_writable(path)
-        if arguments.file and Path(path).expanduser().resolve() == Path(arguments.file).expanduser().resolve():
-            raise OptionError(f"{path} is the input file. Write to another path.")
+def _run(arguments: argparse.Namespace, terminal: Terminal) -> None:
+    def show_warning(message: Any, *details: Any, **more: Any) -> None:
+        if not mended(str(message)):
+            terminal.complain(f"warning: {in_options(str(message))}")
 
-
-def _show_warning(message: Any, *details: Any, **more: Any) -> None:
-    print(f"warning: {in_options(str(message))}", file=sys.stderr)
+    with interrupts_heeded(), warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        warnings.simplefilter("once", CrgofWarning)
+        check_outputs(arguments)
+        {"analyse": _analyse, "gof": _gof, "convert": _convert}[arguments.command](arguments, terminal)
+    # A closed pipe, as after `| head`, is the reader's choice.
+    if terminal.failure and not isinstance(terminal.failure, BrokenPipeError):
+        raise WriteError(f"The results cannot be printed ({terminal.failure.strerror}).")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
-        warnings.simplefilter("once", CrgofWarning)
-        try:
-            _check_outputs(arguments)
-            {"analyse": _analyse, "gof": _gof, "convert": _convert}[arguments.command](arguments)
-        except CrgofError as error:
-            print(f"error: {in_options(str(error))}", file=sys.stderr)
-            return 1
-        except MemoryError:
-            print("error: there is not enough memory for these data.", file=sys.stderr)
-            return 1
-        except KeyboardInterrupt:
-            print("interrupted", file=sys.stderr)
-            return 130
-        except BrokenPipeError:
-            # The reader has gone, as after `| head`; Python would complain again when it flushes at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 1
-    return 0
+    terminal = Terminal()
+    try:
+        _run(arguments, terminal)
+    except CrgofError as error:
+        terminal.complain(f"error: {in_options(str(error))}")
+        return 1
+    except MemoryError:
+        terminal.complain("error: there is not enough memory for these data.")
+        return 1
+    except KeyboardInterrupt:
+        terminal.complain("interrupted")
+        return 130
+    return 1 if terminal.failure else 0

@@ -3,6 +3,8 @@
 import re
 import warnings
 from collections.abc import Collection, Sequence
+from functools import partial
+from types import SimpleNamespace
 from typing import Annotated, Any
 
 import numpy as np
@@ -17,7 +19,14 @@ from crgof._errors import ModelError, listing
 # Centres, spreads and knots, in formulaic's form.
 Learnt = dict[str, Any]
 
-_FUNCTIONS = {"cut": cut, **{name: getattr(np, name) for name in MATHS}}
+# NumPy would give the root of a Boolean or of a small integer only three digits.
+_MATHS = {
+    name: getattr(np, name)
+    if name in ("abs", "minimum", "maximum", "where")
+    else partial(getattr(np, name), dtype=float)
+    for name in MATHS
+}
+_FUNCTIONS = {"cut": cut, "np": SimpleNamespace(pi=np.pi, **_MATHS), **_MATHS}
 
 # formulaic's sparse output costs more than it saves on fewer rows.
 _FEWEST_SPARSE_ROWS = 201

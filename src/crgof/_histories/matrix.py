@@ -11,10 +11,14 @@ from crgof._errors import DataError
 from crgof._histories import columns
 from crgof._histories.columns import Frame
 from crgof._histories.plan import Plan
+from crgof._memory import check_memory
 
 NOT_SURVEYED = -1
 # The place that `take` turns into null.
 NO_VALUE = -1
+_BYTES_PER_COLUMN = 8
+# A cell's event, and the masks and codes of its size that are made from it at once.
+_BYTES_PER_CELL = 24
 
 
 def check_cells(animals: int, occasions: int) -> None:
@@ -81,9 +85,13 @@ class HistoryMatrix:
         n_animals = len(self.ids)
         n_occasions = len(self.occasions)
         check_cells(n_animals, n_occasions)
+        work = f"The matrix of {n_animals:,} histories over {n_occasions:,} occasions"
+        check_memory(
+            n_animals * n_occasions * _BYTES_PER_CELL, work, "Use longer occasions; the tests need no such matrix."
+        )
         animal_of_run = runs["value"].rank("dense").to_numpy().astype(np.int32) - 1
         self._animal: Annotated[Ints, "row"] = np.repeat(animal_of_run, runs["len"].to_numpy())
-        position = np.searchsorted(self.occasions, self.frame["occasion"].to_numpy())
+        position = np.searchsorted(self.occasions, self.frame["occasion"].cast(pl.Int64).to_numpy())
         self._position: Annotated[Ints, "row"] = position.astype(np.int16)
 
         coded = self.frame.select(self._event(schema), columns.lost_of(schema))
@@ -155,6 +163,9 @@ def long_frame(animals: pl.DataFrame, occasions: list[int], states: pl.Series) -
     """Every row of the histories. `animals` has id, freq, lost and covariates; `states` runs animal by animal."""
     n_animals = animals.height
     n_occasions = len(occasions)
+    row_bytes = _BYTES_PER_COLUMN * (animals.width + 2)
+    work = f"A row for each of {n_animals:,} histories at each of {n_occasions:,} occasions"
+    check_memory(n_animals * n_occasions * row_bytes, work, "Use longer occasions, or a part of the animals.")
     spread = animals[np.repeat(np.arange(n_animals, dtype=np.uint32), n_occasions)] if n_animals else animals
     reserved = [
         spread["id"],

@@ -1,15 +1,16 @@
-"""Spotting tables that parse well but are not live-recapture histories."""
+"""The one review of every frame that is read or built: could it be a study, or was some guess wrong?"""
 
 from collections import Counter
 from itertools import pairwise
 from typing import Annotated, Any
 
-import numpy as np
 import polars as pl
 
-from crgof._arrays import Ints
+from crgof._arrays import Array, Bools
 from crgof._errors import DataError, listing, warn
-from crgof._histories.columns import NOT_SEEN_TEXT, not_seen_label
+from crgof._histories.columns import MAX_STATES, captured, is_text, not_seen_label, other_columns
+from crgof._histories.labels import twins
+from crgof._histories.rules import check_size
 
 # Numbers of sightings start 1, 2, 3 and grow ever rarer; two values cannot show that.
 _FEWEST_VALUES_IN_A_TAIL = 3
@@ -26,11 +27,19 @@ _MOST_NUMBERED_STATES = 20
 _SLIP_RARITY = 20
 # With fewer histories than this, it may be chance that no animal was missed.
 _FEWEST_ANIMALS_TO_MISS_ONE = 3
-# One live–dead pair cannot be told from two occasions.
-_FEWEST_LIVE_DEAD_COLUMNS = 4
-# Each history that goes on past the first pair would, as live recaptures, keep the pattern only by chance.
-_LIVE_DEAD_HISTORIES_TO_WARN = 3
-_LIVE_DEAD_HISTORIES_TO_REFUSE = 8
+# Likewise that none was seen again.
+_FEWEST_ANIMALS_TO_SEE_ONE_AGAIN = 10
+# A column whose values each occur more often than this names groups, and not animals.
+_MOST_CAPTURES_EACH = 8
+# A state is called terminal if, by the return rate of the other states, this is the chance that nobody returned.
+_BY_CHANCE = 1e-3
+# Hardly any study marks more animals than this, and one that does has many distinct histories.
+_MOST_ANIMALS = 1_000_000
+_MOST_ANIMALS_PER_ROW = 2_000
+# No animal is sighted this many times as often as the next.
+_SIGHTINGS_OF_A_CODE = 10
+# A column with more distinct texts holds notes, whose spelling is no matter.
+_MOST_LABELS = 200
 
 
 def _tails_off(labels: list[int], uses: list[int]) -> bool:
@@ -56,16 +65,15 @@ def _check_not_counts(labels: list[int], tally: Counter[Any]) -> None:
 
 
 def _warn_of_slips(labels: list[str], tally: Counter[Any]) -> None:
-    """Warn of labels that differ only in case, and of rare letters that look like 0 or 1."""
+    """Warn of labels that differ only in how they were typed, and of rare letters that look like 0 or 1."""
     like_digits = {"O", "o"}
     if "1" in labels:
         like_digits |= {"l", "I"}
-    spellings = Counter(label.casefold() for label in labels)
+    alike = twins(pl.Series(labels))
     slips = []
     for label in labels:
-        has_twin = spellings[label.casefold()] > 1
         is_mistyped_digit = label in like_digits and tally[label] * _SLIP_RARITY < tally.total()
-        if has_twin or is_mistyped_digit:
+        if label in alike or is_mistyped_digit:
             slips.append(label)
     if slips:
         warn(
@@ -73,50 +81,132 @@ def _warn_of_slips(labels: list[str], tally: Counter[Any]) -> None:
         )
 
 
-def check_states(states: pl.Series, uses: Annotated[Ints, "state"] | pl.Series) -> None:
-    """Check that the cells look like states. `uses` counts the cells that hold each of `states`."""
-    tally: Counter[Any] = Counter()
-    for state, count in zip(states, uses, strict=True):
-        if state is not None and count:
-            tally[state] += int(count)
-    not_seen = not_seen_label(states.dtype)
-    labels = sorted(state for state in tally if state != not_seen)
-    if states.dtype.is_integer():
+def _check_some_are_missed(states: pl.Series, labels: list[Any], n_ids: int) -> None:
+    """Where no cell is 0, another label or an empty cell may be standing in for it."""
+    has_stand_in = len(labels) > 1 or states.has_nulls()
+    if n_ids < _FEWEST_ANIMALS_TO_MISS_ONE or not has_stand_in or (states == not_seen_label(states.dtype)).any():
+        return
+    commonest = states.drop_nulls().mode().sort()[0]
+    remedy = f"If {commonest!r} means not seen, pass not_seen='{commonest}'" if len(labels) > 1 else ""
+    if states.has_nulls():
+        remedy += (
+            "; if empty cells do, fill them with 0" if remedy else "If empty cells mean not seen, fill them with 0"
+        )
+    message = f"No cell is 0, so no animal was ever missed. {remedy}."
+    if len(labels) > _MOST_STATES_THAT_TAIL_OFF:
+        raise DataError(message)
+    warn(f"{message} Otherwise pass cells='states'.")
+
+
+def _check_some_counts_are_zero(sightings: pl.Series, n_ids: int) -> None:
+    if n_ids >= _FEWEST_ANIMALS_TO_SEE_ONE_AGAIN and len(sightings) > n_ids and not (sightings == 0).any():
+        commonest = sightings.drop_nulls().mode().sort()[0]
+        warn(f"No cell is 0, so no animal was ever missed. If {commonest} means not seen, pass not_seen='{commonest}'.")
+
+
+def _check_states(frame: pl.DataFrame, captures: pl.DataFrame, n_ids: int) -> None:
+    tally: Counter[Any] = Counter(dict(captures["state"].value_counts().rows()))
+    labels = sorted(tally)
+    # A frame that leaves its misses out has no zeros either.
+    if frame.height == n_ids * frame["occasion"].n_unique():
+        _check_some_are_missed(frame["state"], labels, n_ids)
+    if captures["state"].dtype.is_integer():
         _check_not_counts(labels, tally)
     else:
         _warn_of_slips(labels, tally)
-
-
-def check_some_are_missed(states: pl.Series, animals: int) -> None:
-    """Warn if no cell is 0, and another label or an empty cell may be standing in for it."""
-    labels = states.drop_nulls().cast(pl.String).unique().sort()
-    has_stand_in = len(labels) > 1 or states.has_nulls()
-    if animals >= _FEWEST_ANIMALS_TO_MISS_ONE and NOT_SEEN_TEXT not in labels and has_stand_in:
+    if 1 < len(labels) <= MAX_STATES and (terminal := _terminal_states(captures, frame["occasion"].max())):
         warn(
-            f"No cell is 0, so no animal was ever missed. If one of {listing(labels)} means not seen, make it 0 with "
-            "crgof.recode; if empty cells do, fill them with 0. Otherwise pass cells='states'."
+            f"State {listing(terminal)} ends every history in which it occurs. If it means found dead, it must not be "
+            "analysed as a live capture. If it is a live state, pass cells='states'."
         )
 
 
-def check_not_live_dead(labels: pl.Series, codes: Annotated[Ints, "animal occasion"]) -> None:
-    """In MARK's live–dead pairs no history starts in a second column, and a mark there ends the history."""
-    n_columns = codes.shape[1]
-    if n_columns % 2 or n_columns < _FEWEST_LIVE_DEAD_COLUMNS:
-        return
-    marks = (~labels.is_in([NOT_SEEN_TEXT, "."])).to_numpy()[codes]
-    marks_from_here_on = marks[:, ::-1].cumsum(axis=1, dtype=np.int16)[:, ::-1]
-    seen_again = marks & (marks_from_here_on > 1)
-    seen_after_death = seen_again[:, 1::2].any()
-    starts_dead = (marks.argmax(axis=1) % 2).any()
-    if seen_after_death or starts_dead:
-        return
-    message = (
-        "The histories look like MARK's live–dead pairs (dead recoveries, joint data or known fates): no animal is "
-        "marked in, or seen after a mark in, an even column. crgof analyses live recaptures only; "
-        "pass assume_live=True if that is what these are."
+def _terminal_states(captures: pl.DataFrame, last_occasion: Any) -> list[Any]:
+    has_returned = pl.col("occasion") < pl.col("occasion").max().over("id")
+    releases = captures.with_columns(returned=has_returned).filter(pl.col("occasion") < last_occasion, ~pl.col("lost"))
+    counts = (
+        releases.group_by("state")
+        .agg(pl.col("freq").sum(), returns=pl.col("freq").filter("returned").sum())
+        .sort("state")
     )
-    telling_histories = seen_again[:, 2:].any(axis=1).sum()
-    if telling_histories >= _LIVE_DEAD_HISTORIES_TO_REFUSE:
-        raise DataError(message)
-    if telling_histories >= _LIVE_DEAD_HISTORIES_TO_WARN:
-        warn(message)
+    return counts["state"].filter(are_terminal(counts["freq"].to_numpy(), counts["returns"].to_numpy())).to_list()
+
+
+def are_terminal(releases: Annotated[Array, "state"], returns: Annotated[Array, "state"]) -> Annotated[Bools, "state"]:
+    """In which states animals were released so often that it is no chance that none was ever seen again."""
+    # Two more releases that never returned keep a rate from a few animals away from 1.
+    rate_of_others = (returns.sum() - returns) / (releases.sum() - releases + 2)
+    return (returns == 0) & ((1 - rate_of_others) ** releases < _BY_CHANCE)
+
+
+def _check_some_return(captures: pl.DataFrame, n_ids: int, is_log: bool) -> None:
+    """Where nobody is seen twice, the ids may be those of the records."""
+    if captures.height > n_ids or n_ids < _FEWEST_ANIMALS_TO_SEE_ONE_AGAIN or captures["occasion"].n_unique() < 2:
+        return
+    others = [captures[name].drop_nulls() for name in other_columns(captures.schema) if is_log and name != "sightings"]
+    repeating = [
+        each.name
+        for each in others
+        if not each.dtype.is_float() and n_ids / _MOST_CAPTURES_EACH < each.n_unique() < len(each)
+    ]
+    cause = "check which column is the id, and that the occasions are right"
+    if repeating:
+        cause = f"no id repeats, and {listing(repeating)} does. If that names the animal, pass id={repeating[0]!r}"
+    warn(f"No animal was seen at two occasions, so survival cannot be estimated: {cause}.")
+
+
+def _check_counts(captures: pl.DataFrame, n_ids: int) -> None:
+    n_animals = captures.unique("id")["freq"].sum() if captures["freq"].max() != 1 else n_ids
+    if n_animals > max(_MOST_ANIMALS, _MOST_ANIMALS_PER_ROW * n_ids):
+        warn(
+            f"{n_ids:,} rows stand for {n_animals:,} animals. If the column that was taken to count them holds "
+            "something else, such as a ring's number, pass freq=False, or for an .inp file covariates=. If it is "
+            "right, name it with freq=."
+        )
+
+
+def _check_sightings(captures: pl.DataFrame) -> None:
+    """An id that is sighted far more often than any other may be a code for all that had none."""
+    most = captures.group_by("id").agg(pl.col("sightings").sum()).top_k(2, by="sightings").sort("sightings").rows()
+    if len(most) == 2 and most[1][1] > _SIGHTINGS_OF_A_CODE * max(most[0][1], 2):
+        warn(
+            f"The id {most[1][0]!r} has {most[1][1]:,} sightings, and no other over {most[0][1]:,}. If it stands for "
+            f"animals without a tag, pass untagged='{most[1][0]}'."
+        )
+
+
+def _warn_of_twins(frame: pl.DataFrame) -> None:
+    for name in other_columns(frame.schema):
+        is_labels = is_text(frame.schema[name]) and frame[name].n_unique() <= _MOST_LABELS
+        if is_labels and len(alike := twins(frame[name])):
+            warn(
+                f"In column {name!r}, {listing(alike, 6)} differ only in letter case, spaces or accents, and count as "
+                "different labels."
+            )
+
+
+def reviewed(
+    frame: pl.DataFrame, cells: str | None, *, counts_are_sure: bool = True, is_log: bool = False
+) -> pl.DataFrame:
+    """A frame that has just been read or built, unless it could not be a study; what is merely odd is warned of.
+
+    Args:
+        frame: The long frame, with all its standard columns.
+        cells: What the user said that its cells are, which ends all doubt about them.
+        counts_are_sure: Whether `freq` is beyond doubt, and no guess.
+        is_log: Whether it came from a row per capture, so that some other column may name the animals.
+    """
+    captures = frame.filter(captured(frame.schema))
+    n_ids = captures["id"].n_unique()
+    if cells is None and n_ids:
+        _check_states(frame, captures, n_ids)
+    if cells == "counts" and not is_log and "sightings" in frame.columns:
+        _check_some_counts_are_zero(frame["sightings"], n_ids)
+    check_size(frame["occasion"].n_unique(), captures["state"].unique().sort().to_list())
+    _check_some_return(captures, n_ids, is_log)
+    if n_ids and not counts_are_sure:
+        _check_counts(captures, n_ids)
+    if is_log and "sightings" in frame.columns:
+        _check_sightings(captures)
+    _warn_of_twins(frame)
+    return frame

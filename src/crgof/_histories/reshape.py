@@ -11,6 +11,10 @@ from crgof._histories.matrix import HistoryMatrix, long_frame, take
 from crgof._histories.plan import Plan
 from crgof._histories.spread_covariates import redundant
 
+# About 1 GB with a few columns.
+_MOST_ROWS_ALWAYS_FILLED = 20_000_000
+_MOST_GROWTH = 5
+
 
 def animal_table(matrix: HistoryMatrix) -> tuple[pl.DataFrame, list[str]]:
     """A row per id with what is fixed for life, and the names of the columns that are not."""
@@ -33,6 +37,11 @@ def animal_table_to_write(matrix: HistoryMatrix) -> tuple[pl.DataFrame, list[str
     return pl.DataFrame([each for each in animals if each.name not in repeats]), [
         name for name in varying if name not in repeats
     ]
+
+
+def is_worth_completing(n_ids: int, n_occasions: int, n_rows: int) -> bool:
+    """Whether to fill in the rows that a table leaves out. A large and thin one stays as it is, and means the same."""
+    return n_ids * n_occasions <= max(_MOST_ROWS_ALWAYS_FILLED, _MOST_GROWTH * n_rows)
 
 
 def complete(matrix: HistoryMatrix) -> pl.DataFrame:

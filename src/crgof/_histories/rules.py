@@ -87,7 +87,7 @@ def animal_rules(schema: pl.Schema, by: Sequence[str] = ()) -> list[FrameRule]:
             "one_row_per_occasion",
             pl.len().over("id", "occasion") > 1,
             "a duplicate (id, occasion)",
-            "Keep one row per animal and occasion (crgof.from_events merges repeat sightings), "
+            "Keep one row per animal and occasion (crgof.from_events with occasion= merges repeat sightings), "
             "and give different animals different ids, across groups too.",
         )
     ]

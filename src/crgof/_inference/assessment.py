@@ -122,6 +122,7 @@ class Assessment:
         *,
         by_profile: Annotated[Bools, "quantity"] | bool = False,
         identifiable: Annotated[Bools, "quantity"] | bool = False,
+        is_curved: Annotated[Bools, "quantity"] | bool = False,
         variances_matter: bool = True,
     ) -> Estimates:
         """The estimates, each with the Wald interval unless that is missing or misleading.
@@ -130,6 +131,7 @@ class Assessment:
             level: That of the intervals.
             by_profile: Those that get the profile's interval in any case.
             identifiable: Those that are known to be, as functions of quantities that are.
+            is_curved: Those whose Wald interval must be checked against the profile's, though the data are ample.
             variances_matter: False for a mean over all the levels of a random effect, which hardly depends on them.
         """
         check_share("level", level)
@@ -143,7 +145,7 @@ class Assessment:
 
         by_profile = by_profile | self._leaning.on_boundaries
         may_be_on_ridge = self._is_doubtful & ~np.asarray(identifiable)
-        to_judge = is_open & (by_profile | self._is_doubtful | self._may_be_skewed())
+        to_judge = is_open & (by_profile | is_curved | self._is_doubtful | self._may_be_skewed())
         for place in np.flatnonzero(to_judge).tolist():
             self._judge(estimates, place, level, bool(by_profile[place]), bool(may_be_on_ridge[place]))
         if to_judge.any():
@@ -210,6 +212,20 @@ class Assessment:
         with np.errstate(invalid="ignore"):
             variance = ((gradients @ self._neighbourhood.covariance) * gradients).sum(axis=1)
         return np.sqrt(self._c_hat * variance.clip(0))
+
+    def are_curved(self, linked_at: Callable[[Floats], Floats]) -> Annotated[Bools, "quantity"]:
+        """Which quantities go well beyond their Wald limits at the points where those should be reached."""
+        margins = normal_quantile(JUDGING_LEVEL) * self.linked_se
+        found = np.zeros(len(margins), dtype=bool)
+        for place in np.flatnonzero(np.isfinite(margins) & (margins > 0)).tolist():
+            gradient = self._at_maximum.gradients[place]
+            direction = self._neighbourhood.covariance @ gradient
+            step = direction * margins[place] / (gradient @ direction)
+            with np.errstate(all="ignore"):
+                ends = np.array([linked_at(self._solution.maximum.point + each)[place] for each in (-step, step)])
+            reach = np.abs(ends - self._at_maximum.linked[place]).max()
+            found[place] = not reach - margins[place] <= _MAYBE_TOO_NARROW * 2 * margins[place]
+        return found
 
     def _may_be_skewed(self) -> Annotated[Bools, "quantity"]:
         """Which probabilities would get a noticeably higher limit from a Wald interval on the log scale.

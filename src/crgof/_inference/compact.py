@@ -31,8 +31,8 @@ def _classes(reals: RealParameters) -> tuple[list[pl.Series], dict[str, list[str
         for factor in sorted(cuts) if is_own.any() else ():
             names = formula.uses[factor.expr]
             rows = reals.frame.filter(is_own).select(pl.col(result_name(name)).alias(name) for name in names)
-            labels = [column.name for column in rows if not column.dtype.is_numeric()]
-            matrix = ModelMatrix(formula, [(factor,)], rows, labels, sparse=False)
+            factors = [column.name for column in rows if not column.dtype.is_numeric()]
+            matrix = ModelMatrix(formula, [(factor,)], rows, factors, sparse=False)
             # The columns are named like "cut(age, [1, 3])[<1]".
             parts = [name.partition(")[") for name in matrix.names]
             labels = np.array([label[:-1] for _, _, label in parts], dtype=object)

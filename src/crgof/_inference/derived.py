@@ -132,6 +132,10 @@ class Derived:
             slopes = np.where(slopes == 0, 0, slopes * self._scale.derivative(inside)[:, None])
             return Evaluation(values, self._scale.link(inside), slopes @ reals.gradients, slopes @ reals.aliased)
 
+    def linked_at(self, point: Floats) -> Annotated[Floats, "quantity"]:
+        """Those of `evaluate`, without the work of their slopes."""
+        return self._scale.link(self.values(self._reals.evaluate(point)))
+
     def one(self, place: int) -> Quantity:
         def quantity(point: Floats) -> tuple[float, Floats]:
             found = self.evaluate(point)
@@ -166,7 +170,9 @@ def _estimates(
     )
     size = np.where(is_huge, np.abs(ordinary), 1)
     tamed = derived.followed_by(lambda values: np.where(is_huge, np.arcsinh(values / size), values))
-    estimates = Assessment(solution, tamed, c_hat).estimates(level, by_profile=by_profile, identifiable=identifiable)
+    assessment = Assessment(solution, tamed, c_hat)
+    is_curved = assessment.are_curved(tamed.linked_at)
+    estimates = assessment.estimates(level, by_profile=by_profile, identifiable=identifiable, is_curved=is_curved)
     with np.errstate(over="ignore"):
         estimates.se[is_huge] *= (size * np.cosh(estimates.values))[is_huge]
         for numbers in (estimates.values, estimates.lower, estimates.upper):

@@ -106,6 +106,12 @@ def _counterparts(simple: Problem, general: Problem, own: DesignData, other: Des
     return found
 
 
+def _has_further_cells(own: DesignData, counterparts: list[list[int]]) -> bool:
+    """Whether the simpler model's table has a parameter that none of the general one's stands for."""
+    covered = {place for places in counterparts for place in places}
+    return any(cell.parameter and place not in covered for place, cell in enumerate(own.table.cells))
+
+
 def _wanted_values(
     values: Floats, counterparts: list[list[int]], n_columns: int
 ) -> Annotated[Floats, "cell step"] | None:
@@ -250,6 +256,12 @@ def nesting(simple: Solution, outer: Problem, *, has_ridges: bool = False) -> Ne
             continue
         cells = _counterparts(inner, outer, own.data, other.data)
         if cells is None or other.link.constraint not in (None, own.link.constraint):
+            unknown = "their hidden states differ"
+            continue
+        if _has_further_cells(own.data, cells):
+            # Fixed moves or shares may keep the animals out of the further states.
+            if not set(inner.model.fixed or ()) - {"phi", "p"}:
+                return Nesting(cannot=f"{inner.model} has values of {other.link.name} that {outer.model} lacks")
             unknown = "their hidden states differ"
             continue
         steps = _Steps.of(own.data, other.data, pairs)

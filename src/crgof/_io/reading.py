@@ -9,11 +9,14 @@ import polars as pl
 
 from crgof._errors import DataError, ReadError
 from crgof._histories.building.cells import Cells
+from crgof._histories.building.log import Blank
 from crgof._histories.building.periods import Occasions
-from crgof._histories.events import Blank
+from crgof._histories.columns import captured, other_columns
+from crgof._histories.plausibility import reviewed
 from crgof._histories.recoding import Conflict
 from crgof._io.formats import delimited, excel, headed, inp, parquet
 from crgof._io.formats.text import decode_text
+from crgof._io.formats.workbook_xml import check_faults
 from crgof._io.layouts.choice import to_long
 from crgof._io.options import Column, DecimalMark, Format, Options, TableLayout
 from crgof._io.sniffing.sheet import find_table
@@ -43,6 +46,23 @@ def _text_format(path: Path, text: str) -> Format:
     return "text"
 
 
+def _read_workbook(path: Path, options: Options) -> pl.DataFrame:
+    """A cell without a value matters where it is part of the histories, which only reading them shows."""
+    cells, faults = excel.read_cells(path, options, MAX_BYTES)
+    options.has_faults = bool(faults)
+    sheet = find_table(cells, options, "row", None)
+    may_be_empty = options.invalid == "drop"
+    try:
+        frame = to_long(sheet, options)
+    except DataError:
+        # Such cells are the likelier cause, and the remedy for an empty one would hide them.
+        if not may_be_empty:
+            check_faults(faults, sheet, [], may_be_empty=False)
+        raise
+    check_faults(faults, sheet, other_columns(frame.schema), may_be_empty=may_be_empty)
+    return frame
+
+
 def _read(path: Path, options: Options) -> pl.DataFrame:
     """Tell the file's format, and hand it to that format's reader."""
     _check_file(path)
@@ -58,19 +78,26 @@ def _read(path: Path, options: Options) -> pl.DataFrame:
         return headed.read_headed(text, options)
     if format == "parquet":
         sheet = parquet.read_sheet(path)
-    elif format == "xlsx":
-        cells = excel.read_cells(path, options, MAX_BYTES)
-        sheet = find_table(cells, options, "row", None)
-    else:
-        cells, separator = delimited.split_cells(text, options)
-        sheet = find_table(cells, options, "line", separator)
-    return to_long(sheet, options)
+        options.is_from_crgof = sheet.is_from_crgof or {"id", "occasion", "state"} <= set(sheet.table.columns)
+        return to_long(sheet.filtered(~sheet.lines.is_in(list(options.skip or []))), options)
+    if format == "xlsx":
+        return _read_workbook(path, options)
+    cells, separator = delimited.split_cells(text, options)
+    return to_long(find_table(cells, options, "line", separator), options)
+
+
+def _reviewed(frame: pl.DataFrame, options: Options) -> pl.DataFrame:
+    if not frame.select(captured(frame.schema).any()).item():
+        raise DataError("No animal was ever seen. Check the columns of the histories, and that of their counts.")
+    cells = "states" if options.is_from_crgof or options.is_log else options.cells
+    are_sure = options.is_from_crgof or options.freq is not None or options.covariates is not None
+    return reviewed(frame, cells, counts_are_sure=are_sure, is_log=options.is_log)
 
 
 def read_with(path: str | os.PathLike[str], options: Options) -> pl.DataFrame:
     """As `read`; afterwards `options.notes` says how the file was understood."""
     try:
-        return _read(Path(path).expanduser(), options)
+        return _reviewed(_read(Path(path).expanduser(), options), options)
     except DataError as error:
         raise ReadError(f"{os.fspath(path)}: {error}") from error.__cause__
     except OSError as error:
@@ -84,14 +111,14 @@ def read(
     covariates: Sequence[str] | None = None,
     format: Format | None = None,
     layout: TableLayout | None = None,
-    id: Column | None = None,
+    id: Column | Literal[False] | None = None,
     history: Column | None = None,
     columns: Sequence[Column] | None = None,
-    occasion: Column | None = None,
-    state: Column | None = None,
+    occasion: Column | Sequence[Column] | None = None,
+    state: Column | Literal[False] | None = None,
     freq: Column | Literal[False] | None = None,
-    lost: Column | None = None,
-    date: Column | None = None,
+    lost: Column | Literal[False] | None = None,
+    date: Column | Sequence[Column] | None = None,
     occasions: Occasions | Sequence[int] | None = None,
     season: tuple[str, str] | None = None,
     conflict: Conflict | None = None,
@@ -106,6 +133,9 @@ def read(
     encoding: str | None = None,
     sheet: str | int | None = None,
     assume_live: bool = False,
+    skip: Sequence[int] | None = None,
+    untagged: str | None = None,
+    not_seen: str | int | None = None,
 ) -> pl.DataFrame:
     """Read a MARK .inp, E-SURGE headed, delimited text, xlsx or Parquet file as the long frame.
 
@@ -119,23 +149,25 @@ def read(
         format: "inp", "headed", "text", "xlsx" or "parquet"; by default it is recognised.
         layout: For a table: "strings" (a column of histories), "wide" (a column per occasion), "long" (a row per
             animal and occasion) or "events" (a row per dated sighting); by default it is recognised.
-        id: The column of ids.
+        id: The column of ids; False says that there is none.
         history: The column of history strings.
         columns: The occasions' columns, in a table with a column per occasion.
-        occasion: The column of occasion numbers, in a long table.
-        state: The column of states, in a long table or a log.
+        occasion: In a long table or a log, the column of occasions: years, or sessions by number or name. Several
+            columns, such as a year and a visit within it, are numbered together.
+        state: The column of states, in a long table or a log; False says that there is none.
         freq: The column that counts each row's animals; False says that each row is one animal.
-        lost: The column that marks losses on capture.
-        date: The column of dates, in a log.
+        lost: The column that marks losses on capture; False says that there is none.
+        date: The column of dates, in a log; or those of the year, the month and the day.
         occasions: For a log: "year", "month", "day", or a list of dates or of (first day, last day), as in
-            `from_events`. For an .inp or a table with a row per history: the occasions' numbers, such as years.
+            `from_events`; or the sessions in order of time. For an .inp or a table with a row per history:
+            the occasions' numbers, such as years.
         season: For a log, the first and last day of the field season as month-day, such as `("11-15", "03-31")`.
         conflict: For a log, which state an animal gets when it has several in one occasion: the "first", the "last"
             or the "most" frequent. By default that is an "error".
         date_format: For a log, a `strptime` format, or "excel" for serial numbers; needed only where the spelling is
             ambiguous.
         invalid: For a log, whether a date that does not exist is an "error" (the default), or is left out with a
-            warning ("drop").
+            warning ("drop"). In a workbook, "drop" also reads errors and formulas without a value as empty cells.
         empty: Whether an empty cell, or an occasion without sightings, is "not seen" or "not surveyed".
         cells: "counts" reads any number of sightings as seen, and keeps it in `sightings`. "states" turns off the
             check for cells that look like counts.
@@ -148,10 +180,15 @@ def read(
             UTF-8, or failing that Windows-1252.
         sheet: The sheet of a workbook, by name or by place from 1; needed if several have data.
         assume_live: Read the histories even if they look like MARK's live–dead pairs.
+        skip: Lines or rows of a table to leave out, by their numbers in the file, such as those of subtotals.
+        untagged: Whether a row without an id is an "error" (the default), or is left out with a warning ("drop"). Any
+            other text is taken to stand for no id as well, and such rows are left out.
+        not_seen: What the file has for not seen, if that is not 0.
 
     Returns:
         A row per id and occasion, with `id`, `occasion`, `state`, `freq`, `lost`, and the groups and covariates. A
-            log, or `cells="counts"`, adds `sightings`.
+            log, or `cells="counts"`, adds `sightings`. A long table or a log that would grow to over 20 million rows
+            leaves out those of "not seen".
 
     Raises:
         ReadError: The file cannot be opened, is damaged, or can be read in more than one way.

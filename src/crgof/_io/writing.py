@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import stat
 from pathlib import Path
 from typing import Literal
 
@@ -18,9 +19,11 @@ from crgof._io.formats.delimited import csv_bytes
 from crgof._io.formats.headed import headed_text
 from crgof._io.formats.inp import inp_text
 from crgof._io.formats.parquet import parquet_bytes
+from crgof._io.formats.records import signed_counts
 
 OutputFormat = Literal["inp", "headed", "csv", "parquet"]
 OutputLayout = Literal["long", "wide", "strings"]
+_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _SUFFIXES: dict[str, OutputFormat] = {".inp": "inp", ".txt": "headed", ".csv": "csv", ".parquet": "parquet"}
 
 
@@ -29,6 +32,9 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     target = os.path.abspath(os.path.expanduser(path))
     if os.path.exists(target) and not os.path.isfile(target):
         raise WriteError(f"{os.fspath(path)}: this is not an ordinary file. Give the name of a file.")
+    # Renaming over a file needs no right to write it, and an administrator may write anything.
+    if os.path.exists(target) and not (os.access(target, os.W_OK) and os.stat(target).st_mode & _WRITABLE):
+        raise WriteError(f"{os.fspath(path)}: the file is read-only. Choose another path, or make it writable.")
     if not os.path.isdir(os.path.dirname(target)):
         raise WriteError(f"{os.fspath(path)}: its folder does not exist. Make the folder, or choose another.")
 
@@ -51,7 +57,7 @@ def replace_file(path: str | os.PathLike[str], content: bytes) -> None:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise WriteError(
-            f"{os.fspath(path)}: the file cannot be written ({error.strerror or error}). Check its folder."
+            f"{os.fspath(path)}: the file cannot be written ({error.strerror or error}). Check its folder and its disk."
         ) from error
 
 
@@ -97,7 +103,8 @@ def _table(matrix: HistoryMatrix, layout: OutputLayout) -> pl.DataFrame:
             "History strings cannot hold the occasions' numbers. Write the wide layout, or renumber them from "
             "1 with crgof.recode."
         )
-    return animals.insert_column(1, history_strings(matrix))
+    # RMark and marked know a loss only by its negative count.
+    return animals.with_columns(signed_counts(animals)).insert_column(1, history_strings(matrix))
 
 
 def _csv(matrix: HistoryMatrix, layout: OutputLayout) -> bytes:
@@ -145,7 +152,8 @@ def write(
         path: The file. One that is already there is replaced only once the new one is whole.
         format: "inp", "headed", "csv" or "parquet". By default from the suffix: .inp, .txt (E-SURGE headed), .csv or
             .parquet. In an .inp, columns of numbers become covariates, and the others groups.
-        layout: For CSV and Parquet: "long" (the default), "wide", or "strings" with the `ch` column that RMark reads.
+        layout: For CSV and Parquet: "long" (the default), "wide", or "strings" with the `ch` column that RMark reads,
+            in which a loss has a negative `freq`.
 
     Raises:
         WriteError: The file cannot be written, or the format cannot hold the histories, as with a covariate that

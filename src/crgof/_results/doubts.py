@@ -8,11 +8,9 @@ import polars as pl
 from crgof._arrays import Floats
 from crgof._errors import listing, warn
 from crgof._histories.encoded import EncodedHistories
+from crgof._histories.plausibility import are_terminal
 from crgof._inference.real_parameters import RealParameters
 from crgof._results.fit import Fit, solution_of
-
-# A state is called terminal if, by the return rate of the other states, this is the chance that nobody returned.
-_BY_CHANCE = 1e-3
 
 
 def _of_search(fit: Fit) -> str | None:
@@ -47,9 +45,9 @@ def terminal_states(histories: EncodedHistories) -> list[object]:
     state = histories.events[animal, occasion] - 1
     releases = np.bincount(state, histories.freq[animal], len(histories.states))
     returns = np.bincount(state, histories.freq[animal] * has_returned[animal, occasion], len(histories.states))
-    rate_of_others = (returns.sum() - returns) / np.maximum(releases.sum() - releases, 1)
-    is_terminal = (returns == 0) & ((1 - rate_of_others) ** releases < _BY_CHANCE)
-    return [label for label, terminal in zip(histories.states, is_terminal, strict=True) if terminal]
+    return [
+        label for label, terminal in zip(histories.states, are_terminal(releases, returns), strict=True) if terminal
+    ]
 
 
 def _of_states(fit: Fit) -> str | None:

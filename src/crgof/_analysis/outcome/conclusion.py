@@ -35,6 +35,8 @@ _MOST_COLUMNS_NAMED = 6
 _LEAST_WEIGHT_MENTIONED = 0.1
 # An interval this long holds most of the survivals that one would have believed without the data.
 _VAGUE = 0.4
+# Survival per unit says little if the intervals are this many times longer or shorter.
+_FAR_FROM_ONE_UNIT = 5
 
 
 def verdicts(outcome: Outcome) -> dict[str, str]:
@@ -62,12 +64,19 @@ def _of_survival(outcome: Outcome) -> Iterator[str]:
     )
     subject = "Apparent survival" + " of established animals" * is_young_apart
     if np.isnan(estimates.values[0]):
-        yield f"{subject} cannot be estimated from these data: other values fit as well."
+        reason = "other values fit as well" if outcome.study.n_recaptures else "no animal was seen again"
+        yield f"{subject} cannot be estimated from these data: {reason}."
         return
     n_models = len(outcome.finalists)
     source = f", averaged over {n_models} models" if n_models > 1 else ""
     value = probability(estimates.values[0])
     yield f"{subject} is {value} {words.unit_of(outcome.study)} (95% interval {words.interval(estimates)}){source}."
+    typical = outcome.study.typical_interval
+    if not 1 / _FAR_FROM_ONE_UNIT < typical < _FAR_FROM_ONE_UNIT:
+        over, lower, upper = (
+            probability(each[0] ** typical) for each in (estimates.values, estimates.lower, estimates.upper)
+        )
+        yield f"Over a typical interval, of {typical:g} units, that is {over} ({lower} to {upper})."
     if estimates.upper[0] - estimates.lower[0] > _VAGUE:
         yield "The data are too few to say much about it."
     plain_terms = outcome.search.plain.terms
@@ -92,7 +101,11 @@ def _effect(outcome: Outcome, term: Term) -> str:
     if term.parameter != "phi" or len(levels) > _MOST_LEVELS_LISTED:
         return f"differs by {term.name}"
     by_level = outcome.survival(variable)
-    values = ["not identifiable" if np.isnan(each) else probability(each) for each in by_level.estimates.values]
+    estimates = by_level.estimates
+    values = [
+        "not identifiable" if np.isnan(value) else "too few data" if width > _VAGUE else probability(value)
+        for value, width in zip(estimates.values, estimates.upper - estimates.lower, strict=True)
+    ]
     listed = [f"{label}: {value}" for label, value in zip(by_level.labels[variable], values, strict=True)]
     return f"differs by {term.name} ({', '.join(listed)})"
 
@@ -143,7 +156,7 @@ def _of_structure(outcome: Outcome) -> Iterator[str]:
     if symptoms := by_verdict.get(SYMPTOM):
         yield f"The tests' signs of {joined(symptoms)} are only symptoms of that."
     if unconfirmed := by_verdict.get(UNCONFIRMED):
-        yield f"The tests' signs of {joined(unconfirmed)} were {UNCONFIRMED}."
+        yield f"The tests show signs of {joined(unconfirmed)}, but no model for that is significantly better."
     if unmodelled := by_verdict.get(UNMODELLED):
         yield f"The tests show signs of {joined(unmodelled)}, which no model could allow for."
 

@@ -65,10 +65,12 @@ def _check(tables: list[MarrayCounts], n_estimated: int) -> FitCheck:
     return FitCheck(statistic, df, float(chdtrc(max(df, 1), statistic)))
 
 
-def check_fit(solution: Solution, n_of_time: int, *, checks_moves: bool) -> FitCheck | None:
-    """None if the data are too few for it. `n_of_time` of the parameters are those of effects of time.
+def check_fit(solution: Solution, n_of_time: int, n_pooled_over: int, *, checks_moves: bool) -> FitCheck | None:
+    """None if the data are too few for it.
 
-    Unless it `checks_moves`, the state in which an animal is seen again is set aside.
+    `n_of_time` of the parameters are those of effects of time. `n_pooled_over` tell apart animals that the tables
+    pool, and so take no degrees of freedom from them. Unless it `checks_moves`, the state in which an animal is
+    seen again is set aside.
     """
     histories = solution.problem.pooled
     n_cells = (len(histories.occasions) * len(histories.states)) ** 2
@@ -79,8 +81,9 @@ def check_fit(solution: Solution, n_of_time: int, *, checks_moves: bool) -> FitC
     if not checks_moves:
         tables = [MarrayCounts(*(each.sum(axis=3, keepdims=True) for each in counts)) for counts in tables]
     # A random effect that is worth having takes about half a degree of freedom for each level.
-    by_occasion = _check(tables, solution.n_params + int(solution.problem.design.is_random.sum()) // 2)
+    n_params = max(solution.n_params - n_pooled_over, 0)
+    by_occasion = _check(tables, n_params + int(solution.problem.design.is_random.sum()) // 2)
     # In a long and thin study each occasion's cells are too sparse, and only the delays can be checked.
-    by_delay = _check([MarrayCounts(*map(_by_delay, counts)) for counts in tables], solution.n_params - n_of_time)
+    by_delay = _check([MarrayCounts(*map(_by_delay, counts)) for counts in tables], max(n_params - n_of_time, 0))
     check = max(by_occasion, by_delay, key=lambda each: each.df)
     return check if check.df >= _FEWEST_DF and np.isfinite(check.statistic) else None

@@ -10,9 +10,9 @@ from crgof._analysis.outcome import survival
 from crgof._analysis.outcome.finalists import Finalist, finalists, with_effect
 from crgof._analysis.outcome.fit_check import FitCheck, check_fit
 from crgof._analysis.outcome.survival import MeanSurvival
-from crgof._analysis.search.columns import GROUP, INDIVIDUAL, OCCASION
+from crgof._analysis.search.columns import CHANGING, GROUP, INDIVIDUAL, OCCASION
 from crgof._analysis.search.stepwise import Search
-from crgof._analysis.search.study import Study
+from crgof._analysis.search.study import Study, as_groups
 from crgof._analysis.search.terms import CALENDAR, Terms, structure_of
 from crgof._analysis.search.trials import Trials
 from crgof._estimation.solution import Solution
@@ -78,10 +78,14 @@ class Outcome:
         )
         search.run()
         terms = search.current.terms
-        n_of_time = sum(term.df for term in terms if term.kind in (CALENDAR, OCCASION))
+        of_time = [term.df for term in terms if term.kind in (CALENDAR, OCCASION)]
+        # Of an effect of time that differs by group, the pooled tables see only the mean.
+        n_of_time = sum(min(df, self.study.n_intervals * len(self.study.states)) for df in of_time)
+        n_of_animals = sum(term.df for term in terms if term.kind in (GROUP, INDIVIDUAL, CHANGING))
+        n_pooled_over = n_of_animals + sum(of_time) - n_of_time
         # Where the data cannot bear a value for each move, the moves cannot be expected to fit.
         checks_moves = any(term.parameter == "psi" for term in terms & search.repertoire.of_states)
-        return search, check_fit(self._solution(terms), n_of_time, checks_moves=checks_moves)
+        return search, check_fit(self._solution(terms), n_of_time, n_pooled_over, checks_moves=checks_moves)
 
     def _overdispersion(self) -> float:
         """The ĉ that the winner's lack of fit calls for. Where it cannot be checked, the tests have the last word."""
@@ -109,9 +113,10 @@ class Outcome:
         groups = tuple(self.groups_of(terms))
         if groups not in self._diagnoses:
             options = self.options
+            frame, by = (self.study.completed, groups) if options.by else as_groups(self.study.completed, groups)
             self._diagnoses[groups] = diagnose(
-                self.study.completed,
-                by=groups,
+                frame,
+                by=by,
                 alpha=options.alpha,
                 unknown=self.study.unknown,
                 intervals=options.intervals,

@@ -52,8 +52,16 @@ def population(study: Study, factors: Collection[str], by: str | None) -> pl.Dat
     apart = {*factors, by}
     freq = study.histories.freq
     of_animals = [each for each in study.covariates.values() if each.kind != OCCASION]
-    for_life = [_values(each) for each in of_animals if each.variable in apart and each.kind != CHANGING]
-    parts = [_tallied(for_life, freq), _of_states(study, by == "state")]
+    for_life = [each for each in of_animals if each.variable in apart and each.kind != CHANGING]
+    # Those that were never released say nothing about survival.
+    released = freq * (study.histories.first < study.histories.stop)
+    # The few animals with one exact mass are no sample of the sexes, so each mass is given those of all the animals.
+    measured = [each for each in for_life if each.variable == by and not each.is_factor]
+    parts = [
+        _tallied([_values(each) for each in for_life if not (measured and each.variable == by)], released),
+        *(_tallied([_values(each)], freq) for each in measured),
+        _of_states(study, by == "state"),
+    ]
     means = {"age": _OLDEST, "new": False}
     for covariate in of_animals:
         weights = np.ones(len(covariate.values)) if covariate.kind == CHANGING else freq

@@ -54,9 +54,13 @@ def script(outcome: Outcome, reading: str | None) -> str:
     model = outcome.comparison.best.model
     options = {"c_hat": (outcome.c_hat, 1), "seed": (outcome.options.seed, 0), "starts": (outcome.options.starts, None)}
     arguments = "".join(f", {name}={value!r}" for name, (value, default) in options.items() if value != default)
+    preparation = list(_preparation(outcome.study, model))
+    # That makes a Polars frame of one of pandas.
+    checking = ["frame = crgof.validate(frame)"] if preparation and not reading else []
     lines = [
         reading or "# `frame` holds the histories that were analysed.",
-        *_preparation(outcome.study, model),
+        *checking,
+        *preparation,
         _call(model),
         f"fit = crgof.fit(frame, model{arguments})",
         "print(fit)",

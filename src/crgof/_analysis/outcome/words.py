@@ -29,9 +29,9 @@ def joined(items: Iterable[str], last: str = "and") -> str:
 
 
 def probability(value: float) -> str:
-    """To three decimals, or as many as show that it is not quite 0 or 1."""
+    """To three decimals, or as many as show how far it is from 0 or 1."""
     distance = min(value, 1 - value)
-    decimals = 1 - int(np.floor(np.log10(distance))) if 1e-7 < distance < 5e-4 else 3
+    decimals = 1 - int(np.floor(np.log10(distance))) if 1e-7 < distance < 5e-3 else 3
     return f"{value:.{decimals}f}"
 
 

@@ -8,9 +8,9 @@ from typing import Annotated
 import numpy as np
 import polars as pl
 
-from crgof._analysis.search.outcome_columns import why_it_follows_captures
+from crgof._analysis.search.outcome_columns import means_unknown, why_it_follows_captures
 from crgof._arrays import Floats, Ints
-from crgof._errors import OptionError, listing
+from crgof._errors import OptionError, listing, warn
 from crgof._histories.columns import RESERVED, is_text, other_columns, require
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import HistoryMatrix
@@ -26,6 +26,8 @@ LEFT_OUT = "left out"
 _MOST_LEVELS = 30
 _FEWEST_ANIMALS_PER_LEVEL = 10
 _LONGEST_LABEL = 40
+# A column that changes in so few of the animals was meant to be fixed for life.
+_SHARE_OF_SLIPS = 0.03
 # Fewer animals than this say nothing about an effect.
 _FEWEST_THAT_DIFFER = 3
 # Measurements in whole numbers repeat well before this many animals, and serial numbers never do.
@@ -164,10 +166,14 @@ def _column(matrix: HistoryMatrix, histories: EncodedHistories, name: str, *, is
             return Column(name, LEFT_OUT, reason)
         return _completed(name, OCCASION, values, np.ones(len(values), int), is_patchy=is_patchy, at_marking=False)
     if of_animals is None:
+        is_known = ~np.append(means_unknown(words_of(name), variable.levels), True)[codes]
+        highest = np.where(is_known, codes, -1).max(axis=1, keepdims=True)
+        changes = ((codes != highest) & is_known).any(axis=1)
+        has_only_slips = changes.sum() <= _SHARE_OF_SLIPS * (is_known.sum(axis=1) > 1).sum()
         occasions = np.arange(len(histories.occasions))
         in_study = (histories.first[:, None] <= occasions) & (occasions <= histories.stop[:, None])
-        is_complete = bool((codes[in_study] >= 0).all())
-        if not is_asked:
+        is_complete = bool((codes[in_study] >= 0).all() and changes.any())
+        if not is_asked and not (has_only_slips and not is_complete):
             reason = "it changes in an animal's life, and may depend on its captures"
             return Column(name, LEFT_OUT, reason if is_complete else "it is measured only at capture")
         if is_complete and not is_group:
@@ -180,6 +186,8 @@ def _column(matrix: HistoryMatrix, histories: EncodedHistories, name: str, *, is
         return Column(name, LEFT_OUT, "it has only one value among the marked animals")
     if not is_asked and (reason := _why_not_of_animals(name, values, histories)):
         return Column(name, LEFT_OUT, reason)
+    if is_asked and (reason := why_it_follows_captures(words_of(name), values, histories)):
+        warn(f"The column {name!r} may bias survival, as {reason}. Use only what was known at marking.")
     is_measured = values.dtype.is_numeric() and values.drop_nulls().n_unique() > 2 and not is_group
     kind = INDIVIDUAL if is_measured else GROUP
     return _completed(name, kind, values, histories.freq, is_patchy=is_patchy, at_marking=at_marking)

@@ -11,6 +11,11 @@ _OUTCOME_WORDS = {
     *("fate", "dead", "died", "death", "survived", "lifespan", "longevity"),
     *("recovered", "recovery", "recaptured", "recaptures", "resighted", "resightings", "sightings", "captures"),
 }
+_SEX_WORDS = {"sex", "gender", "sexe", "sexo", "geschlecht"}
+_UNKNOWN_LABELS = [
+    *("", "?", "-", ".", "na", "n/a", "nd", "nk", "un", "unk", "ukn", "ind", "indet", "undet"),
+    *("unknown", "unsexed", "undetermined", "indeterminate", "unidentified", "missing"),
+]
 # No trait predicts a chance outcome with this correlation; a column that was computed from the history does.
 _COMPUTED = 0.9
 # With fewer animals, chance alone can give that.
@@ -19,6 +24,20 @@ _FEWEST_ANIMALS = 20
 _TELLING_Z = 3.5
 # The same chance, or less, that every animal of a sound group is seen again.
 _BY_CHANCE = 1e-6
+
+
+def means_unknown(words: set[str], values: pl.Series) -> Bools:
+    """Which values are missing, or stand for that. `words` are those of the column's name."""
+    if not values.dtype.is_numeric():
+        # Elsewhere than among sexes, a single letter may well be a site's.
+        codes = _UNKNOWN_LABELS + (["u", "x", "i", "n", "0"] if words & _SEX_WORDS and values.n_unique() > 2 else [])
+        is_code = values.cast(pl.String).str.strip_chars().str.to_lowercase().is_in(codes)
+        return is_code.fill_null(True).to_numpy()
+    known = set(values.drop_nulls().unique())
+    if words & _SEX_WORDS and len(known) > 2:
+        is_a_sex = values.cast(pl.Float64).is_in([1.0, 2.0] if {1, 2} <= known else [0.0, 1.0])
+        return (~is_a_sex).fill_null(True).to_numpy()
+    return values.is_null().to_numpy()
 
 
 def _correlation(values: pl.Series, outcome: Floats, weights: Ints) -> float:
@@ -62,7 +81,7 @@ def why_it_follows_captures(words: set[str], values: pl.Series, histories: Encod
     last = last_captures(histories.events)
     has_returned = last > histories.first
     was_released = histories.first < histories.stop
-    is_missing = values.is_null().to_numpy()
+    is_missing = means_unknown(words, values)
     freq = histories.freq * was_released
     if abs(_z_within_cohorts(is_missing, has_returned, histories.first, freq)) > _TELLING_Z:
         return "whether it is known depends on whether the animal was seen again"

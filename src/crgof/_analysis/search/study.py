@@ -12,6 +12,8 @@ from crgof._analysis.gaps import Calendar
 from crgof._analysis.search.columns import CHANGING, GROUP, LEFT_OUT, OCCASION, Column, survey
 from crgof._arrays import Floats
 from crgof._design.calendar import CALENDAR, YIELDING, interval_lengths
+from crgof._errors import OptionError, listing
+from crgof._gof.results import NUMBERS
 from crgof._histories.columns import captured
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import HistoryMatrix
@@ -20,6 +22,7 @@ from crgof._models.catalogue import LABELS
 from crgof._models.cjs import CJS
 
 _OF_THE_MODELS = {*CALENDAR, *YIELDING, *LABELS} - {"occasion", "state"}
+_OF_THE_TESTS = {"test", *NUMBERS, "method", "note", "sign", "finding", "evidence"}
 _UNKNOWN = "unknown"
 
 
@@ -100,6 +103,19 @@ def _new_names(names: Sequence[str]) -> dict[str, str]:
     return new_names
 
 
+def as_groups(frame: pl.DataFrame, names: Sequence[str]) -> tuple[pl.DataFrame, list[str]]:
+    """The frame with these columns made fit to be the `by` of the tests, and their names in it."""
+    by = []
+    for name in names:
+        new_name = name
+        while new_name in _OF_THE_TESTS or (new_name != name and new_name in frame.columns):
+            new_name += "_"
+        column = frame[name]
+        frame = frame.with_columns((column.cast(pl.String) if column.dtype.is_float() else column).alias(new_name))
+        by.append(new_name)
+    return frame, by
+
+
 class Study:
     """One frame, as the search sees it. Occasions that nobody surveyed are left out, and their intervals joined.
 
@@ -130,6 +146,11 @@ class Study:
         require_captures(checked.states)
         self.unknown = None if unknown is None else checked.states[place_of_state(checked.states, unknown, "unknown")]
         self.states = [state for state in checked.states if state != self.unknown]
+        if unknown is not None and len(self.states) < 2:
+            raise OptionError(
+                f"Beside unknown={unknown!r} there is only {listing(self.states) or 'nothing'}. "
+                "Merge them with crgof.recode."
+            )
         self.calendar = Calendar(checked.occasions, plan.unsurveyed())
         self.intervals = self.calendar.closed_model(CJS(intervals=intervals)).intervals
 

@@ -5,25 +5,55 @@ import polars as pl
 from crgof._errors import DataError, listing, warn
 from crgof._histories.building.refusal import Where, frame_row, refuse
 from crgof._histories.columns import MAX_FREQ, RESERVED, require
+from crgof._histories.labels import twins
 
 _ROUNDED_ID = r"^\d[.,]\d+[eE]\+\d+$"
 _MISSING_IDS = ["NA", "N/A", "#N/A", "?"]
+_WORDS_FOR_NO_ID = [
+    *("unmarked", "untagged", "unringed", "unbanded", "unknown", "unk", "none", "null", "nan", "na", "n/a"),
+    *("notag", "noring", "noband", "noid", "-", "--", "."),
+]
 _COUNT_LIKE_NAMES = ("freq", "frequency", "n", "count")
+
+
+def lacks_id(ids: pl.Series, untagged: str = "error") -> pl.Series:
+    """Which rows have no id. `untagged` may be a further text that stands for none."""
+    if ids.dtype != pl.String and untagged in ("error", "drop"):
+        return ids.is_null()
+    texts = ids.cast(pl.String)
+    # A word that occurs once may be some animal's name.
+    is_word = texts.str.to_lowercase().str.replace_all(r"[\s_]", "").is_in(_WORDS_FOR_NO_ID) & texts.is_duplicated()
+    is_code = (texts == untagged) & (untagged not in ("error", "drop"))
+    return (texts.is_in(_MISSING_IDS) | is_word | is_code).fill_null(True)
+
+
+def tagged_rows(ids: pl.Series, untagged: str, where: Where, hint: str = "") -> pl.Series:
+    """Which rows to keep. Those without an id are an error, unless `untagged` says to leave them out."""
+    lacking = lacks_id(ids, untagged)
+    if untagged == "error":
+        refuse(lacking, ids, where, f"is not an id. Fill it in, or leave such rows out with untagged='drop'{hint}.")
+    elif lacking.all():
+        raise DataError(f"No row has an id in {ids.name!r}. Name the right column with id=.")
+    elif lacking.any():
+        warn(
+            f"{lacking.sum():,} of {len(ids):,} rows have no id and were left out, "
+            f"from {where(lacking.arg_true()[0])} on."
+        )
+    return ~lacking
 
 
 def check_ids(ids: pl.Series, where: Where) -> None:
     """Refuse ids that would merge different animals, and warn of those that may split one."""
-    no_id = "is not an id. Fill it in, or remove the row."
-    refuse(ids.is_null(), ids, where, no_id)
+    refuse(lacks_id(ids), ids, where, "is not an id. Fill it in, or remove the row.")
     if ids.dtype != pl.String:
         return
     rounded = ids.str.contains(_ROUNDED_ID)
     refuse(rounded, ids, where, "is an id that a spreadsheet has rounded. Export it again as text.")
-    refuse(ids.is_in(_MISSING_IDS), ids, where, no_id)
-    distinct = ids.unique()
-    alike = distinct.filter(distinct.str.to_lowercase().is_duplicated()).sort()
-    if not alike.is_empty():
-        warn(f"The ids {listing(alike, 4)} differ only in letter case, and count as different animals.")
+    if len(alike := twins(ids)):
+        warn(
+            f"The ids {listing(alike, 4)} differ only in letter case, spaces or accents, "
+            "and count as different animals."
+        )
 
 
 def _warn_of_possible_counts(names: list[str]) -> None:
@@ -63,7 +93,8 @@ def animal_columns(table: pl.DataFrame, id: str | None, freq: str | None, where:
     ids = table[id] if has_ids else pl.int_range(1, table.height + 1, eager=True)
     if has_ids:
         unusable = ids.is_null() | ~ids.is_first_distinct()
-        refuse(unusable, ids, where, f"in {id!r} is missing or used before. Give each row its own id.")
+        remedy = "" if where is frame_row else ", or pass id=False to keep that column as a covariate"
+        refuse(unusable, ids, where, f"in {id!r} is missing or used before. Give each row its own id{remedy}.")
     # The readers of files have looked for a count column themselves.
     if freq not in table.columns and where is frame_row:
         _warn_of_possible_counts(table.columns)

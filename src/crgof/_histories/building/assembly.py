@@ -6,12 +6,10 @@ import numpy as np
 import polars as pl
 
 from crgof._errors import DataError, OptionError, check_choice, check_count, listing
-from crgof._histories import plausibility
 from crgof._histories.building.cells import Cells, Codes, check_countable, standard_states
 from crgof._histories.building.refusal import Where
-from crgof._histories.columns import MAX_OCCASION_NUMBER, not_seen_label
+from crgof._histories.columns import MAX_OCCASION_NUMBER
 from crgof._histories.matrix import long_frame
-from crgof._histories.rules import check_size
 from crgof._histories.spread_covariates import with_joined_covariates
 
 _NOT_A_STATE = "|".join(
@@ -62,7 +60,7 @@ def assemble(
 ) -> pl.DataFrame:
     """The long frame in which animal i has the state `labels[codes[i, t]]` at occasion t.
 
-    `animals` is as `animal_columns` returns it. Unless `cells` says what the cells are, they must look like states.
+    `animals` is as `animal_columns` returns it.
     """
     check_choice("cells", cells, (None, "states", "counts"))
     numbers = _occasion_numbers(occasions, codes.shape[1])
@@ -79,13 +77,4 @@ def assemble(
         check_countable(states, animals.columns)
         frame = long_frame(animals, numbers, cell_states.clip(upper_bound=1))
         return with_joined_covariates(frame.with_columns(cell_states.alias("sightings")), numbers)
-    if cells is None:
-        # An occasion at a time, since `bincount` makes a 64-bit copy of what it counts.
-        uses = np.zeros(len(labels), dtype=np.int64)
-        for occasion_codes in codes.T:
-            uses += np.bincount(occasion_codes, minlength=len(labels))
-        plausibility.check_states(states, uses)
-        plausibility.check_some_are_missed(states, len(codes))
-    not_seen = not_seen_label(states.dtype)
-    check_size(len(numbers), [state for state in states.drop_nulls().unique().sort() if state != not_seen])
     return with_joined_covariates(long_frame(animals, numbers, cell_states), numbers)

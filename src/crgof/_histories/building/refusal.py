@@ -18,6 +18,13 @@ def frame_row(index: int) -> str:
     return f"row {index + 1}"
 
 
+def skipping(where: Where, rows: list[int]) -> str:
+    """The remedy for rows that do not belong: an option for those of a file, and a filter for those of a frame."""
+    if where is frame_row:
+        return "Filter such rows out"
+    return f"Leave such rows out with skip={[int(where(row).split()[-1]) for row in rows]}"
+
+
 def refuse(bad: pl.Series, values: pl.Series, where: Where, problem: str) -> None:
     """Raise on the first of `values` that is `bad`, if there is one. A null in `bad` counts as bad."""
     rows = bad.fill_null(True).arg_true()

@@ -13,6 +13,7 @@ from crgof._histories.building.refusal import Where, frame_row, refuse
 from crgof._histories.columns import FrameT, like, require, schema_of, table_of
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import check_cells
+from crgof._histories.plausibility import reviewed
 
 # A spreadsheet, like a float, keeps this many digits of a number.
 _EXACT_DIGITS = 15
@@ -154,4 +155,4 @@ def from_strings(
     rest = table_of([column for column in table if column.name != history], table.height)
     animals = animal_columns(rest, id, freq, frame_row)
     labels, codes = split_histories(table[history], length, separator, frame_row)
-    return like(frame, assemble(animals, labels, codes, occasions, cells, frame_row).lazy())
+    return like(frame, reviewed(assemble(animals, labels, codes, occasions, cells, frame_row), cells).lazy())

@@ -9,11 +9,13 @@ import polars as pl
 from crgof._errors import DataError, listing
 from crgof._histories.building.animals import animal_columns
 from crgof._histories.building.assembly import assemble
-from crgof._histories.building.cells import Cells, coded
+from crgof._histories.building.cells import Cells, coded, standard_states
+from crgof._histories.building.odd_rows import check_no_sums
 from crgof._histories.building.refusal import frame_row
 from crgof._histories.columns import Frame, FrameT, like, names_in, nan_as_null, require, schema_of, table_of
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import check_cells
+from crgof._histories.plausibility import reviewed
 
 _NUMBERED_NAME = re.compile(
     r"""
@@ -118,6 +120,8 @@ def from_wide(
         names = in_order_of(numbers, names)
         occasions = sorted(numbers)
     labels, codes = coded([nan_as_null(table[name]) for name in names])
+    if cells != "states":
+        check_no_sums(standard_states(labels), codes, frame_row)
     rest = table_of([column for column in table if column.name not in names], table.height)
     animals = animal_columns(rest, id, freq, frame_row)
-    return like(frame, assemble(animals, labels, codes, occasions, cells, frame_row).lazy())
+    return like(frame, reviewed(assemble(animals, labels, codes, occasions, cells, frame_row), cells).lazy())

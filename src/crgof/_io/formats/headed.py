@@ -159,8 +159,8 @@ def read_headed(text: str, options: Options) -> pl.DataFrame:
 
     animals = animal_columns(table_of(others, len(records)), None, None, records.where)
     occasions = stored.get("occasions") or _named_occasions(headings)
-    cells = options.cells or ("states" if stored else None)
-    return assemble(animals, labels, codes, occasions, cells, records.where)
+    options.is_from_crgof = bool(stored)
+    return assemble(animals, labels, codes, occasions, options.cells, records.where)
 
 
 def _covariate_field(column: pl.Series) -> pl.Series:

@@ -9,15 +9,16 @@ import polars as pl
 
 from crgof._arrays import Floats
 from crgof._errors import DataError, WriteError, listing
-from crgof._histories import plausibility
 from crgof._histories.building.animals import animal_columns
 from crgof._histories.building.assembly import assemble
 from crgof._histories.building.cells import Codes
+from crgof._histories.building.odd_rows import check_not_live_dead
 from crgof._histories.building.refusal import refuse
 from crgof._histories.building.strings import split_histories
 from crgof._histories.columns import other_columns
-from crgof._io.formats.description import describe, description_in, restored, type_name
-from crgof._io.formats.inp_groups import name_columns
+from crgof._io.formats.description import Description, describe, description_in, restored, type_name
+from crgof._io.formats.inp_groups import Groups, name_columns
+from crgof._io.formats.mark_commands import Commands, without_commands
 from crgof._io.formats.records import (
     COMMENT,
     Records,
@@ -33,7 +34,6 @@ from crgof._io.sniffing import values
 
 _RECORD = re.compile(r"\s*[\w.]+(\s+[-+\d.,eE]+)+\s*;\s*")
 _ID_COMMENT = re.compile(r"/\* id (\S*) \*/")
-_MARK_COMMAND = re.compile(r"(?im)^[ \t]*proc[ \t]+(title|chmatrix)\b[^;\n]*;")
 # Opening lines without a semicolon, whose first word has a small letter and no digit.
 _TITLE = re.compile(r"\A(?:\s*[^\s\d;]*[a-z][^\s\d;]*(?:[ \t][^\n;]*)?\n)+")
 
@@ -52,16 +52,16 @@ def looks_like_inp(text: str) -> bool:
     """Whether most of the first lines are records."""
     sample = COMMENT.sub("", text[:_SAMPLE_CHARACTERS])
     lines = [line for line in sample.splitlines() if line.strip()][:_SAMPLE_LINES]
+    if any(re.match(r"(?i)\s*(proc (title|chmatrix)|glabel\()", line) for line in lines):
+        return True
     records = [line for line in lines if _RECORD.fullmatch(line)]
     return len(records) * 2 > len(lines)
 
 
 def _only_records(text: str, options: Options) -> str:
-    """The text without its comments, commands and title, with the same line numbers."""
-    text = strip_comments(text)
+    """The text without its title, with the same line numbers."""
     if re.search(r"(?i)nest\s+survival", text):
         raise DataError("This is a MARK file of nest survival. crgof analyses live-recapture histories only.")
-    text = _MARK_COMMAND.sub("", text)
     if ";" not in text:
         return text.replace("\n", ";\n")
     title = _TITLE.match(text)
@@ -114,7 +114,9 @@ def _covariate(column: pl.Series, records: Records, stored_type: str | None) -> 
     spelled = column.str.replace(",", ".", literal=True)
     numbers = spelled.cast(pl.Float64, strict=False)
     is_word = numbers.is_null() & ~column.is_in([".", "NA"])
-    refuse(is_word, column, records.where, "is not a number. An .inp file holds no text but its histories.")
+    if 2 * is_word.sum() > len(column):
+        return column.replace([".", "NA"], None)
+    refuse(is_word, column, records.where, "is not a number like the rest of its column. Correct it; a dot is missing.")
     return restored(spelled, stored_type) if stored_type else numbers
 
 
@@ -126,23 +128,38 @@ def _stored_ids(text: str, records: Records, stored_type: str) -> pl.Series:
     return restored(pl.Series("id", ids), stored_type)
 
 
+def _named_by_the_file(
+    stored: Description, commands: Commands, n_numbers: int
+) -> tuple[Groups | None, list[str] | None]:
+    """The groups' labels and the covariates' names, as far as crgof's comment or MARK's commands give them."""
+    labels = commands.labels
+    if stored or not (labels or commands.covariates):
+        return stored.get("groups"), stored.get("covariates")
+    n_covariates = n_numbers - len(labels or ())
+    covariates = commands.covariates or [f"covariate_{number + 1}" for number in range(n_covariates)]
+    return ({"group": labels} if labels and len(labels) > 1 else None), covariates
+
+
 def read_inp(text: str, options: Options) -> pl.DataFrame:
     """The long frame, with an id for each count that is not 0."""
     numbering = ["occasions"] if options.numbers else []
-    options.allow_only("a MARK .inp file", "groups", "covariates", "cells", "length", "decimal", *numbering)
+    options.allow_only("a MARK .inp file", "groups", "covariates", "cells", "length", "decimal", "not_seen", *numbering)
     stored = description_in(text)
     types = stored.get("types", {})
-    records = _records(text, options)
+    options.is_from_crgof = bool(stored)
+    bare, commands = without_commands(strip_comments(text))
+    records = _records(bare, options)
     numbers = _number_columns(records)
     labels, codes = _histories(records, options.length)
+    labels = options.with_zeros(labels)
     if not options.assume_live and not stored:
-        plausibility.check_not_live_dead(labels, codes)
+        check_not_live_dead(labels, codes)
 
     user_names_columns = options.groups is not None or options.covariates is not None
     if user_names_columns:
         groups, covariates = name_columns(numbers, options.groups, options.covariates, text)
     else:
-        groups, covariates = name_columns(numbers, stored.get("groups"), stored.get("covariates"), text)
+        groups, covariates = name_columns(numbers, *_named_by_the_file(stored, commands, len(numbers)), text)
     counts = _counts(numbers[: groups.height], records, options.decimal)
     record_of_animal, group_of_animal = np.nonzero(counts)
 
@@ -169,9 +186,8 @@ def read_inp(text: str, options: Options) -> pl.DataFrame:
         return records.where(record_of_animal[animal])
 
     animals = animal_columns(pl.DataFrame(parts), None, None, where)
-    occasions = options.numbers or stored.get("occasions")
-    cells = options.cells or ("states" if stored else None)
-    return assemble(animals, labels, codes[record_of_animal], occasions, cells, where)
+    occasions = options.numbers or stored.get("occasions") or commands.occasions(codes.shape[1])
+    return assemble(animals, labels, codes[record_of_animal], occasions, options.cells, where)
 
 
 def _groups(factors: list[pl.Series], n_animals: int) -> tuple[pl.DataFrame, pl.Series]:

@@ -3,15 +3,15 @@
 import polars as pl
 
 from crgof._errors import DataError
+from crgof._histories.building.log import Blank
 from crgof._histories.columns import NOT_SEEN_TEXT
-from crgof._histories.events import Blank
 from crgof._io.options import Options
 from crgof._io.sniffing.sheet import Sheet
 
 _OTHER_ZEROS = "(?i)^(0[.,]0+|false|no|n|falsch|faux|non|nein)$"
 
 
-def _has_zeros(cells: pl.Series) -> bool:
+def has_zeros(cells: pl.Series) -> bool:
     """Whether some cell says outright that the animal was not seen."""
     return cells.is_in([NOT_SEEN_TEXT, "0.0"]).any() or cells.str.contains(_OTHER_ZEROS).any()
 
@@ -32,9 +32,9 @@ def _refuse_scattered_blanks(sheet: Sheet, columns: list[pl.Series]) -> None:
             _refuse_doubtful(sheet, cells.is_null(), "empty")
 
 
-def _evident_meaning(sheet: Sheet, columns: list[pl.Series], has_zeros: bool, usual: Blank | None) -> Blank:
+def _evident_meaning(sheet: Sheet, columns: list[pl.Series], any_zeros: bool, usual: Blank | None) -> Blank:
     """What blanks mean where the user has not said, or an error if the table leaves it open."""
-    if has_zeros:
+    if any_zeros:
         if usual is None:
             _refuse_scattered_blanks(sheet, columns)
         return usual or "not surveyed"
@@ -51,12 +51,13 @@ def fill_blanks(sheet: Sheet, options: Options, columns: list[pl.Series], usual:
 
     Blanks are "not seen" in a table without zeros. Next to zeros they mean `usual`, if the layout has such a habit.
     """
-    has_zeros = any(map(_has_zeros, columns))
-    if options.empty or not has_zeros:
+    columns = list(map(options.with_zeros, columns))
+    any_zeros = any(map(has_zeros, columns))
+    if options.empty or not any_zeros:
         columns = [cells.replace("-", None) for cells in columns]
-    if options.empty and not has_zeros:
+    if options.empty and not any_zeros:
         columns = [cells.replace("NA", None) for cells in columns]
-    meaning = options.empty or _evident_meaning(sheet, columns, has_zeros, usual)
+    meaning = options.empty or _evident_meaning(sheet, columns, any_zeros, usual)
     if any(cells.has_nulls() for cells in columns):
         options.notes.append(f"empty cells are {meaning}")
     symbol = NOT_SEEN_TEXT if meaning == "not seen" else "."

@@ -5,22 +5,17 @@ from collections.abc import Sequence
 import polars as pl
 
 from crgof._errors import DataError, listing
-from crgof._histories import plausibility
-from crgof._histories.building.animals import animal_columns
+from crgof._histories.building.animals import animal_columns, tagged_rows
 from crgof._histories.building.assembly import assemble
-from crgof._histories.building.cells import Codes
+from crgof._histories.building.cells import Codes, standard_states
+from crgof._histories.building.odd_rows import check_no_sums, check_not_live_dead
 from crgof._histories.columns import NOT_SEEN_TEXT, RESERVED
 from crgof._io.layouts.roles import TABLE_OPTIONS, find_roles, standard_table
 from crgof._io.options import Options
 from crgof._io.sniffing.counts import count_column
-from crgof._io.sniffing.names import ID_NAMES, plain
 from crgof._io.sniffing.sheet import Sheet
 
 BY_ANIMAL_OPTIONS = (*TABLE_OPTIONS, "freq", "covariates", "cells", "occasions")
-
-
-def _named_like_ids(sheet: Sheet) -> str | None:
-    return next((name for name in sheet.table.columns if plain(name) in ID_NAMES), None)
 
 
 def _starts_with_ids(sheet: Sheet, rest: list[str]) -> bool:
@@ -51,14 +46,22 @@ def assemble_rows(
     sheet: Sheet, options: Options, history: list[str], labels: pl.Series, codes: Codes, occasions: list[int] | None
 ) -> pl.DataFrame:
     """The long frame, from the `labels` and `codes` of the columns in `history`, and the table's other columns."""
+    labels = options.with_zeros(labels)
+    # A row of totals has no id either, and must not be taken for an untagged animal.
+    if options.cells != "states":
+        check_no_sums(standard_states(labels), codes, sheet.where)
     if not options.assume_live:
-        plausibility.check_not_live_dead(labels, codes)
+        check_not_live_dead(labels, codes)
     roles = find_roles(sheet, options, "id", "freq", "lost")
-    if roles["id"] is None and options.id is None and sheet.header:
-        roles["id"] = _named_like_ids(sheet)
     for name in roles.values():
         if name in history:
             raise DataError(f"Column {name!r} is named both as part of the history and for another purpose.")
+
+    if roles["id"] is not None:
+        hint = ", or pass id=False to keep all as animals without an id"
+        is_tagged = tagged_rows(sheet.text(roles["id"]), str(options.untagged or "error"), sheet.where, hint)
+        sheet = sheet.filtered(is_tagged)
+        codes = codes[is_tagged.to_numpy()]
 
     rest = [name for name in sheet.table.columns if name not in (*history, *roles.values())]
     if options.id is None and not sheet.header and _starts_with_ids(sheet, rest):

@@ -3,13 +3,14 @@
 import polars as pl
 
 from crgof._errors import DataError, listing
-from crgof._io.layouts.log import read_log
+from crgof._io.layouts.log import date_columns, read_log
 from crgof._io.layouts.long import read_long
 from crgof._io.layouts.roles import find_roles
 from crgof._io.layouts.strings import read_strings
 from crgof._io.layouts.wide import read_wide
 from crgof._io.options import Options
 from crgof._io.sniffing.columns import history_column, occasion_columns
+from crgof._io.sniffing.names import SESSION_NAMES
 from crgof._io.sniffing.sheet import Sheet
 
 # Three fields with marks between them, and perhaps a time of day.
@@ -21,12 +22,12 @@ _MOST_GROUP_COLUMNS = 4
 
 
 def _asks_for_log(options: Options) -> bool:
-    cuts_calendar = options.occasions is not None and not options.numbers
+    cuts_calendar = options.occasions is not None and not options.numbers and options.occasion is None
     return options.layout == "events" or options.date is not None or cuts_calendar
 
 
 def _is_long(sheet: Sheet, options: Options) -> bool:
-    names_long_columns = options.history is None and (options.state is not None or sheet.find("occasion", options))
+    names_long_columns = options.history is None and (options.state or sheet.find_all("occasion", options))
     return options.layout == "long" or (options.layout is None and bool(names_long_columns))
 
 
@@ -37,7 +38,7 @@ def _holds_dates(sheet: Sheet, name: str) -> bool:
 
 def _looks_like_log(sheet: Sheet, options: Options, free: list[str], history: str | None) -> bool:
     """Whether the table has dates, and no column that is plainly one of histories."""
-    has_dates = any(_holds_dates(sheet, name) or name == sheet.find("date", options) for name in free)
+    has_dates = any(_holds_dates(sheet, name) for name in free) or date_columns(sheet, options)
     if not has_dates:
         return False
     # Beside dates, a column such as A0012 is more likely a ring than a history.
@@ -72,10 +73,12 @@ def _by_cells(sheet: Sheet, options: Options) -> pl.DataFrame:
         return read_log(sheet, options)
     if history:
         return read_strings(sheet, options, history)
+    session = sheet.named(SESSION_NAMES)
+    hint = f" If each row is a capture, pass occasion={session!r}." if session else ""
     raise DataError(
-        f"Cannot tell where the histories are among the columns {listing(sheet.table.columns)}. Name them with "
-        "history= (strings), columns= (a column per occasion), id=, occasion= and state= (long), or id= and date= "
-        "(sightings)."
+        f"Cannot tell where the histories are among the columns {listing(sheet.table.columns, 30)}. Name them with "
+        "history= (strings), columns= (a column per occasion), id= and occasion= (a row per capture, by year or "
+        f"session), or id= and date= (dated sightings).{hint}"
     )
 
 

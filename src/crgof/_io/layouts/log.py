@@ -1,39 +1,77 @@
-"""A log with a row per dated sighting."""
+"""A log with a row per sighting, by its date or by its session."""
 
 import polars as pl
 
-from crgof._errors import DataError, listing
-from crgof._histories.events import log_to_long
-from crgof._io.layouts.roles import TABLE_OPTIONS, find_roles, standard_table, state_column
+from crgof._errors import DataError, listing, warn
+from crgof._histories.building.log import log_to_long
+from crgof._histories.building.log_occasions import by_date, by_session
+from crgof._io.layouts.roles import TABLE_OPTIONS, find_roles, standard_table, state_column, with_ids
 from crgof._io.options import Options
 from crgof._io.sniffing.sheet import Sheet
 
-_LOG_OPTIONS = ("date", "state", "occasions", "season", "conflict", "date_format", "invalid", "empty")
+_LOG_OPTIONS = ("state", "occasions", "conflict", "invalid", "empty")
+_PARTS_OF_A_DATE = (("year", "yr", "yyyy"), ("month", "mo", "mon", "mm"), ("day", "dy", "dd"))
+# With fewer animals seen again, it may be chance that none changed its state.
+_FEWEST_TO_SEE_A_MOVE = 5
+
+
+def date_columns(sheet: Sheet, options: Options) -> list[str]:
+    """That of the date, or those of its year, month and day; none if the table has neither."""
+    if named := sheet.find_all("date", options):
+        return named
+    parts = [sheet.named(names) for names in _PARTS_OF_A_DATE]
+    return [] if None in parts else [str(name) for name in parts]
+
+
+def _session_columns(sheet: Sheet, options: Options) -> list[str]:
+    """Those that the user gave; or, if there is no date, that of the occasion, or of the year if that is asked for."""
+    if options.occasion is None and date_columns(sheet, options):
+        return []
+    year = sheet.named(_PARTS_OF_A_DATE[0]) if options.occasions == "year" else None
+    return sheet.find_all("occasion", options) or ([year] if year else [])
+
+
+def _warn_of_fixed_states(frame: pl.DataFrame, name: str) -> None:
+    """A column called State may hold a place, or a sex."""
+    by_animal = frame.filter(pl.col("sightings") > 0).group_by("id").agg(pl.len(), pl.col("state").n_unique())
+    has_states = frame.filter(pl.col("sightings") > 0)["state"].n_unique() > 1
+    if has_states and (by_animal["len"] > 1).sum() >= _FEWEST_TO_SEE_A_MOVE and by_animal["state"].max() == 1:
+        warn(
+            f"No animal ever changes its {name!r}, which was read as its state. "
+            "To keep it as a covariate, pass state=False."
+        )
 
 
 def read_log(sheet: Sheet, options: Options) -> pl.DataFrame:
     """The long frame, as `from_events` builds it."""
-    options.allow_only("a log of sightings", *TABLE_OPTIONS, *_LOG_OPTIONS)
-    roles = find_roles(sheet, options, "id", "date", "state", "lost")
-    if roles["id"] is None or roles["date"] is None or options.occasions is None:
+    sessions = _session_columns(sheet, options)
+    when = sessions or date_columns(sheet, options)
+    own_options = ("occasion",) if sessions else ("date", "season", "date_format")
+    options.allow_only(f"a log by {'session' if sessions else 'date'}", *TABLE_OPTIONS, *_LOG_OPTIONS, *own_options)
+    roles = find_roles(sheet, options, "id", "state", "lost")
+    if roles["id"] is None or not when or (options.occasions is None and not sessions):
+        lacking = [*(["id="] if roles["id"] is None else []), *([] if when else ["date= or occasion="])]
+        asked = [f"name the columns with {' and '.join(lacking)}"] if lacking else []
+        if not sessions and options.occasions is None:
+            asked.append("say what an occasion is with occasions='year' (or 'month', 'day' or a list)")
         raise DataError(
-            f"This looks like a log of dated sightings, with the columns {listing(sheet.table.columns)}. Name id= and "
-            "date= (and state=, if any), and say what an occasion is with occasions='year', 'month', 'day' or a list."
+            f"This looks like a log of dated sightings, with the columns {listing(sheet.table.columns, 30)}. "
+            f"Please {', and '.join(asked)}."
         )
-    options.notes.append("a row per sighting")
-    log = standard_table(sheet, options, roles, skip=[])
+    options.notes.append(f"a row per sighting, by {' and '.join(map(repr, when))}")
+    options.is_log = True
+    sheet = with_ids(sheet, options, roles["id"])
+    log = standard_table(sheet, options, roles, skip=when, needed=("sightings",))
     if roles["state"] and not sheet.typed:
         log = log.with_columns(state_column(sheet.text(roles["state"])))
-    return log_to_long(
-        log,
-        sheet.where,
-        id="id",
-        date="date",
-        state=None,
-        occasions=options.occasions,
-        season=options.season,
-        conflict=options.conflict or "error",
-        date_format=options.date_format,
-        invalid=options.invalid or "error",
-        empty=options.empty,
-    )
+
+    parts = [sheet.table[name] if sheet.typed else sheet.text(name) for name in when]
+    invalid = options.invalid or "error"
+    if sessions:
+        placing = by_session(parts, None if options.occasions == "year" else options.occasions, invalid, sheet.where)
+    else:
+        placing = by_date(parts, options.occasions, options.season, options.date_format, invalid, sheet.where)
+    frame = log_to_long(log, placing, sheet.where, options.conflict or "error", options.empty)
+    if roles["state"] and options.state is None:
+        _warn_of_fixed_states(frame, roles["state"])
+    return frame

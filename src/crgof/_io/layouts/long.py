@@ -3,15 +3,16 @@
 import polars as pl
 
 from crgof._errors import DataError, listing, warn
-from crgof._histories import plausibility
-from crgof._histories.building.animals import check_ids
+from crgof._histories.building.animals import check_ids, lacks_id
 from crgof._histories.building.cells import check_countable
 from crgof._histories.building.refusal import refuse
-from crgof._histories.columns import MAX_OCCASION_NUMBER
+from crgof._histories.columns import MAX_OCCASION_NUMBER, RESERVED, freq_of, lost_of, other_columns, state_of
 from crgof._histories.matrix import HistoryMatrix
-from crgof._histories.reshape import complete
-from crgof._io.layouts.blanks import fill_blanks
-from crgof._io.layouts.roles import TABLE_OPTIONS, find_roles, standard_table, state_column
+from crgof._histories.reshape import complete, is_worth_completing
+from crgof._histories.validation import validate
+from crgof._io.layouts.blanks import fill_blanks, has_zeros
+from crgof._io.layouts.log import read_log
+from crgof._io.layouts.roles import TABLE_OPTIONS, Roles, find_roles, standard_table, state_column, with_ids
 from crgof._io.options import Options
 from crgof._io.sniffing.names import PLAINEST_COUNT_NAMES
 from crgof._io.sniffing.sheet import Sheet
@@ -36,9 +37,6 @@ def _with_states(table: pl.DataFrame, sheet: Sheet, options: Options, name: str 
     if options.cells == "counts":
         check_countable(table["state"], table.columns)
         return table.with_columns(pl.col("state").clip(upper_bound=1), sightings="state")
-    if options.cells is None and not sheet.typed:
-        tally = table["state"].value_counts(name="uses")
-        plausibility.check_states(tally["state"], tally["uses"])
     return table
 
 
@@ -51,28 +49,62 @@ def _warn_of_possible_count(sheet: Sheet) -> None:
         )
 
 
+def _is_a_log(sheet: Sheet, options: Options, roles: Roles) -> bool:
+    """Whether each row is a capture, in sessions that have names or gaps, or within which an animal is seen again."""
+    sessions = sheet.find_all("occasion", options)
+    if roles["freq"] or options.cells or (roles["state"] and has_zeros(options.with_zeros(sheet.text(roles["state"])))):
+        return False
+    if len(sessions) > 1 or options.occasions is not None or options.conflict or options.invalid:
+        return True
+    cells = pl.DataFrame([sheet.text(name) for name in (str(roles["id"]), *sessions)]).filter(
+        ~lacks_id(sheet.text(str(roles["id"])))
+    )
+    return cells.is_duplicated().any() or cells[:, 1].cast(pl.Float64, strict=False).has_nulls()
+
+
+def _sparse(table: pl.DataFrame) -> pl.DataFrame:
+    """The rows as they are, with the standard columns."""
+    schema = table.schema
+    standard = table.with_columns(pl.col("occasion").cast(pl.Int64), state_of(schema), freq_of(schema), lost_of(schema))
+    return validate(
+        standard.select(pl.col(name) for name in (*RESERVED, *other_columns(schema))).sort("id", "occasion")
+    )
+
+
 def read_long(sheet: Sheet, options: Options) -> pl.DataFrame:
-    """The long frame, with the rows that the table leaves out filled in."""
+    """The long frame, with the rows that the table leaves out filled in, unless they would be too many."""
+    roles = find_roles(sheet, options, "id", "state", "freq", "lost")
+    sessions = sheet.find_all("occasion", options)
+    further = [name for name in sheet.table.columns if name not in (*roles.values(), *sessions)]
+    could_be_states = [name for name in further if sheet.holds_codes(name) and has_zeros(sheet.text(name))]
+    if roles["id"] is None or not sessions:
+        raise DataError(
+            f"Cannot tell which of {listing(sheet.table.columns, 30)} are the id, the occasion and the state. "
+            "Name them with id=, occasion= and state=; without a state column, every row is a capture."
+        )
+    if roles["state"] is None and could_be_states and options.state is None and options.layout != "long":
+        raise DataError(
+            f"Cannot tell whether {listing(could_be_states)} says if the animal was seen. If so, name it with state=; "
+            "if every row is a capture, pass state=False."
+        )
+    if _is_a_log(sheet, options, roles):
+        return read_log(sheet, options)
     options.allow_only(
         "a table with a row per animal and occasion", *TABLE_OPTIONS, "occasion", "state", "freq", "cells", "empty"
     )
-    roles = find_roles(sheet, options, "id", "occasion", "state", "freq", "lost")
-    has_further_columns = any(name not in roles.values() for name in sheet.table.columns)
-    state_may_be_hidden = roles["state"] is None and has_further_columns and options.layout != "long"
-    if roles["id"] is None or roles["occasion"] is None or state_may_be_hidden:
-        raise DataError(
-            f"Cannot tell which of {listing(sheet.table.columns)} are the id, the occasion and the state. Name them "
-            "with id=, occasion= and state=; with layout='long' and no state column, every row is a capture."
-        )
     options.notes.append("a row per animal and occasion")
+    options.is_log = roles["state"] is None
+    roles["occasion"] = sessions[0]
+    sheet = with_ids(sheet, options, roles["id"])
     table = standard_table(sheet, options, roles, skip=[])
-    table = table.with_columns(_occasion_numbers(table["occasion"], sheet, roles["occasion"]))
+    table = table.with_columns(_occasion_numbers(table["occasion"], sheet, sessions[0]))
     check_ids(table["id"], sheet.where)
     table = _with_states(table, sheet, options, roles["state"])
     if roles["freq"] is None and options.freq is None:
         _warn_of_possible_count(sheet)
 
-    frame = complete(HistoryMatrix(table))
+    is_dense = is_worth_completing(table["id"].n_unique(), table["occasion"].n_unique(), table.height)
+    frame = complete(HistoryMatrix(table)) if is_dense else _sparse(table)
     if options.cells == "counts":
         # The rows that were filled in have no sightings.
         return frame.with_columns(pl.col("sightings").fill_null(pl.col("state")))

@@ -17,8 +17,6 @@ from crgof._io.sniffing.sheet import Sheet
 
 _NUMBER_WORD_OR_MARK = r"^([0-9]+([.,]0+)?|\p{L}+|[.✓✔])$"
 _WORD = r"^\p{L}{2,}$"
-# In a table of fewer rows, the last may equal the sum of the others by chance.
-_FEWEST_ROWS_WITH_TOTALS = 4
 
 
 def _in_order_of_date(names: list[str]) -> list[str]:
@@ -66,18 +64,6 @@ def _refuse_slips(sheet: Sheet, columns: list[pl.Series]) -> None:
         refuse(is_malformed | is_remark, cells, sheet.where, problem)
 
 
-def _refuse_totals(sheet: Sheet, columns: list[pl.Series]) -> None:
-    """Refuse a last row that is the sum of the others, whatever it is called."""
-    if sheet.table.height < _FEWEST_ROWS_WITH_TOTALS:
-        return
-    numbers = [cells.cast(pl.Float64, strict=False).fill_null(0) for cells in columns]
-    exceeds_a_capture = any(column[-1] > 1 for column in numbers)
-    if exceeds_a_capture and all(column.sum() == 2 * column[-1] for column in numbers):
-        raise DataError(
-            f"{sheet.where(-1)} holds the columns' totals, not an animal. Delete it, or pass cells='states'."
-        )
-
-
 def read_wide(sheet: Sheet, options: Options, names: list[str]) -> pl.DataFrame:
     """The long frame, from the occasions' columns in `names`."""
     options.allow_only("a table with a column per occasion", *BY_ANIMAL_OPTIONS, "columns", "empty")
@@ -92,7 +78,5 @@ def read_wide(sheet: Sheet, options: Options, names: list[str]) -> pl.DataFrame:
     columns = fill_blanks(sheet, options, columns, usual="not surveyed" if sheet.typed else None)
     if options.columns is None and options.cells is None:
         _refuse_slips(sheet, columns)
-    if options.cells != "states":
-        _refuse_totals(sheet, columns)
     labels, codes = coded(columns)
     return assemble_rows(sheet, options, names, labels, codes, numbers)

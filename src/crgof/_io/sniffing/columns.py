@@ -5,6 +5,7 @@ import re
 import polars as pl
 
 from crgof._errors import DataError, listing
+from crgof._io.sniffing.header import REPEATED
 from crgof._io.sniffing.sheet import UNNAMED, Sheet
 
 _MONTH = re.compile(
@@ -86,7 +87,7 @@ def history_column(sheet: Sheet, free: list[str]) -> str | None:
 
 def _name_shape(name: str) -> str | None:
     """What a series of names has in common, such as "y#" for y2019; None for a name that is in no series."""
-    if name.startswith(UNNAMED):
+    if name.startswith(UNNAMED) or REPEATED in name:
         return None
     if re.fullmatch(r"[A-Z]", name):
         return "@#"
@@ -116,7 +117,8 @@ def _refuse_alike_neighbours(sheet: Sheet, free: list[str], occasions: list[str]
     for place, name in enumerate(free):
         is_among = first < place < last and name not in occasions
         is_beside = place in (first - 1, last + 1) and not _COVARIATE_NAME.search(name)
-        if (is_among or is_beside) and sheet.alphabet(name) <= alphabet:
+        repeats_one = name.rpartition(REPEATED)[0] in occasions
+        if repeats_one or ((is_among or is_beside) and sheet.alphabet(name) <= alphabet):
             raise DataError(
                 f"Column {name!r} could be an occasion like {occasions[0]!r}, or a covariate. Name the occasions "
                 "with columns=."

@@ -9,7 +9,7 @@ import polars as pl
 from crgof._errors import DataError, listing
 from crgof._histories.columns import is_pattern
 from crgof._io.options import Options
-from crgof._io.sniffing.names import CODE, KNOWN_NAMES, plain, unquoted_name
+from crgof._io.sniffing.names import CODE, ID_NAMES, KNOWN_NAMES, plain, unquoted_name
 
 Row = tuple[str | None, ...]
 
@@ -23,6 +23,9 @@ _FEWEST_TELLING_CELLS = 3
 _MOST_DIGITS_OF_A_STATE = 2
 # A longer number is an id or a history, and no occasion.
 _MOST_DIGITS_OF_AN_OCCASION = 8
+
+# Stands between a name that the header repeats and its number.
+REPEATED = " #"
 
 _YEAR = re.compile(r"(19|20)\d\d")
 _LETTER = re.compile(r"[^\W\d_]")
@@ -66,7 +69,9 @@ def _starts_table(row: Row, later_rows: list[Row], usual_width: int, is_last: bo
     is_known_header = _names_a_known_column(row, options)
 
     # A header is wider than the usual row where the data have empty cells.
-    names_every_column = width > usual_width and None not in row and not is_last
+    names_every_column = (
+        width > usual_width and not is_last and (None not in row or width > usual_width + 1 or options.header)
+    )
     if width == usual_width or names_every_column:
         header_follows = any(_names_a_known_column(later, options) for later in later_rows)
         if is_known_header or not header_follows:
@@ -193,21 +198,33 @@ def _lacks_name_of_first_column(top: Row, body: pl.DataFrame) -> bool:
     return is_one_short and not body[:, -1].has_nulls() and body[:, 0].is_unique().all()
 
 
+def _name_of_row_names(top: Row, body: pl.DataFrame, line: str) -> str | None:
+    """For a header that is one name short: that of the first column, or None if it is the last that has none."""
+    names = filled_cells(top)
+    if body[:, 0].equals(pl.int_range(1, body.height + 1, eager=True).cast(pl.String)):
+        return "row"
+    if plain(names[0]) in ("id", *ID_NAMES):
+        return None
+    shapes = [re.sub(r"\d+", "#", name) for name in names[:2]]
+    if plain(names[0]) in KNOWN_NAMES["history"] or (len(set(shapes)) == 1 and len(names) > 1):
+        return "row" if any(plain(name) in ("id", *ID_NAMES) for name in names) else "id"
+    raise DataError(
+        f"{line}: the header is one name short, as when R writes row names. Add the name, or read the columns by "
+        f"their places, with skip=[{line.split()[-1]}] and header=False."
+    )
+
+
 def column_names(top: Row, body: pl.DataFrame, line: str) -> list[str]:
     """The names that the header in `line` gives. A column without a usable one keeps its name in `body`."""
     top = tuple(None if cell is None else unquoted_name(cell) for cell in top)
-    if _lacks_name_of_first_column(top, body):
-        row_numbers = pl.int_range(1, body.height + 1, eager=True).cast(pl.String)
-        if body[:, 0].equals(row_numbers):
-            return ["row", *filled_cells(top)]
-        raise DataError(
-            f"{line}: the header is one name short, as when R writes row names. Add the name, or write with "
-            "row.names=FALSE."
-        )
-    names = [name if cell is None or is_pattern(cell) else cell for name, cell in zip(body.columns, top, strict=True)]
-    repeated = [name for name, times in Counter(names).items() if times > 1]
-    if repeated:
-        raise DataError(
-            f"{line}: the header repeats {listing(repeated)}. Give each column its own name, or header=False."
-        )
+    if _lacks_name_of_first_column(top, body) and (first := _name_of_row_names(top, body, line)):
+        top = (first, *filled_cells(top))
+    times: Counter[str] = Counter()
+    names = []
+    for unnamed, cell in zip(body.columns, top, strict=True):
+        name = unnamed if cell is None or is_pattern(cell) else cell
+        times[name] += 1
+        names.append(name if times[name] == 1 else f"{name}{REPEATED}{times[name]}")
+    if len(set(names)) < len(names):
+        raise DataError(f"{line}: the header repeats {listing(name for name in times if times[name] > 1)}. Rename one.")
     return names

@@ -26,7 +26,8 @@ COUNT_NAMES = (
     "animals",
     "individuals",
 )
-ID_NAMES = ("ring", "band", "tag", "ringnumber", "bandnumber", "animal", "individual", "animalid", "individualid")
+ID_NAMES = ("ring", "band", "tag", "animal", "individual", "ringnumber", "bandnumber", "animalid", "individualid")
+SESSION_NAMES = ("session", "visit", "survey", "trip", "period", "season", "year", "yr", "occ")
 
 _CODE_FORMS = [
     r"[0-9]{1,2}(?:[.,]0+)?",  # a small whole number

@@ -1,14 +1,14 @@
 """Finding the table among a file's cells, and its columns by name or place."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from crgof._errors import DataError, listing
 from crgof._io.options import Column, Options
 from crgof._io.sniffing import values
-from crgof._io.sniffing.header import Row, column_names, count_title_rows, filled_cells, has_header
+from crgof._io.sniffing.header import REPEATED, Row, column_names, count_title_rows, filled_cells, has_header
 from crgof._io.sniffing.names import CODE, KNOWN_NAMES, plain
 
 # A column of states may have one slip in this many cells, so that the slip is reported and not the column passed over.
@@ -19,6 +19,7 @@ _FEWEST_WORDS_OF_A_NOTE = 3
 _FEWEST_ROWS_OF_A_TABLE = 2
 _WORD = re.compile(r"[^\W\d_]{2,}")
 _NAMES_OF_TOTALS = ("total", "totals", "sum")
+_OPTION_OF = {"ch": "history", "n": "freq", "year": "date", "month": "date", "day": "date"}
 # Until the header is known, a column is named by this and its number in the file.
 UNNAMED = "column_"
 
@@ -45,6 +46,14 @@ class Sheet:
     decimal: str | None = None
     places: tuple[int, ...] = ()
 
+    @property
+    def is_from_crgof(self) -> bool:
+        """Whether it has the columns that `write` gives every table, and so was never typed by hand."""
+        return {"id", "freq", "lost"} <= set(self.table.columns)
+
+    def filtered(self, rows: pl.Series) -> "Sheet":
+        return self if rows.all() else replace(self, table=self.table.filter(rows), lines=self.lines.filter(rows))
+
     def place(self, name: str) -> int:
         """A column's number in the file, where empty columns count too."""
         index = self.table.columns.index(name)
@@ -60,12 +69,13 @@ class Sheet:
             return None
         standard = names[0]
         found = [name for name in self.table.columns if plain(name) in names]
-        if standard in found:
+        found += [name for name in self.table.columns if name.rpartition(REPEATED)[0] in found]
+        if standard in found and not any(REPEATED in name for name in found):
             return standard
         if len(found) > 1:
             raise DataError(
-                f"The columns {listing(found)} could each be the {standard}. Name one with its option, or rename "
-                "the other."
+                f"The columns {listing(found)} could each be the {standard}. Name one, as in "
+                f"{_OPTION_OF.get(standard, standard)}={self.place(found[0])}."
             )
         return found[0] if found else None
 
@@ -94,6 +104,13 @@ class Sheet:
         if wanted is None:
             return self.named(KNOWN_NAMES[role])
         return self.locate(wanted)
+
+    def find_all(self, role: str, options: Options) -> list[str]:
+        """The same for a role that several columns may share, such as a date's."""
+        wanted = getattr(options, role)
+        if isinstance(wanted, list | tuple):
+            return list(map(self.locate, wanted))
+        return [name] if (name := self.find(role, options)) else []
 
     def text(self, name: str) -> pl.Series:
         """A column as text, without the apostrophes with which spreadsheets mark text."""
@@ -141,7 +158,9 @@ def _ends_in_footnote(cells: pl.DataFrame) -> bool:
 def _refuse_labelled_totals(last_row: Row, line: str) -> None:
     label = filled_cells(last_row)[0]
     if label.casefold().rstrip(":") in _NAMES_OF_TOTALS:
-        raise DataError(f"{line}: {label!r} is a row of totals, not an animal. Delete it.")
+        raise DataError(
+            f"{line}: {label!r} is a row of totals, not an animal. Leave it out with skip=[{line.split()[-1]}]."
+        )
 
 
 def find_table(raw: pl.DataFrame, options: Options, unit: str, separator: str | None) -> Sheet:
@@ -155,9 +174,12 @@ def find_table(raw: pl.DataFrame, options: Options, unit: str, separator: str | 
     """
     every_cell = raw.select(pl.all().str.strip_chars().replace("", None))
     every_cell.columns = [f"{UNNAMED}{place}" for place in range(1, every_cell.width + 1)]
-    if not _filled_columns(every_cell):
+    if not every_cell.width:
         raise DataError("There are no histories.")
-    is_filled = every_cell.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
+    is_skipped = pl.int_range(1, pl.len() + 1).is_in(list(options.skip or []))
+    is_filled = every_cell.select(pl.any_horizontal(pl.all().is_not_null()) & ~is_skipped).to_series()
+    if not is_filled.any():
+        raise DataError("There are no histories.")
     cells = _without_empty_columns(every_cell.filter(is_filled))
     lines = is_filled.arg_true() + 1
 

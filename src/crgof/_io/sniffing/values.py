@@ -2,7 +2,8 @@
 
 import polars as pl
 
-from crgof._errors import DataError, warn
+from crgof._errors import DataError, listing, warn
+from crgof._histories.building.refusal import Where
 
 _MISSING = ["NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "."]
 # Up to 18 digits always fit a 64-bit integer. A leading zero makes a label, such as 007.
@@ -11,6 +12,9 @@ _WHOLE_NUMBER = rf"^[+-]?{_DIGITS}$"
 _LIKE_A_NUMBER = r"^[+-]?[0-9][0-9.,]*$"
 # With at most one word in this many cells, a column was probably meant to be numbers.
 _CELLS_PER_STRAY_WORD = 4
+# Up to this many, or one in so many cells, are slips; more are labels in their own right.
+_FEW_SLIPS = 2
+_CELLS_PER_SLIP = 10
 
 
 def _has(values: pl.Series, mark: str) -> pl.Series:
@@ -99,15 +103,6 @@ def _marked_numbers(present: pl.Series, decimal: str | None, quiet: bool) -> pl.
     return None
 
 
-def _warn_of_stray_words(present: pl.Series) -> None:
-    words = present.filter(~present.str.contains(_LIKE_A_NUMBER))
-    if 0 < len(words) * _CELLS_PER_STRAY_WORD <= present.count():
-        warn(
-            f"Column {present.name!r} is mostly numbers, but holds {words[0]!r}, so it was read as text. Correct "
-            "that cell to use it as a number."
-        )
-
-
 def typed(values: pl.Series, decimal: str | None, *, quiet: bool = False) -> pl.Series:
     """The column in the type that all its cells have, or else as the text that it is.
 
@@ -131,11 +126,42 @@ def typed(values: pl.Series, decimal: str | None, *, quiet: bool = False) -> pl.
         dates = present.str.to_date("%Y-%m-%d", strict=False)
         return dates if dates.count() == present.count() else values
     numbers = _marked_numbers(present, decimal, quiet)
-    if numbers is not None:
-        return numbers
-    if not quiet:
-        _warn_of_stray_words(present)
-    return values
+    return values if numbers is None else numbers
+
+
+def _odd_cells(values: pl.Series, decimal: str | None) -> pl.Series:
+    """Which cells are unlike the numbers, dates or booleans that most of the column holds; all if it holds none."""
+    kinds = [
+        values.str.contains(_LIKE_A_NUMBER) & ~values.str.contains(r"[.,]"),
+        *(_is_decimal(values, mark) for mark in decimal or ".,"),
+        values.str.contains(r"(?i)^(true|false)$"),
+        values.str.to_date("%Y-%m-%d", strict=False).is_not_null(),
+    ]
+    is_usual = max(kinds, key=lambda each: each.sum()) | values.is_in(_MISSING)
+    return (~is_usual & values.is_not_null()).fill_null(False)
+
+
+def typed_despite_slips(values: pl.Series, decimal: str | None, where: Where) -> pl.Series:
+    """As `typed`, but a few odd cells are read as missing, with a warning, so that they do not make the rest text."""
+    column = typed(values, decimal)
+    if column.dtype != pl.String or unquoted(values) is not None:
+        return column
+    is_odd = _odd_cells(values, decimal)
+    if not 0 < is_odd.sum() * _CELLS_PER_STRAY_WORD <= values.count():
+        return column
+    rest = typed(values.set(is_odd, None), decimal)
+    if rest.dtype == pl.String or is_odd.sum() > max(_FEW_SLIPS, values.count() // _CELLS_PER_SLIP):
+        warn(
+            f"Column {values.name!r} is mostly of one type, but holds {values.filter(is_odd)[0]!r}, "
+            "and was read as text."
+        )
+        return column
+    warn(
+        f"Column {values.name!r} holds {listing(values.filter(is_odd).unique(maintain_order=True), 5)} in "
+        f"{is_odd.sum():,} of its cells, from {where(is_odd.arg_true()[0])} on, unlike the rest. "
+        "They were read as missing."
+    )
+    return rest
 
 
 def typed_counts(values: pl.Series, decimal: str | None) -> pl.Series:
