@@ -18,7 +18,7 @@ from crgof._gof.tables.concordance import LEAST_ANIMALS
 from crgof._gof.time_variation import time_variation_row
 from crgof._gof.uncertainty import HIDDEN_STATES, hidden_state_rows, partial_observation_rows
 from crgof._histories.counts import Releases, count_releases
-from crgof._histories.plan import Group, Plan, Row, Study
+from crgof._histories.plan import Group, Plan, Row, Study, in_turn
 
 BY_OCCASION = "positive association by occasion"
 ADAPTED_WBWA = "WBWA.adapted"
@@ -128,7 +128,7 @@ def gather(plan: Plan, study: Study, unknown: Any, seed: int) -> Evidence:
         tables |= count_for_carothers(plan) | count_spans(plan)
 
     groups = plan.count(study, **tables)
-    labelled = [(group.labels, calibrated(row, seed)) for group in groups for row in rows_of(group, settings)]
+    labelled = [(group.labels, calibrated(row, seed)) for group in in_turn(groups) for row in rows_of(group, settings)]
     by_test: dict[str, list[Row]] = {}
     for _, row in labelled:
         by_test.setdefault(row["test"], []).append(row)

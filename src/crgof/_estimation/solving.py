@@ -13,6 +13,7 @@ from crgof._estimation.hidden_classes import with_classes_in_order
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Marginal, NamedBeta, Solution
 from crgof._hmm.backends.choice import Placement
+from crgof._hmm.backends.numpy import values_per_point
 from crgof._hmm.forward import log_probabilities
 from crgof._optimize.convergence import Maximum, check_convergence
 from crgof._optimize.laplace import Expansion, maximise
@@ -26,6 +27,10 @@ _FIRST_SD = 0.5
 _SETTLED_DEVIANCE = 0.005
 # Each rule is far more exact than the one before, so the last is doubted only after a change as large as this.
 _UNSETTLED_DEVIANCE = 1.0
+# A descent and a Hessian take about so many gradients; and a core goes through so many values in a minute or two.
+_GRADIENTS_PER_START = 60
+_GRADIENTS_PER_COEFFICIENT = 4
+_LONG_WORK = 1e10
 
 
 def solve(
@@ -48,6 +53,8 @@ def solve(
         near: If given, the search is one descent from these coefficients.
     """
     placement = Placement.of(device)
+    if near is None:
+        _warn_if_long(problem, starts)
     solution = _search(problem, starts, seed, placement, tick, near)
     for finer in _with_more_nodes(problem):
         nodes = finer.model_frame.conventions.nodes
@@ -62,6 +69,17 @@ def solve(
                 "have settled. The animals differ too much for a normal effect; try Mixture."
             )
     return solution
+
+
+def _warn_if_long(problem: Problem, starts: int | None) -> None:
+    size = problem.design.preconditioner.size
+    n_starts = starts or problem.model._starts(len(problem.histories.states))
+    gradients = _GRADIENTS_PER_START * n_starts + _GRADIENTS_PER_COEFFICIENT * size
+    if gradients * values_per_point(problem.chain, problem.compact_data) > _LONG_WORK:
+        warn(
+            f"Fitting {problem.model} may take many minutes, with {size:,} coefficients and {problem.chain.n_hidden} "
+            "hidden states on these data. Fewer states, occasions or starts are quicker."
+        )
 
 
 def _with_more_nodes(problem: Problem) -> Iterator[Problem]:

@@ -19,6 +19,9 @@ from crgof._gof.tables.contingency import Lack, Outcome, Statistic
 from crgof._gof.tables.mixtures import MixtureOutcome
 from crgof._histories.counts import Releases
 from crgof._histories.plan import Row, Study
+from crgof._waiting import with_forecast
+
+_FEWER = "Fewer states or longer occasions are quicker: merge them with crgof.recode."
 
 
 @dataclass(frozen=True)
@@ -96,9 +99,10 @@ def overlap(names: Sequence[str]) -> bool:
 
 def _components_of(test: ChiSquareTest, releases: Releases, statistic: Statistic) -> list[Component]:
     states = {state: releases.states[state] for state in releases.known} if test.by_state else {0: None}
+    occasions = range(1, releases.n_occasions - test.occasions_after)
     return [
         Component(releases.occasions[occasion], label, test.build(releases, occasion, state, statistic))
-        for occasion in range(1, releases.n_occasions - test.occasions_after)
+        for occasion in with_forecast(occasions, "occasions", _FEWER)
         for state, label in states.items()
     ]
 
@@ -166,7 +170,8 @@ def suite_rows(
     rows: list[Row] = []
     for name, parts in found.items():
         test = TESTS[name]
-        own = [component_row(part, settings, signed=test.signed) for part in parts]
+        in_turn = with_forecast(parts, f"components of {name}", _FEWER)
+        own = [component_row(part, settings, signed=test.signed) for part in in_turn]
         if settings.calibrate:
             for row, part in zip(own, parts, strict=True):
                 row["roots"] = _roots(name, part, len(study.states))

@@ -3,7 +3,7 @@
 Polars checks the frame and reduces it to a few small tables; one Python step at the end turns those into the result.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ import polars as pl
 from crgof._errors import DataError, OptionError, listing, warn
 from crgof._histories import columns, rules, surveys
 from crgof._histories.columns import By, Frame
+from crgof._waiting import with_forecast
 
 Row = dict[str, Any]
 Schema = Mapping[str, Any]
@@ -35,6 +36,11 @@ class Group:
     labels: Row
     study: Study
     tables: dict[str, pl.DataFrame]
+
+
+def in_turn(groups: Sequence[Group]) -> Iterator[Group]:
+    """The groups, for work that is done on each."""
+    return with_forecast(groups, "groups", "Is by= the right column? A test needs dozens of animals in each group.")
 
 
 class ResultColumns:
@@ -203,7 +209,7 @@ class Plan:
         result = self.result_columns(schema, added)
 
         def finish(study: Study, found: dict[str, pl.DataFrame]) -> pl.DataFrame:
-            groups = self._split(study, found, tables)
+            groups = in_turn(self._split(study, found, tables))
             labelled = [(group.labels, row) for group in groups for row in step(group.study, **group.tables)]
             if review:
                 review([row for _, row in labelled])

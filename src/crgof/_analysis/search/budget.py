@@ -2,6 +2,7 @@
 
 from crgof._analysis.search.study import Study
 from crgof._analysis.search.terms import CALENDAR, TIME, Terms
+from crgof._errors import warn
 from crgof._estimation.problem import Problem
 from crgof._hmm.backends.numpy import values_per_point
 
@@ -34,6 +35,9 @@ _SHARE_FOR_ONE_TRIAL = 0.2
 _SHARE_FOR_EFFECTS = 0.45
 # The winner's fit must leave work for its rivals.
 _SHARE_FOR_RANDOM_TIME = 0.4
+
+# With more values than this in the matrices of the plainest model, the search takes minutes.
+_LONG_STUDY = 10_000_000
 
 SPENT = "it would take too long"
 
@@ -75,6 +79,11 @@ class Budget:
         # With no term there is one value each of phi and p; and of psi; and of delta, with the states' shares.
         self._plainest = 2 + study.is_multistate + (0 if study.unknown is None else len(study.states))
         pooled, _ = study.histories.pooled()
+        if pooled.events.size * (len(study.states) + 1) ** 2 > _LONG_STUDY:
+            warn(
+                f"The analysis of {len(pooled.events):,} distinct histories, {pooled.events.shape[1]:,} occasions and "
+                f"{len(study.states)} state(s) may take many minutes. Merging states or occasions makes it quicker."
+            )
         self._for_trials, self._for_solutions = (
             least * len(study.states) + per_cell * pooled.events.size
             for least, per_cell in (_WORK_OF_TRIALS, _WORK_OF_SOLUTIONS)

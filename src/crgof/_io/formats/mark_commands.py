@@ -39,13 +39,12 @@ class Commands:
         if len(lengths) != n_occasions - 1:
             raise DataError(
                 f"The file gives {len(lengths)} time intervals for {n_occasions} occasions. "
-                "Correct that, or number the "
-                "occasions with occasions=."
+                "Correct that, or number the occasions with occasions=."
             )
         if all(length > 0 and length % 1 == 0 for length in lengths):
             return [int(number) for number in accumulate(lengths, initial=1)]
         warn(
-            f"The occasions are numbered from 1, as whole numbers cannot hold the file's intervals. "
+            "The occasions are numbered from 1, as whole numbers cannot hold the file's intervals. "
             f"Give the models intervals={lengths}."
         )
         return None
