@@ -4,7 +4,7 @@ An array's axes are named in its annotation, in order: `Annotated[Floats, "anima
 `#animal` has length 1 where all animals share the value, and broadcasts.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -33,6 +33,15 @@ def sums_by(
 ) -> Annotated[Floats, "group"]:
     """The sum of the values in each group."""
     return np.bincount(groups, values, n_groups).astype(float, copy=False)
+
+
+def block_diagonal(blocks: Sequence[Floats]) -> Floats:
+    """As SciPy's `block_diag`, whose import takes longer than a small fit."""
+    ends = np.cumsum([block.shape for block in blocks], axis=0)
+    matrix = np.zeros(ends[-1])
+    for block, (row, column) in zip(blocks, ends, strict=True):
+        matrix[row - block.shape[0] : row, column - block.shape[1] : column] = block
+    return matrix
 
 
 def distinct_rows(

@@ -89,8 +89,25 @@ def each_warning_once() -> Iterator[None]:
         _given.reset(token)
 
 
+_held: ContextVar[list[str] | None] = ContextVar("warnings held", default=None)
+
+
+@contextmanager
+def warnings_held() -> Iterator[list[str]]:
+    """For work in another thread or process, whose warnings are to be given by the caller."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the first line outside crgof, so that the warning points at the user's code."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     given = _given.get()
     if given is not None:
         if message in given:

@@ -32,9 +32,22 @@ def _method(function: Callable[..., Any]) -> Callable[..., Any]:
     return method
 
 
-def register(functions: Iterable[Callable[..., Any]]) -> None:
-    """Make each function a method of `frame.crgof`, under its own name."""
-    for function in functions:
-        setattr(FrameMethods, function.__name__, _method(function))
+class _Pending:
+    """A method whose function is imported when it is first asked for."""
+
+    def __init__(self, name: str, find: Callable[[str], Any]) -> None:
+        self._name = name
+        self._find = find
+
+    def __get__(self, instance: FrameMethods | None, owner: type) -> Any:
+        method = _method(self._find(self._name))
+        setattr(owner, self._name, method)
+        return method.__get__(instance, owner)
+
+
+def register(names: Iterable[str], find: Callable[[str], Any]) -> None:
+    """Make methods of `frame.crgof` of the functions with these names, which `find` gives."""
+    for name in names:
+        setattr(FrameMethods, name, _Pending(name, find))
     pl.api.register_dataframe_namespace("crgof")(FrameMethods)
     pl.api.register_lazyframe_namespace("crgof")(FrameMethods)

@@ -1,11 +1,12 @@
 """Waiting: for other threads or processes, and for work that takes long."""
 
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, wait
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, wait
 from time import monotonic
 from typing import TypeVar
 
-from crgof._errors import warn
+from crgof._errors import OptionError, warn, warnings_held
 
 Result = TypeVar("Result")
 Item = TypeVar("Item")
@@ -20,6 +21,41 @@ def result_of(future: Future[Result]) -> Result:
     while not future.done():
         wait([future], timeout=0.2)
     return future.result()
+
+
+def n_cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_executor(executor: object) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise OptionError(
+            f"executor must be one of concurrent.futures, not {type(executor).__name__}. For Dask, pass "
+            "client.get_executor()."
+        )
+
+
+def _with_its_warnings(job: Callable[[], Result]) -> tuple[Result, list[str]]:
+    with warnings_held() as held:
+        return job(), held
+
+
+def results_of(jobs: Sequence[Callable[[], Result]], executor: Executor | None) -> Iterator[Result]:
+    """Those of some jobs in order, with their warnings, whether they run here or on an executor."""
+    if executor is None:
+        yield from (job() for job in jobs)
+        return
+    futures = [executor.submit(_with_its_warnings, job) for job in jobs]
+    try:
+        for future in futures:
+            result, messages = result_of(future)
+            for message in messages:
+                warn(message)
+            yield result
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def with_forecast(items: Sequence[Item], what: str, remedy: str) -> Iterator[Item]:

@@ -96,10 +96,10 @@ def test_an_interrupt_that_the_garbage_collector_swallows_still_ends_the_work():
 
 def test_a_damaged_cache_mends_itself(tmp_path):
     code = (
-        "import sys, crgof, crgof._cli.commands as commands\n"
+        "import sys, crgof, crgof._cli as cli, crgof._cli.analysis as command\n"
         # One fit stands for the whole analysis, which would compile dozens of kernels.
-        "commands.analyse = lambda frame, *a, **k: sys.exit(not crgof.fit(frame, crgof.CJS(), device='cpu'))\n"
-        "commands.main(['analyse', '--example'])"
+        "command.analyse = lambda frame, *a, **k: sys.exit(not crgof.fit(frame, crgof.CJS(), device='cpu'))\n"
+        "cli.main(['analyse', '--example'])"
     )
     cache = tmp_path / "cache"
 

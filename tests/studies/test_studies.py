@@ -153,6 +153,13 @@ def test_results_depend_on_the_seed_alone():
             assert_frame_equal(study(executor), expected, check_exact=True)
 
 
+def fits_on(executor):
+    frame = crgof.example()
+    ranking = crgof.compare(frame, CJS("~new"), crgof.Mixture(), CJS("~new + (1 | time)"), executor=executor)
+    analysis = crgof.analyse(frame, executor=executor)
+    return ranking.table, ranking.best.bootstrap(12, executor=executor), analysis.survival_by_model
+
+
 def test_a_dask_cluster_gives_the_same_results():
     distributed = pytest.importorskip("distributed")
     fit = crgof.fit(crgof.example(), CJS("~new + sex"))
@@ -164,6 +171,16 @@ def test_a_dask_cluster_gives_the_same_results():
             crgof.bias(fit, replicates=3),
             check_exact=True,
         )
+        for there, here in zip(fits_on(client.get_executor()), fits_on(None), strict=True):
+            assert_frame_equal(there, here, check_exact=True)
+        with pytest.raises(OptionError, match="get_executor"):
+            fit.bootstrap(executor=client)
+
+
+def test_fits_in_other_processes_give_the_same_results():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        for there, here in zip(fits_on(executor), fits_on(None), strict=True):
+            assert_frame_equal(there, here, check_exact=True)
 
 
 def test_dolphin_sensitivities():

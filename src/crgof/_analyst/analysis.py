@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -23,6 +24,7 @@ from crgof._histories.from_pandas import takes_pandas
 from crgof._io.writing import check_writable
 from crgof._report.page import TITLE, write_page
 from crgof._selection.comparison import Comparison
+from crgof._waiting import check_executor
 
 
 class Analysis:
@@ -172,6 +174,7 @@ def analyse(
     seed: int = 0,
     device: Any = None,
     progress: bool | None = None,
+    executor: Executor | None = None,
 ) -> Analysis:
     """Find the model that the data call for, check it, and say what survival is.
 
@@ -191,6 +194,7 @@ def analyse(
         seed: That of the random starts, and of the tests' calibration. Equal seeds give equal results.
         device: Where to compute, as in `crgof.fit`.
         progress: Show a progress bar, as in `crgof.fit`.
+        executor: Where to fit the best model's rivals, as in `compare`. The search goes step by step, and runs here.
 
     Returns:
         The conclusion, with the survival, the tests and the models behind it.
@@ -202,6 +206,7 @@ def analyse(
         True
     """
     check_share("alpha", alpha)
+    check_executor(executor)
     schema = columns.check_columns(frame)
     groups = None if by is None else columns.group_columns(schema, by)
     starts = None if starts is None else check_count("starts", starts)
@@ -209,7 +214,7 @@ def analyse(
     names = None if covariates is None else columns.names_in(covariates)
     with each_warning_once(), progress_bar(None, "searching", progress, " rounds") as bar:
         study = Study(frame.lazy().collect(), names, groups or [], unknown, intervals)
-        outcome = Outcome(study, options, bar.update)
+        outcome = Outcome(study, options, bar.update, executor)
     if cautions := conclusion.cautions(outcome):
         warn("\n".join(cautions))
     return Analysis(outcome)

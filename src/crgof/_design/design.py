@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from crgof._arrays import Bools, Floats
+from crgof._arrays import Bools, Floats, block_diagonal
 from crgof._design.model_frame import ModelFrame
 from crgof._design.parameter_design import INDIVIDUAL_SD
 from crgof._design.scaling import TableScaling
@@ -34,7 +34,7 @@ class Design:
     """
 
     def __init__(self, model_frame: ModelFrame) -> None:
-        from scipy import linalg, sparse
+        from scipy import sparse
 
         for data in model_frame.design_data:
             if not data.rows.height:
@@ -53,9 +53,9 @@ class Design:
         starts = [TableStarts.of(table, typical_interval) for table in self.tables]
         scalings = [TableScaling.of(table, own.units) for table, own in zip(self.tables, starts, strict=True)]
         self.kept: Annotated[Bools, "beta"] = np.concatenate([each.kept for each in scalings])
-        self.aliased: Annotated[Floats, "beta direction"] = linalg.block_diag(*(each.aliased for each in scalings))
+        self.aliased: Annotated[Floats, "beta direction"] = block_diagonal([each.aliased for each in scalings])
         self.is_random: Annotated[Bools, "beta"] = np.concatenate([table.is_random for table in self.tables])
-        scaling = linalg.block_diag(*(each.scaling for each in scalings))
+        scaling = block_diagonal([each.scaling for each in scalings])
         matrix = sparse.block_diag([table.matrix for table in self.tables], format="csr")
 
         groups = [

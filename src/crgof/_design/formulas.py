@@ -1,19 +1,15 @@
-"""Reading formulas, by formulaic. They may compute with columns, but can run no other code."""
+"""Reading formulas. They may compute with columns, but can run no other code."""
 
 import ast
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 from crgof._design.operators import with_operators_of_r
 from crgof._design.random_terms import without_random_terms
+from crgof._design.terms import Factor, Term, terms_of
 from crgof._errors import ModelError
-
-# A factor of formulaic's, such as `sex` or `log(mass)`; and a product of them, which is the intercept if it is empty.
-Factor = Any
-Term = tuple[Factor, ...]
 
 # The group of an individual effect, and the label of its deviate.
 INDIVIDUAL = "id"
@@ -83,7 +79,7 @@ def learns(factor: Factor) -> bool:
 
 def is_plain_name(factor: Factor) -> bool:
     """Whether a factor is a variable as it stands, and not an expression."""
-    return bool(factor.eval_method.value == "lookup")
+    return factor.method == "lookup"
 
 
 def _is_harmless(node: ast.AST) -> bool:
@@ -122,17 +118,6 @@ def _variables_in_code(node: ast.AST, formula: str) -> list[str]:
     return [name for child in children for name in _variables_in_code(child, formula)]
 
 
-def _terms(code: str) -> tuple[Term, ...]:
-    import formulaic
-
-    if "`" in code:
-        raise SyntaxError("a backtick is not closed")
-    formula = formulaic.Formula(code)
-    if not isinstance(formula, formulaic.SimpleFormula):
-        raise SyntaxError("it has several parts")
-    return tuple(tuple(factor for factor in term.factors if factor.expr != "1") for term in formula)
-
-
 def _uses(terms: tuple[Term, ...], code: str, text: str) -> dict[str, list[str]]:
     """Each factor's variables, in the order in which the factors were written."""
     factors = sorted((factor for term in terms for factor in term), key=lambda factor: code.find(factor.expr))
@@ -162,7 +147,7 @@ def parse(text: str, caret_is_power: bool = True) -> Formula:
         code = with_operators_of_r(code)
     code, random = without_random_terms(code, text)
     try:
-        terms = _terms(code)
+        terms = terms_of(code)
         uses = _uses(terms, code, text)
         if caret_is_power:
             _check_calls(terms, text)

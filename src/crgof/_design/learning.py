@@ -12,8 +12,9 @@ import polars as pl
 
 from crgof._arrays import Floats, Ints, distinct_rows, sums_by
 from crgof._design.design_data import DesignData
-from crgof._design.formulas import Factor, Formula, Term, learns
+from crgof._design.formulas import Formula, learns
 from crgof._design.model_matrix import Learnt, ModelMatrix
+from crgof._design.terms import Factor, Term
 from crgof._errors import ModelError
 from crgof._histories.encoded import EncodedHistories, Variable
 

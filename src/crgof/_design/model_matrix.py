@@ -1,4 +1,4 @@
-"""The model matrix of some terms of a formula, by formulaic."""
+"""The model matrix of some terms of a formula: by formulaic, unless they are plain."""
 
 import re
 import warnings
@@ -13,7 +13,9 @@ import polars as pl
 from crgof._arrays import Array
 from crgof._design.booleans import counting_booleans
 from crgof._design.classes import cut
-from crgof._design.formulas import MATHS, Factor, Formula, Term, is_plain_name
+from crgof._design.formulas import MATHS, Formula, is_plain_name
+from crgof._design.plain_coding import PlainCoding
+from crgof._design.terms import Factor, Term
 from crgof._errors import ModelError, listing
 
 # Centres, spreads and knots, in formulaic's form.
@@ -55,14 +57,24 @@ class ModelMatrix:
         learnt: Learnt | None = None,
     ) -> None:
         """`factors` are the variables to code by level. What is not in `learnt` is learnt from the frame."""
-        import formulaic
-
         self.variables = formula.variables_in(terms)
         self._formula = formula
         self._sparse = sparse
         self._frame = frame
         self._levels = {name: frame[name].unique().sort() for name in self.variables if name in factors}
+        self._plain = None
+        if PlainCoding.suits(formula, terms, frame, self._levels):
+            self._plain = PlainCoding(formula, terms, self._levels)
+            self.values = self._evaluate(frame)
+            self.names = self._plain.names
+        else:
+            self._learn_by_formulaic(terms, learnt)
 
+    def _learn_by_formulaic(self, terms: Sequence[Term], learnt: Learnt | None) -> None:
+        import formulaic
+
+        formula = self._formula
+        frame = self._frame
         # A factor such as `time` also gets a name for its levels, so that arithmetic can still use its numbers.
         plain = sorted({factor.expr for term in terms for factor in term if is_plain_name(factor)})
         level_names = {
@@ -80,7 +92,7 @@ class ModelMatrix:
         self._spec: Any = formulaic.ModelSpec(
             formula=formulaic.SimpleFormula([_formulaic_term(term, level_names, rewritten) for term in terms]),
             transform_state=dict(learnt or {}),
-            output="sparse" if sparse and frame.height >= _FEWEST_SPARSE_ROWS else "numpy",
+            output="sparse" if self._sparse and frame.height >= _FEWEST_SPARSE_ROWS else "numpy",
             na_action="ignore",
         )
         self.values = self._evaluate(frame)
@@ -93,7 +105,7 @@ class ModelMatrix:
     @property
     def learnt(self) -> Learnt:
         """The centres, spreads and knots."""
-        return dict(self._spec.transform_state)
+        return {} if self._plain else dict(self._spec.transform_state)
 
     def at(self, frame: pl.DataFrame) -> Annotated[Array, "row column"]:
         """The matrix for a frame."""
@@ -129,14 +141,21 @@ class ModelMatrix:
     def _as_pandas(self, frame: pl.DataFrame) -> Any:
         import pandas
 
-        for name in self._levels:
-            self._check_levels(frame[name])
         data = {name: self._as_column(frame[name]) for name in self.variables}
         data |= {alias: data[name] for alias, name in self._formula.aliases.items() if name in data}
         data |= {alias: self._as_categories(frame[name]) for alias, name in self._variable_of_levels.items()}
         return pandas.DataFrame(data, index=pandas.RangeIndex(frame.height))
 
-    def _evaluate(self, frame: pl.DataFrame) -> Array:
+    def _by_plain_coding(self, coding: PlainCoding, frame: pl.DataFrame) -> Array:
+        from scipy import sparse
+
+        values, columns = coding.entries(frame)
+        is_held = (columns >= 0) & (values != 0)
+        row_starts = np.append(0, is_held.sum(axis=1).cumsum())
+        matrix = sparse.csr_array((values[is_held], columns[is_held], row_starts), (frame.height, len(coding.names)))
+        return matrix if self._sparse else matrix.toarray()
+
+    def _by_formulaic(self, frame: pl.DataFrame) -> Array:
         from formulaic.errors import DataMismatchWarning
         from scipy import sparse
 
@@ -146,12 +165,17 @@ class ModelMatrix:
                 warnings.simplefilter("error", DataMismatchWarning)
                 result = self._spec.get_model_matrix(data, context=_FUNCTIONS)
             self._spec = result.model_spec
-            matrix = (sparse.csr_array if self._sparse else np.asarray)(result.__wrapped__, dtype=float)
+            return (sparse.csr_array if self._sparse else np.asarray)(result.__wrapped__, dtype=float)
         except Exception as error:
             # The expressions are the user's, and can fail in any way.
             raise ModelError(
                 f"The formula {self._formula.text!r} cannot be evaluated: {str(error).splitlines()[0]}"
             ) from error
+
+    def _evaluate(self, frame: pl.DataFrame) -> Array:
+        for name in self._levels:
+            self._check_levels(frame[name])
+        matrix = self._by_plain_coding(self._plain, frame) if self._plain else self._by_formulaic(frame)
         if not np.isfinite(matrix.data if self._sparse else matrix).all():
             row = int(np.argmin(np.isfinite(matrix @ np.ones(matrix.shape[1]))))
             values = {name: frame[name][row] for name in self.variables}
@@ -170,10 +194,10 @@ def _as_written(name: str, rewritten: dict[str, str]) -> str:
 def _formulaic_term(term: Term, level_names: dict[str, str], rewritten: dict[str, str]) -> Any:
     from formulaic.parser import types
 
-    def renamed(factor: Factor) -> Factor:
+    def renamed(factor: Factor) -> Any:
         if rewritten.get(factor.expr, factor.expr) != factor.expr:
             return types.Factor(rewritten[factor.expr], eval_method="python")
-        return types.Factor(level_names[factor.expr], eval_method="lookup") if factor.expr in level_names else factor
+        return types.Factor(level_names.get(factor.expr, factor.expr), eval_method=factor.method)
 
     return types.Term([renamed(factor) for factor in term] or [types.Factor("1", eval_method="literal")])
 

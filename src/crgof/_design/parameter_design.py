@@ -13,10 +13,11 @@ import polars as pl
 
 from crgof._arrays import Bools, Floats, Ints, Sparse, distinct_rows
 from crgof._design.design_data import DesignData, distinct
-from crgof._design.formulas import INDIVIDUAL, Formula, Term, parse
+from crgof._design.formulas import INDIVIDUAL, Formula, parse
 from crgof._design.learning import learn
 from crgof._design.model_frame import ModelFrame
 from crgof._design.model_matrix import ModelMatrix, discrete_matrix
+from crgof._design.terms import Term
 from crgof._errors import ModelError
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._models.structure import Parameter

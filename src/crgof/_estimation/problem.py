@@ -10,7 +10,7 @@ import numpy as np
 from crgof._arrays import Floats
 from crgof._design.design import Design
 from crgof._design.model_frame import ModelFrame
-from crgof._errors import ModelError
+from crgof._errors import ModelError, warnings_held
 from crgof._histories.columns import history_symbols
 from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.backends.choice import likelihood_of
@@ -26,6 +26,7 @@ from crgof._optimize.objective import NegativeLogLikelihood, Objective
 
 # With fewer releases than this for each coefficient, a likelihood often has several peaks of about one height.
 _FEW_RELEASES = 30
+_FEWEST_OF_LARGE = 50_000
 
 
 class Problem:
@@ -45,6 +46,10 @@ class Problem:
         pooled, self.pooled_row = histories.pooled()
         self.model_frame = ModelFrame.of(model, pooled, model.fixed or {}, conventions)
         self.design = Design(self.model_frame)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The design is far larger than what it is made from, and holds closures.
+        return _rebuilt, (self.model, self.histories, self.model_frame.conventions)
 
     @property
     def pooled(self) -> EncodedHistories:
@@ -92,7 +97,21 @@ class Problem:
     def objective(self, device: Any = None, starts: int = 1, tick: Callable[[], object] = lambda: None) -> Objective:
         """Minus the log-likelihood on a device, to be searched from so many `starts` at a time."""
         likelihood = likelihood_of(self.chain, self.compact_data, device, starts=starts)
-        return Objective(NegativeLogLikelihood(likelihood, self.design.preconditioner, tick))
+        return Objective(NegativeLogLikelihood(likelihood, self.design.preconditioner, tick, is_large=self.is_large))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a pass over the histories costs far more than all else that the search does."""
+        return self.compact_data.n_histories >= _FEWEST_OF_LARGE
+
+    def sample(self, size: int, device: Any = None) -> Likelihood:
+        """The likelihood of about so many of the histories, evenly spread and weighted to stand for all."""
+        data = self.compact_data
+        # A history that is very common must not be left to chance.
+        running = np.cumsum(data.weight, dtype=float)
+        each = running[-1] / size
+        rows, times = np.unique(np.searchsorted(running, each * (np.arange(size) + 0.5)), return_counts=True)
+        return likelihood_of(self.chain, replace(data.subset(rows), weight=each * times), device)
 
     def unobserved_likelihoods(self, device: Any = None) -> Iterator[Likelihood]:
         """Those of the same animals had they not been seen after marking, or had their last recapture not happened."""
@@ -116,6 +135,12 @@ class Problem:
             f"{pooled.occasions[places[0]]} on; {pooled.freq[impossible].sum():,} animals are in all. "
             "Correct the data, or free the value or pattern cell that rules it out."
         )
+
+
+def _rebuilt(model: Model, histories: EncodedHistories, conventions: Conventions) -> Problem:
+    """In another process. Its warnings were given when it was first made."""
+    with warnings_held():
+        return Problem(model, histories, conventions)
 
 
 def check_same_basis(problems: Sequence[Problem]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from crgof._hmm.forward import log_probabilities
 from crgof._optimize.convergence import Maximum, check_convergence
 from crgof._optimize.laplace import Expansion, maximise
 from crgof._optimize.multistart import Multistart
+from crgof._optimize.pilot import pilot_run
 
 # While the best optimum has been reached only once, the default starts are tried up to this many times over.
 _MOST_BATCHES = 3
@@ -27,6 +29,9 @@ _FIRST_SD = 0.5
 _SETTLED_DEVIANCE = 0.005
 # Each rule is far more exact than the one before, so the last is doubted only after a change as large as this.
 _UNSETTLED_DEVIANCE = 1.0
+# Of a large study, so many histories give the curvature to within a tenth, and so many nearly always show the rank.
+_PILOT_HISTORIES = 8_000
+_RANK_HISTORIES = 1_000
 # A descent and a Hessian take about so many gradients; and a core goes through so many values in a minute or two.
 _GRADIENTS_PER_START = 60
 _GRADIENTS_PER_COEFFICIENT = 4
@@ -132,8 +137,14 @@ def _search(
     if effects is not None:
         objective = of_data.plus(effects.penalty(_FIRST_SD * effects.units, design.preconditioner.size))
     search = Multistart(objective, design.starting_values, seed)
+    pilot = None
+    if problem.is_large and n_starts == 1 and near is None and effects is None and design.preconditioner.size:
+        # This runs while the kernel of the whole is being compiled.
+        sample = objective.histories.of_other_histories(problem.sample(_PILOT_HISTORIES, placement.device))
+        factor = problem.compact_data.weight.sum() / _PILOT_HISTORIES
+        pilot = pilot_run(sample, factor, design.starting_values, search.centre)
 
-    value = objective.value(search.centre)
+    value = objective.value(search.centre if pilot is None else pilot.points[0])
     if not np.isfinite(value):
         problem.refuse_impossible_histories(search.centre)
         raise ModelError(
@@ -146,7 +157,8 @@ def _search(
     if near is not None:
         first = design.preconditioner.from_beta(np.array([[near.get(name, 0.0) for name in design.names]]))[0]
     batches = 1 if starts or n_starts == 1 else _MOST_BATCHES
-    optimum = search.run(n_starts, batches, first, is_sparse=n_starts > 1 and problem.is_sparse)
+    is_sparse = n_starts > 1 and problem.is_sparse
+    optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first, is_sparse=is_sparse)
     point = _with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
     value = optimum.value
 
@@ -163,6 +175,7 @@ def _search(
         value = objective.value(point)
 
     unobserved = problem.unobserved_likelihoods(placement.device)
-    maximum = check_convergence(objective, design.starting_values, point, value, unobserved)
+    few = partial(problem.sample, _RANK_HISTORIES, placement.device) if problem.is_large else None
+    maximum = check_convergence(objective, design.starting_values, point, value, unobserved, few)
     maximum = replace(maximum, converged=maximum.converged and has_settled)
     return Solution(problem, maximum, optimum.starts, optimum.starts_at_optimum, placement, marginal)

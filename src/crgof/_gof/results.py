@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from crgof._gof.tails import chi_square_tail
 from crgof._histories.plan import Plan, Row
 
 NUMBERS = {"statistic": pl.Float64, "df": pl.Int64, "p_value": pl.Float64, "z": pl.Float64, "n": pl.Int64}
@@ -31,11 +32,9 @@ def named(test: str, rows: Iterable[Row]) -> list[Row]:
 
 def chi_square(statistic: float, df: int, note: str | None) -> Row:
     """A χ² result; `note` is kept only where there is no test."""
-    from scipy.special import chdtrc
-
     if df <= 0:
         return {"df": 0, "note": note}
-    return {"statistic": statistic, "df": df, "p_value": float(chdtrc(df, statistic))}
+    return {"statistic": statistic, "df": df, "p_value": chi_square_tail(statistic, df)}
 
 
 def upper_normal(z: float) -> Row:

@@ -29,6 +29,7 @@ from crgof._inference.estimates import (
 )
 from crgof._inference.neighbourhood import Leaning, neighbourhood_of
 from crgof._inference.quantities import Evaluation, Quantities, WorkingScale
+from crgof._inference.wald_check import profile_is_within
 from crgof._optimize.profile_walk import ProfileWalk, Side
 
 # Statuses and the choice of method rest on this level, so that they do not change with the one that is asked for.
@@ -143,9 +144,10 @@ class Assessment:
         if not is_open.any():
             return estimates
 
-        by_profile = by_profile | self._leaning.on_boundaries
+        by_profile = np.asarray(by_profile) | self._leaning.on_boundaries
         may_be_on_ridge = self._is_doubtful & ~np.asarray(identifiable)
         to_judge = is_open & (by_profile | is_curved | self._is_doubtful | self._may_be_skewed())
+        to_judge &= ~self._have_sound_wald(to_judge & ~by_profile & ~self._on_null_space)
         for place in np.flatnonzero(to_judge).tolist():
             self._judge(estimates, place, level, bool(by_profile[place]), bool(may_be_on_ridge[place]))
         if to_judge.any():
@@ -153,6 +155,26 @@ class Assessment:
         if variances_matter:
             self._allow_for_variances(estimates, level)
         return estimates
+
+    def _have_sound_wald(self, among: Annotated[Bools, "quantity"]) -> Annotated[Bools, "quantity"]:
+        """Which of some quantities plainly need no profile. Only a tidy fit of a model with one peak can show that."""
+        solution = self._solution
+        found = among & (self._quantities.intervals == 1) & (self.linked_se > 0)
+        if not (found.any() and solution.starts == 1 and solution.marginal is None and self._neighbourhood.is_regular):
+            return np.zeros_like(among)
+        found[found] = self.linked_se[found] < self._neighbourhood.units(self._generic.gradients[found])
+        if found.any():
+            found[found] = profile_is_within(
+                self._neighbourhood.objective,
+                solution.maximum.point,
+                self._neighbourhood.covariance,
+                self._quantities,
+                self._at_maximum,
+                np.flatnonzero(found),
+                normal_quantile(JUDGING_LEVEL) * self.linked_se[found],
+                rise_for(JUDGING_LEVEL, self._c_hat),
+            )
+        return found
 
     def _allow_for_variances(self, estimates: Estimates, level: float) -> None:
         """With random effects of groups, widen the intervals by what other standard deviations would allow."""

@@ -1,5 +1,8 @@
 """The parametric bootstrap of a fitted model's discrepancy."""
 
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -16,10 +19,13 @@ from crgof._inference.expectations import Expectations
 from crgof._inference.expected_histories import Groups, HistoryCounts
 from crgof._inference.expected_marray import marray_counts
 from crgof._inference.simulation import Population, one_row_per_animal
+from crgof._waiting import check_executor, results_of
 
 _TESTS = ["history deviance", "m-array"]
 # A mean under this belongs to a saturated model, whose statistic is 0 but for the optimiser's tolerance.
 _LEAST_MEAN = 1e-6
+# Each job sets up the fitted model again.
+_REPLICATES_PER_JOB = 10
 
 
 def _discrepancies(solution: Solution, groups: Groups) -> Annotated[Floats, "test"]:
@@ -54,18 +60,28 @@ def _replicate(solution: Solution, population: Population, groups: Groups, rng: 
         return None
 
 
-def bootstrap(solution: Solution, groups: Groups, replicates: int, seed: int, progress: bool | None) -> pl.DataFrame:
-    """The result of `Fit.bootstrap`."""
-    observed = _discrepancies(solution, groups)
+def _replicates(solution: Solution, groups: Groups, seeds: Sequence[np.random.SeedSequence]) -> list[Floats | None]:
     population = Population.of(solution)
+    return [_replicate(solution, population, groups, np.random.default_rng(entropy)) for entropy in seeds]
+
+
+def bootstrap(
+    solution: Solution, groups: Groups, replicates: int, seed: int, progress: bool | None, executor: Executor | None
+) -> pl.DataFrame:
+    """The result of `Fit.bootstrap`."""
+    check_executor(executor)
+    observed = _discrepancies(solution, groups)
     groups = groups_by_animal(solution, groups)
+    seeds = np.random.SeedSequence(seed).spawn(replicates)
+    jobs = [
+        partial(_replicates, solution, groups, seeds[start : start + _REPLICATES_PER_JOB])
+        for start in range(0, replicates, _REPLICATES_PER_JOB)
+    ]
     simulated = []
     with progress_bar(replicates, "bootstrap", progress, "replicate") as bar:
-        for entropy in np.random.SeedSequence(seed).spawn(replicates):
-            discrepancies = _replicate(solution, population, groups, np.random.default_rng(entropy))
-            if discrepancies is not None:
-                simulated.append(discrepancies)
-            bar.update()
+        for some in results_of(jobs, executor):
+            simulated += [discrepancies for discrepancies in some if discrepancies is not None]
+            bar.update(len(some))
     if not simulated:
         raise ModelError("No replicate could be fitted. The data are too sparse for this model.")
     if len(simulated) < replicates:

@@ -66,7 +66,8 @@ class Neighbourhood:
         return VarianceComponents(self._of_data, effects, self._maximum.point, self._marginal.sds)
 
     @cached_property
-    def _objective(self) -> Objective:
+    def objective(self) -> Objective:
+        """That which the maximum minimises."""
         return self._of_data if self.components is None else self._of_data.plus(self.components.at_maximum.penalty)
 
     @cached_property
@@ -75,7 +76,7 @@ class Neighbourhood:
             return self._maximum.hessian
         information = self._maximum.information
         if self._maximum.null_space.size or information.flat.size:
-            return self._objective.hessian(self._maximum.point)
+            return self.objective.hessian(self._maximum.point)
         return np.linalg.inv(information.covariance)
 
     @cached_property
@@ -122,7 +123,7 @@ class Neighbourhood:
             and (problem.is_sparse if problem.shows_its_states else has_few_releases)
         )
         return Profiler(
-            keeping_classes_in_order(problem, self._objective, maximum),
+            keeping_classes_in_order(problem, self.objective, maximum),
             self._starting_values,
             maximum.point,
             self.hessian,

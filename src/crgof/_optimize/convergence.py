@@ -1,6 +1,6 @@
-"""The convergence check: confirming an optimum with the exact Hessian, and finding what the data identify there."""
+"""The convergence check: confirming an optimum with the Hessian, and finding what the data identify there."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -105,19 +105,20 @@ def check_convergence(
     point: Floats,
     value: float,
     unobserved: Iterable[Likelihood] = (),
+    sample: Callable[[], Likelihood] | None = None,
 ) -> Maximum:
     """Finish the search from `point` by Newton's method, and say whether it ends at a maximum.
 
-    `unobserved` is as in `null_space`.
+    `unobserved` and `sample` are as in `null_space`.
     """
     generic = starting_values.generic_point()
     if starting_values.just_inside(point) is None:
         hessian = objective.hessian(point)
         # A redundant model has a ridge, so a Hessian that is far from singular settles the rank.
         is_regular = np.linalg.eigvalsh(hessian)[0] > _CLEARLY_REGULAR
-        null = np.zeros((len(point), 0)) if is_regular else null_space(objective, generic, unobserved)
+        null = np.zeros((len(point), 0)) if is_regular else null_space(objective, generic, unobserved, sample)
     else:
-        null = null_space(objective, generic, unobserved)
+        null = null_space(objective, generic, unobserved, sample)
         point = _past_false_boundaries(objective, starting_values, point, value, null)
         hessian = objective.hessian(point)
 

@@ -1,7 +1,8 @@
 """What the data say about each direction: the null space of a model, and the observed information at a point."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Annotated
 
 import numpy as np
@@ -56,20 +57,24 @@ def _by_sensitivity(
 
 
 def null_space(
-    objective: Objective, point: Floats, unobserved: Iterable[Likelihood] = ()
+    objective: Objective,
+    point: Floats,
+    unobserved: Iterable[Likelihood] = (),
+    sample: Callable[[], Likelihood] | None = None,
 ) -> Annotated[Floats, "coordinate direction"]:
     """The moves from `point` that change the probability of no history, and no other term.
 
     `unobserved` are the likelihoods of other histories that these animals could have had. They count too: animals
     that were always recaptured show that φ and p are both 1. They are only made if they are needed.
+    A `sample` of the histories is asked first, and the whole only about the moves that it leaves.
     """
-    directions, sensitivities = _by_sensitivity(objective.histories, point, np.eye(len(point)))
+    first = objective.histories.of_other_histories(sample()) if sample else objective.histories
+    directions, sensitivities = _by_sensitivity(first, point, np.eye(len(point)))
     largest = sensitivities[0]
     directions = directions[(sensitivities > _NULL_SCORE * largest).sum() :]
 
-    remaining = iter(unobserved)
-    while len(directions) and (likelihood := next(remaining, None)):
-        others = objective.histories.of_other_histories(likelihood)
+    remaining = chain([objective.histories] if sample else [], map(objective.histories.of_other_histories, unobserved))
+    while len(directions) and (others := next(remaining, None)):
         directions, sensitivities = _by_sensitivity(others, point, directions)
         directions = directions[(sensitivities > _NULL_SCORE_AGAIN * largest).sum() :]
 

@@ -68,11 +68,20 @@ class Multistart:
                 n_starts += _UNPENALISED_STARTS
 
         best_batch = min(found, key=lambda runs: runs.values.min())
-        best = best_batch[[int(best_batch.values.argmin())]]
+        return self._finished(best_batch[[int(best_batch.values.argmin())]], n_starts, _count_at_best(found))
+
+    def run_from(self, runs: Runs) -> Optimum:
+        """One descent, from where a pilot has ended."""
+        runs = self._descend(runs, _ROUGH)
+        if self._starting_values.well_inside(runs.points[0]) is not None:
+            self._escape_boundaries(self._descend(runs, _FINE))
+        return self._finished(runs, 1, 1)
+
+    def _finished(self, best: Runs, starts: int, starts_at_optimum: int) -> Optimum:
         # Towards a boundary BFGS only crawls, so there the last digits are left to Newton's method.
         if self._starting_values.just_inside(best.points[0]) is None:
             best = self._descend(best, EXACT)
-        return Optimum(best.points[0], float(best.values[0]), n_starts, _count_at_best(found))
+        return Optimum(best.points[0], float(best.values[0]), starts, starts_at_optimum)
 
     def _descend(self, runs: Runs, tolerance: float) -> Runs:
         return descend(self._objective, runs, tolerance, self._rounds)

@@ -16,6 +16,11 @@ ValuesAndGradients = tuple[Annotated[Floats, "point"], Points]
 # The work between two ticks, so that progress shows and Ctrl-C is heard.
 _POINTS_AT_ONCE = 32
 _DIRECTIONS_AT_ONCE = 8
+# In standard errors. On a million histories, the errors of rounding and of the third derivative are then about equal.
+_DIFFERENCE = 2e-5
+_ROUNDING_OF_DIFFERENCES = 1e-8
+# No variance may be off by more than this share. A boundary or a ridge never passes.
+_LARGEST_RELATIVE_ERROR = 1e-4
 
 
 class Term(Protocol):
@@ -31,15 +36,22 @@ class Term(Protocol):
 class NegativeLogLikelihood:
     """The term −Σ weight × log P(history), in the optimiser's coordinates.
 
-    `tick` is called before each round of evaluations, to show progress or to stop the search by raising.
+    `tick` is called before each round of evaluations, to show progress or to stop the search by raising. `is_large`
+    says that the histories are so many that the likelihood is very nearly a parabola over a few standard errors.
     """
 
     def __init__(
-        self, likelihood: Likelihood, preconditioner: Preconditioner, tick: Callable[[], object] = lambda: None
+        self,
+        likelihood: Likelihood,
+        preconditioner: Preconditioner,
+        tick: Callable[[], object] = lambda: None,
+        *,
+        is_large: bool = False,
     ) -> None:
         self.preconditioner = preconditioner
         self._likelihood = likelihood
         self._tick = tick
+        self._differences_serve = is_large
         self._latest: tuple[Floats, Floats, Floats] | None = None
 
     def of_other_histories(self, likelihood: Likelihood) -> "NegativeLogLikelihood":
@@ -72,7 +84,22 @@ class NegativeLogLikelihood:
         blocks = [self._likelihood.hessian_products(coefficients, some) for some in self._in_turns(directions)]
         return -self.preconditioner.pull_back(np.concatenate(blocks))
 
+    def differenced_hessian(self, point: Floats) -> tuple[Floats, float]:
+        """The Hessian from differences of gradients, with about the size of its error."""
+        _, at_point = self.evaluate(point[None])
+        latest = self._latest
+        _, beside = self.evaluate(point + _DIFFERENCE * np.eye(len(point)))
+        self._latest = latest
+        rows = (beside - at_point) / _DIFFERENCE
+        return (rows + rows.T) / 2, float(np.linalg.norm(rows - rows.T, 2) / 2 + _ROUNDING_OF_DIFFERENCES)
+
     def hessian(self, point: Floats) -> Floats:
+        if self._differences_serve:
+            # They take a third of the work of exact products, and no second compilation.
+            hessian, error = self.differenced_hessian(point)
+            self._differences_serve = error < _LARGEST_RELATIVE_ERROR * np.linalg.eigvalsh(hessian)[0]
+            if self._differences_serve:
+                return hessian
         rows = self.hessian_products(point, np.eye(len(point)))
         return (rows + rows.T) / 2
 

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
 from html import escape
 from typing import Any, Literal
@@ -378,7 +379,13 @@ class Fit:
         return self._history_counts(by).fletcher_c_hat()
 
     def bootstrap(
-        self, replicates: int = 200, *, by: By = None, seed: int = 0, progress: bool | None = None
+        self,
+        replicates: int = 200,
+        *,
+        by: By = None,
+        seed: int = 0,
+        progress: bool | None = None,
+        executor: Executor | None = None,
     ) -> pl.DataFrame:
         """Test the fit against data simulated from it, each fitted again.
 
@@ -387,6 +394,7 @@ class Fit:
             by: Further group columns, as in `expected_histories`.
             seed: That of the simulation.
             progress: Show a progress bar, as in `crgof.fit`.
+            executor: Where to run the replicates, as in `crgof.compare`.
 
         Returns:
             A row for each `test`, the deviance of the history counts and the Freeman–Tukey statistic of the m-array:
@@ -401,7 +409,7 @@ class Fit:
         groups = cohort_groups(self._solution.problem, self._frame, by)
         replicates = check_count("replicates", replicates)
         check_covariates_are_external(self._solution.problem)
-        return bootstrap(self._solution, groups, replicates, check_count("seed", seed, 0), progress)
+        return bootstrap(self._solution, groups, replicates, check_count("seed", seed, 0), progress, executor)
 
     def median_c_hat(
         self, replicates: int = 200, *, by: By = None, seed: int = 0, progress: bool | None = None

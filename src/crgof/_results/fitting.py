@@ -1,8 +1,8 @@
 """Fitting models to a frame."""
 
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from functools import partial
 from threading import Event
 from typing import Any
 
@@ -21,7 +21,7 @@ from crgof._models.base import Model, check_model
 from crgof._results.checked_frames import history_matrix
 from crgof._results.doubts import warn_of_doubts
 from crgof._results.fit import Fit, checked_c_hat
-from crgof._waiting import result_of
+from crgof._waiting import n_cores, result_of, results_of
 
 # Up to this many cells, fits run side by side, so that one searches while another compiles.
 # Larger ones need the memory.
@@ -67,12 +67,23 @@ class Fitter:
         with progress_bar(None, "fitting", progress, " rounds") as bar:
             return self._solve(self.problem(model), bar.update)
 
-    def fit_all(self, models: Sequence[Model], progress: bool | None) -> list[Fit]:
+    def _fit_elsewhere(self, problems: Sequence[Problem], progress: bool | None, executor: Executor) -> list[Fit]:
+        jobs = [partial(solve, each, starts=self._starts, seed=self._seed, device=self._device) for each in problems]
+        fits = []
+        with progress_bar(len(jobs), "fitting", progress, "model") as bar:
+            for solution in results_of(jobs, executor):
+                fits.append(Fit(solution, self._frame, self._c_hat, self._seed))
+                bar.update()
+        return fits
+
+    def fit_all(self, models: Sequence[Model], progress: bool | None, executor: Executor | None = None) -> list[Fit]:
         """Fit models whose deviances can be compared."""
         problems = [self.problem(model) for model in models]
         check_same_basis(problems)
+        if executor is not None:
+            return self._fit_elsewhere(problems, progress, executor)
         are_small = max(problem.design.data.events.size for problem in problems) <= _MOST_CELLS_SIDE_BY_SIDE
-        n_threads = min(os.cpu_count() or 1, _MOST_FITS_SIDE_BY_SIDE) if are_small else 1
+        n_threads = min(n_cores(), _MOST_FITS_SIDE_BY_SIDE) if are_small else 1
         stopped = Event()
 
         def tick() -> None:

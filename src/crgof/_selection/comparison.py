@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from crgof._results.fit import Fit, checked_c_hat, solution_of, stored
 from crgof._results.fitting import Fitter
 from crgof._selection.averaging import average
 from crgof._selection.importance import importance
+from crgof._waiting import check_executor
 
 # Criteria that agree to this many decimals are tied, and the models then keep the order in which they were given.
 _DECIMALS_RANKED = 6
@@ -191,6 +193,7 @@ def compare(
     seed: int = 0,
     device: Any = None,
     progress: bool | None = None,
+    executor: Executor | None = None,
 ) -> Comparison:
     """Fit several models to the same histories, and rank them.
 
@@ -202,6 +205,8 @@ def compare(
         seed: That of the random starts.
         device: Where to compute, as in `fit`.
         progress: Show a progress bar, as in `fit`.
+        executor: Where to run the fits: any `concurrent.futures` executor, such as a Dask client's
+            `get_executor()`. It changes no result.
 
     Returns:
         The ranked fits.
@@ -215,7 +220,8 @@ def compare(
         >>> ranking.table["model"].to_list()
         ['CJS(phi=~new, p=~1)', 'CJS(phi=~1, p=~1)']
     """
+    check_executor(executor)
     distinct = list(dict.fromkeys(models_in(models)))
-    comparison = Comparison(Fitter(frame, distinct, starts, seed, c_hat, device).fit_all(distinct, progress))
+    comparison = Comparison(Fitter(frame, distinct, starts, seed, c_hat, device).fit_all(distinct, progress, executor))
     warn_of_doubts(comparison.fits)
     return comparison

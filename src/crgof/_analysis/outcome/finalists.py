@@ -1,5 +1,6 @@
 """The few models that are fitted in full, ranked, and averaged."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -142,22 +143,18 @@ def _scaled(found: list[Finalist]) -> list[Finalist]:
     return [replace(each, weight=each.weight * factor) for each in found]
 
 
-def finalists(search: Search, trials: Trials) -> list[Finalist]:
+def finalists(search: Search, trials: Trials, executor: Executor | None) -> list[Finalist]:
     """The winner, and then its rivals by their weight."""
-    solution = trials.solution(search.current.terms, is_needed=True)
-    assert solution is not None
-    winner = Finalist(search.current.terms, solution, 1.0, is_hint=False)
-    solutions = {terms: trials.solution(terms) for terms in _rivals(search, trials)}
-    rivals = [
-        _finalist(terms, each, winner, search) for terms, each in solutions.items() if each and each.maximum.converged
-    ]
+    winner = Finalist(search.current.terms, trials.solution(search.current.terms), 1.0, is_hint=False)
+    solutions = trials.solutions(_rivals(search, trials), executor)
+    rivals = [_finalist(terms, each, winner, search) for terms, each in solutions.items() if each.maximum.converged]
     return _scaled([winner, *sorted(rivals, key=lambda each: -each.weight)])
 
 
 def with_effect(found: list[Finalist], term: Term, search: Search, trials: Trials) -> list[Finalist]:
     """The finalists, and the winner with an effect that it lacks, so that estimates by that variable may differ."""
     terms = found[0].terms | {term}
-    solution = None if trials.budget.why_too_large(terms) else trials.solution(terms, is_extra=True)
+    solution = None if trials.budget.why_too_large(terms) else trials.solutions([terms], is_extra=True).get(terms)
     if solution is None or not solution.maximum.converged:
         return found
     return _scaled([*found, _finalist(terms, solution, found[0], search)])

@@ -1,6 +1,7 @@
 """The whole analysis of one study: the search, the check of its winner, and the estimates that follow."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -51,7 +52,7 @@ class Outcome:
         diagnosis: The tests, within the groups that matter.
     """
 
-    def __init__(self, study: Study, options: Options, tick: Callable[[], object]) -> None:
+    def __init__(self, study: Study, options: Options, tick: Callable[[], object], executor: Executor | None) -> None:
         self.study = study
         self.options = options
         self._diagnoses: dict[tuple[str, ...], Diagnosis] = {}
@@ -63,14 +64,9 @@ class Outcome:
             # The second search goes on from all that the first has fitted, and may end on a model that fits better.
             if self.check is not None and self.check.ratio < c_hat:
                 self.search, self.check = self._search(self._overdispersion())
-        self.finalists = finalists(self.search, self.trials)
+        self.finalists = finalists(self.search, self.trials, executor)
         self.diagnosis = self._diagnosis(self.winner)
-        self.plain = self._solution(self.search.plain.terms)
-
-    def _solution(self, terms: Terms) -> Solution:
-        solution = self.trials.solution(terms, is_needed=True)
-        assert solution is not None
-        return solution
+        self.plain = self.trials.solution(self.search.plain.terms)
 
     def _search(self, c_hat: float) -> tuple[Search, FitCheck | None]:
         search = Search(
@@ -85,7 +81,7 @@ class Outcome:
         n_pooled_over = n_of_animals + sum(of_time) - n_of_time
         # Where the data cannot bear a value for each move, the moves cannot be expected to fit.
         checks_moves = any(term.parameter == "psi" for term in terms & search.repertoire.of_states)
-        return search, check_fit(self._solution(terms), n_of_time, n_pooled_over, checks_moves=checks_moves)
+        return search, check_fit(self.trials.solution(terms), n_of_time, n_pooled_over, checks_moves=checks_moves)
 
     def _overdispersion(self) -> float:
         """The ĉ that the winner's lack of fit calls for. Where it cannot be checked, the tests have the last word."""
@@ -148,7 +144,7 @@ class Outcome:
         """Mean survival under one model, by default with the analysis's ĉ. `by` is a variable of the study's frame."""
         key = terms, by, c_hat or self.c_hat, level
         if key not in self._survivals:
-            self._survivals[key] = survival.under_one_model(self.study, terms, self._solution(terms), *key[1:])
+            self._survivals[key] = survival.under_one_model(self.study, terms, self.trials.solution(terms), *key[1:])
         return self._survivals[key]
 
     def survival(self, by: str | None = None, level: float = JUDGING_LEVEL) -> MeanSurvival:

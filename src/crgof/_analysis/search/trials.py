@@ -1,7 +1,9 @@
 """Quick fits of candidate models: each starts from its neighbour, and is screened by a score test where it can be."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from crgof._arrays import Floats
 from crgof._design.model_frame import columns_used
 from crgof._errors import ModelError
 from crgof._estimation.problem import Problem
-from crgof._estimation.solution import Solution
+from crgof._estimation.solution import NamedBeta, Solution
 from crgof._estimation.solving import solve, with_enough_nodes
 from crgof._hmm.backends.choice import Placement
 from crgof._models.conventions import CURRENT
@@ -24,6 +26,7 @@ from crgof._optimize.bfgs import Runs, descend
 from crgof._optimize.laplace import Expansion, GroupEffects
 from crgof._optimize.multistart import Multistart
 from crgof._optimize.objective import Objective
+from crgof._waiting import Result, results_of
 
 # In log-likelihood: enough to compare deviances to two decimals.
 _TOLERANCE = 1e-3
@@ -233,32 +236,43 @@ class Trials:
         self.done[terms] = result
         return result
 
-    def solution(self, terms: Terms, *, is_needed: bool = False, is_extra: bool = False) -> Solution | None:
-        """The full fit of a candidate, from the nearest trial; None if it is skipped.
+    def _full_fit(self, terms: Terms, *, may_be_skipped: bool) -> Callable[..., Solution] | str:
+        """The work of fitting a candidate in full, from the nearest trial; or why it is skipped."""
+        problem = self._problem(terms)
+        own = self.done.get(terms)
+        start = own.estimate.point_of(problem) if own and own.estimate else self._start(terms, problem, None)
+        near: Mapping[tuple[str, str], float] = Estimate.of(problem, start).beta
+        problem = with_enough_nodes(problem, np.array(list(near.values())))
+        if may_be_skipped and (reason := self.budget.why_not_solve(problem)):
+            return reason
+        self.budget.spend_on_solution(problem)
+        return partial(_solved, problem, self._seed, self._placement, near)
 
-        One that `is_needed` never is. One that `is_extra`, as the user asked for it, is no matter for the budget.
-        """
-        if terms in self._solutions:
-            return self._solutions[terms]
-        try:
-            problem = self._problem(terms)
-            may_be_skipped = not (is_needed or is_extra)
-            own = self.done.get(terms)
-            start = own.estimate.point_of(problem) if own and own.estimate else self._start(terms, problem, None)
-            near: Mapping[tuple[str, str], float] = Estimate.of(problem, start).beta
-            problem = with_enough_nodes(problem, np.array(list(near.values())))
-            if may_be_skipped and (reason := self.budget.why_not_solve(problem)):
-                self.skipped[terms] = reason
-                return None
-            self.budget.spend_on_solution(problem)
-            solution = solve(problem, seed=self._seed, device=self._placement.device, tick=self._tick, near=near)
-        except (ModelError, np.linalg.LinAlgError) as error:
-            if is_needed:
-                raise
-            self.skipped[terms] = f"it failed ({error})"
-            return None
-        self._solutions[terms] = solution
-        return solution
+    def solution(self, terms: Terms) -> Solution:
+        """The full fit of a candidate that the analysis cannot do without."""
+        if terms not in self._solutions:
+            work = self._full_fit(terms, may_be_skipped=False)
+            assert callable(work)
+            self._solutions[terms] = work(self._tick)
+        return self._solutions[terms]
+
+    def solutions(
+        self, candidates: Sequence[Terms], executor: Executor | None = None, *, is_extra: bool = False
+    ) -> dict[Terms, Solution]:
+        """Those of the candidates that are not skipped. What `is_extra`, at the user's request, needs no budget."""
+        jobs = {}
+        for terms in dict.fromkeys(each for each in candidates if each not in self._solutions):
+            work = _or_failure(partial(self._full_fit, terms, may_be_skipped=not is_extra))
+            if isinstance(work, str):
+                self.skipped[terms] = work
+            else:
+                jobs[terms] = partial(_or_failure, work if executor else partial(work, self._tick))
+        for terms, result in zip(jobs, results_of(list(jobs.values()), executor), strict=True):
+            if isinstance(result, str):
+                self.skipped[terms] = result
+            else:
+                self._solutions[terms] = result
+        return {terms: self._solutions[terms] for terms in candidates if terms in self._solutions}
 
     @property
     def ran_out_of_work(self) -> bool:
@@ -266,6 +280,19 @@ class Trials:
 
     def was_reached_once(self, terms: Terms) -> bool:
         return _hidden_part(terms) in self.reached_once
+
+
+def _solved(
+    problem: Problem, seed: int, placement: Placement, near: NamedBeta, tick: Callable[[], object] = lambda: None
+) -> Solution:
+    return solve(problem, seed=seed, device=placement.device, tick=tick, near=near)
+
+
+def _or_failure(work: Callable[[], Result]) -> Result | str:
+    try:
+        return work()
+    except (ModelError, np.linalg.LinAlgError) as error:
+        return f"it failed ({error})"
 
 
 def _roughly_marginal(objective: Objective, effects: GroupEffects, runs: Runs) -> tuple[Floats, float]:

@@ -8,6 +8,7 @@ from itertools import accumulate
 from typing import Literal
 
 from crgof._gof.tables.table import ContingencyTable, is_sparse
+from crgof._gof.tails import normal_quantile_of_log
 
 Statistic = Literal["pearson", "g"]
 METHOD_NAMES = {"pearson": "Pearson", "g": "G2"}
@@ -61,8 +62,6 @@ def _log_sum(logs: list[float]) -> float:
 
 def fisher_chi_square(counts: Sequence[Sequence[int]]) -> float:
     """The χ² value on 1 df whose upper tail is Fisher's two-sided p, found in logs so that it cannot underflow."""
-    from scipy.special import ndtri_exp
-
     (a, b), (c, d) = counts
     # The margins leave one cell free: the top-left one, between these bounds.
     lowest = a - min(a, d)
@@ -77,7 +76,7 @@ def fisher_chi_square(counts: Sequence[Sequence[int]]) -> float:
     if len(as_extreme) == len(log_weights):
         return 0.0
     log_p = _log_sum(as_extreme) - _log_sum(log_weights)
-    return float(ndtri_exp(log_p - math.log(2))) ** 2
+    return normal_quantile_of_log(log_p - math.log(2)) ** 2
 
 
 def _signed_root(value: float, excess: int) -> float:

@@ -1,11 +1,11 @@
 """The JAX back end: compiling the likelihood, with its exact gradient and Hessian, and running it on devices."""
 
-import os
 from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, partial
+from itertools import product
 from threading import Lock
 from typing import Any
 
@@ -19,12 +19,15 @@ from crgof._hmm.backends.forward_backward import log_likelihood_and_gradient
 from crgof._hmm.backends.packing import Arrays, KernelShape, PackedData
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData
+from crgof._waiting import n_cores, result_of
 
 Kernel = Callable[[Array, Arrays, Arrays], Any]
 
 # An accelerator is idle on small data, so this many starts go to it together. A CPU is busy with one.
 _STARTS_PER_ACCELERATOR_CALL = 16
 _HISTORIES_THAT_FILL_AN_ACCELERATOR = 100_000
+# From here on, one evaluation is worth sharing among a CPU's cores.
+_FEWEST_HISTORIES_TO_SHARE = 50_000
 # Several times what a whole analysis uses; the oldest go, as each holds a few MB.
 _KEPT_KERNELS = 64
 # These halve the compile time.
@@ -104,7 +107,7 @@ _kernels_lock = Lock()
 @cache
 def _workers() -> ThreadPoolExecutor:
     """XLA runs a kernel of this size on one core, and releases the interpreter while it does."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="crgof")
+    return ThreadPoolExecutor(n_cores(), thread_name_prefix="crgof")
 
 
 def _compile(
@@ -136,8 +139,15 @@ def _finish_compiling(lowered: Any, on_cpu: bool) -> Any:
     return lowered.compile()
 
 
+def _part(place: int, n_parts: int, chunks: Array) -> Array:
+    return np.split(chunks, n_parts)[place]
+
+
 class JaxLikelihood:
-    """A `Likelihood` whose data are placed on JAX devices. `batch` is how many points go to them in one call."""
+    """A `Likelihood` whose data are placed on JAX devices. `batch` is how many points go to them in one call.
+
+    On one CPU, large data are cut into a part for each core; `data` is the first, and all have its shapes.
+    """
 
     def __init__(
         self,
@@ -150,18 +160,23 @@ class JaxLikelihood:
         scores_only: bool = False,
     ) -> None:
         devices = find_devices(device)
-        packed = PackedData(chain, data, len(devices))
+        on_cpu = devices[0].platform == "cpu"
+        is_large = data.n_histories >= _FEWEST_HISTORIES_TO_SHARE
+        n_parts = n_cores() if on_cpu and len(devices) == 1 and is_large else 1
+        packed = PackedData(chain, data, len(devices) * n_parts)
         self.shape = packed.shape
         self._coefficient_places = packed.coefficient_places
         self._history_places = packed.history_places
         self.mesh = Mesh(np.array(devices), ("chunks",))
         with jax.enable_x64(True):
-            self.data = (
-                jax.device_put(packed.chunks, NamedSharding(self.mesh, PartitionSpec("chunks"))),
-                jax.device_put(packed.shared, NamedSharding(self.mesh, PartitionSpec())),
-            )
+            shared = jax.device_put(packed.shared, NamedSharding(self.mesh, PartitionSpec()))
+            by_chunk = NamedSharding(self.mesh, PartitionSpec("chunks"))
+            self._parts = [
+                (jax.device_put(jax.tree.map(partial(_part, place, n_parts), packed.chunks), by_chunk), shared)
+                for place in range(n_parts)
+            ]
+        self.data = self._parts[0]
 
-        on_cpu = devices[0].platform == "cpu"
         has_room = not on_cpu and starts > 1 and data.n_histories <= _HISTORIES_THAT_FILL_AN_ACCELERATOR
         self._batch = batch or (_STARTS_PER_ACCELERATOR_CALL if has_room else 1)
         # The curvature kernel gives gradients too, at twice the price: for a short search, less than compiling both.
@@ -169,46 +184,54 @@ class JaxLikelihood:
         self._gradient = None
         if not (short_search or scores_only):
             self._gradient = _compile(gradient_kernel, self._batch, self.mesh, self.shape, self.data)
-        self._curvature = _compile(curvature_kernel, 2, self.mesh, self.shape, self.data)
+        self._of_curvature: Future[Any] | None = None
+        # A large fit seldom needs this kernel. For any other, it is compiled while the search goes on.
+        if self._gradient is None or not is_large:
+            self._curvature()
         shares_cores = on_cpu and len(devices) == 1 and not short_search
-        self._threads = (os.cpu_count() or 1) if shares_cores else 1
+        self._threads = n_cores() if shares_cores else 1
 
-    def _run(self, kernel: "Future[Any]", calls: Floats, keep: Callable[[Any], Floats]) -> list[Floats]:
-        """Call the kernel on each item of `calls`, and `keep` a part of each result."""
-        compiled = kernel.result()
+    def _curvature(self) -> "Future[Any]":
+        self._of_curvature = self._of_curvature or _compile(curvature_kernel, 2, self.mesh, self.shape, self.data)
+        return self._of_curvature
 
-        def run(some_calls: Floats) -> list[Floats]:
+    def _run(self, kernel: "Future[Any]", calls: Floats, keep: Callable[[Any], Floats]) -> Floats:
+        """Call the kernel on each part of the data with each item of `calls`, and `keep` some of each result."""
+        compiled = result_of(kernel)
+
+        def run(data: tuple[Arrays, Arrays], some_calls: Floats) -> list[Floats]:
             results = []
             with jax.enable_x64(True):
                 for points in some_calls:
                     padded = np.zeros((len(points), self.shape.size))
                     padded[:, self._coefficient_places] = points
-                    results.append(compiled(padded, *self.data))
+                    results.append(compiled(padded, *data))
                 # All are dispatched before any is awaited, so that the device never waits for Python.
                 return list(map(keep, results))
 
-        threads = min(self._threads, len(calls))
-        if threads == 1:
-            return run(calls)
-        parts = _workers().map(run, np.array_split(calls, threads))
-        return [result for part in parts for result in part]
+        n_shares = min(self._threads // len(self._parts), len(calls)) or 1
+        jobs = list(product(self._parts, np.array_split(calls, n_shares)))
+        found = [run(*jobs[0])] if len(jobs) == 1 else _workers().map(run, *zip(*jobs, strict=True))
+        results = np.stack([result for some in found for result in some])
+        return results.reshape(len(self._parts), len(calls), *results.shape[1:])
 
-    def _along(self, points: Floats, directions: Floats, keep: Callable[[Any], Floats]) -> Floats:
+    def _along(self, points: Floats, directions: Floats, output: int) -> Floats:
+        """One output of the curvature kernel, by part and then by direction."""
         pairs = np.stack(np.broadcast_arrays(points, directions), axis=1)
-        return np.stack(self._run(self._curvature, pairs, keep))
+        return self._run(self._curvature(), pairs, lambda found: np.asarray(found[output]).ravel())
 
     def log_likelihood_and_gradient(self, coefficients: Floats) -> tuple[Floats, Floats]:
         n_points, size = coefficients.shape
         if self._gradient is None:
-            results = self._along(coefficients, np.zeros(size), lambda found: np.asarray(found[0]))
+            results = self._along(coefficients, np.zeros(size), 0).sum(axis=0)
         else:
             # The last call is filled up with repeats.
             calls = np.resize(coefficients, (-(-n_points // self._batch), self._batch, size))
-            results = np.concatenate(self._run(self._gradient, calls, np.asarray))[:n_points]
+            results = np.concatenate(self._run(self._gradient, calls, np.asarray).sum(axis=0))[:n_points]
         return results[:, 0], results[:, 1 + self._coefficient_places]
 
     def hessian_products(self, coefficients: Floats, directions: Floats) -> Floats:
-        return self._along(coefficients, directions, lambda found: np.asarray(found[1])[1 + self._coefficient_places])
+        return self._along(coefficients, directions, 1).sum(axis=0)[:, 1 + self._coefficient_places]
 
     def scores(self, coefficients: Floats, directions: Floats) -> Floats:
-        return self._along(coefficients, directions, lambda found: np.asarray(found[2]).ravel()[self._history_places])
+        return np.hstack(list(self._along(coefficients, directions, 2)))[:, self._history_places]

@@ -17,6 +17,9 @@ _NARROWEST_CHUNK = 128
 _WIDEST_CHUNK = 2048
 # A chunk skips the occasions before its cohorts, so even small data gain from being cut up.
 _FEWEST_CHUNKS = 4
+# The chunks are padded to a power of two, or where that would waste much memory to one of more sizes.
+_MOST_CHUNKS_DOUBLED = 64
+_SIZES_PER_DOUBLING = 16
 # 32 MB of float64: the most that one chunk may store, however many states and occasions it has.
 _VALUES_PER_CHUNK = 2**22
 # Studies of similar length share a kernel.
@@ -116,6 +119,8 @@ class PackedData:
         data = self._data
         needed = _divide_up(data.n_histories, self._width * n_devices)
         per_device = _power_of_two(needed, max(_FEWEST_CHUNKS // n_devices, 1))
+        if per_device > _MOST_CHUNKS_DOUBLED:
+            per_device = _divide_up(needed, per_device // _SIZES_PER_DOUBLING) * (per_device // _SIZES_PER_DOUBLING)
         self._n_chunks = per_device * n_devices
         # A cohort's animals go together, so that a chunk skips the occasions before it.
         rank = np.argsort(np.lexsort((data.stop, data.first)))
