@@ -14,9 +14,9 @@ __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 _namespace.register(
     [
         *("validate", "from_strings", "from_wide", "from_events", "recode", "write"),
-        *("to_strings", "to_wide", "pool", "expand", "marray", "summary"),
+        *("to_strings", "to_wide", "pool", "pool_sessions", "expand", "marray", "summary"),
         *("gof", "tables", "c_hat", "corrected_gof", "positive_association", "leslie", "carothers", "kappa"),
-        *("movement_association", "arnason_schwarz", "partial_observations", "hidden_states"),
+        *("movement_association", "arnason_schwarz", "partial_observations", "hidden_states", "closure"),
         *("fit", "compare", "diagnose", "analyse", "report"),
     ],
     __getattr__,

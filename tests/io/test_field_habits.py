@@ -199,3 +199,33 @@ def test_a_parquet_file_with_decimals_is_read(tmp_path):
         tmp_path / "a.parquet"
     )
     assert crgof.read(tmp_path / "a.parquet")["mass"].cast(float).unique().sort().to_list() == [1.5, 2.25]
+
+
+def test_several_columns_are_named_with_commas_and_months_by_their_names(read):
+    text = "tag,Year,Month\na,2012,June\na,2012,August\nb,2013,June\nb,2012,August\n\u200b,,\n"
+    with pytest.warns(CrgofWarning, match="numbered from 1"):
+        assert crgof.to_strings(read(text, occasion="Year,Month"))["ch"].to_list() == ["110", "011"]
+    assert totals_agree(crgof.read(CASES / "ymd_log.csv", date="year,month,day", occasions="month"), SMALL)
+
+
+def test_a_header_beside_a_side_table_is_no_title(read):
+    rows = "".join(f"B{n},x,{n % 2},1,{n // 2 % 2},fine,wet,late,no,n{n},m{n}\n" for n in range(8))
+    frame = read("Survey,,,,,,,,,,\nTag (red),Site,In pass 1,In pass 2,In pass 3,Note,Rain,Time,Out,,\n" + rows)
+    assert crgof.summary(frame).select("animals", "occasions", "states").row(0) == (8, 3, 1)
+
+
+def test_a_log_with_columns_of_codes_is_not_taken_for_a_wide_table(read):
+    rows = "".join(f"H{n % 5},{n % 2},1,{n % 3 // 2},x{n},{n + 11},6,{2003 + n % 4}\n" for n in range(12))
+    with pytest.raises(ReadError, match="dated sighting"):
+        read("mark,E,A,F,place,Dy,Mo,Year\n" + rows)
+
+
+def test_lines_of_comments_are_skipped(read):
+    text = "# Capture histories from a program\n# Session ID Occasion Trap\nS 1 1 A9\nS 2 1 A12\nS 1 2 B3\n"
+    assert crgof.to_strings(read(text, "a.txt", id=2, occasion=3))["ch"].to_list() == ["11", "10"]
+
+
+def test_ids_that_repeat_within_an_occasion_are_not_blamed(read):
+    rows = "".join(f"t{n},2019-0{5 + n % 2}-{day},s{n % 4}\n" for n in range(12) for day in (14, 15))
+    with pytest.warns(CrgofWarning, match="only within an occasion"):
+        read("tag,date,site\n" + rows, occasions="month")

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from crgof._analysis import advice, candidates, findings, notes
+from crgof._analysis import dead as of_dead
 from crgof._analysis.evidence import gather
 from crgof._analysis.gaps import Calendar, needs_every_occasion
 from crgof._analysis.reading import Reading
@@ -16,9 +17,13 @@ from crgof._display import html_table, text_table, without_empty_columns
 from crgof._errors import OptionError, check_count, check_share, listing, warn
 from crgof._histories import columns
 from crgof._histories.columns import By, Frame
+from crgof._histories.deaths import with_dead_as
+from crgof._histories.encoded import EncodedHistories
 from crgof._histories.from_pandas import takes_pandas
+from crgof._histories.matrix import HistoryMatrix
 from crgof._histories.plan import TestPlan, place_of_state, require_captures
 from crgof._models.base import Model
+from crgof._models.found_dead import with_the_dead
 from crgof._selection.comparison import Comparison, compare
 
 _LINE_WIDTH = 100
@@ -221,6 +226,7 @@ def diagnose(
     unknown: Any = None,
     intervals: Sequence[float] | None = None,
     seed: int = 0,
+    dead: Any = None,
 ) -> Diagnosis:
     """Test the histories, say what is wrong with the plain model, and propose models that allow for it.
 
@@ -234,6 +240,7 @@ def diagnose(
         unknown: The code of captures whose state was not recorded.
         intervals: The lengths of the intervals in the candidates; by default the differences between the occasions.
         seed: The seed of any draws that the calibration needs.
+        dead: The state that means found dead, if it is not "dead". The candidates are then models of the dead.
 
     Returns:
         The tests, the findings and the candidate models. Print it, or call its `fit` to rank the candidates.
@@ -251,7 +258,9 @@ def diagnose(
     terms = candidates.group_terms(schema, groups)
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
-    plan = TestPlan(frame, groups)
+    if dead is not None:
+        frame = with_dead_as(frame, dead)
+    plan = TestPlan(frame, groups, uses_the_dead=True)
     study = plan.study()
     require_captures(study.states)
 
@@ -263,10 +272,19 @@ def diagnose(
             f"Beside unknown={unknown!r} there is only {listing(known) or 'nothing'}. Merge them with crgof.recode."
         )
 
-    calendar = Calendar(study.occasions, plan.unsurveyed())
-    evidence = gather(plan, study, unknown, seed)
+    kind = None
+    if study.has_recoveries:
+        if unknown is not None:
+            raise OptionError("No candidate has both unknown states and the dead. Write a Multievent model with dead=.")
+        kind = of_dead.kind_of(with_the_dead(EncodedHistories.of(HistoryMatrix(frame, []), []), columns.DEAD))
+    # The dead are found at occasions without a survey too.
+    calendar = Calendar(study.occasions, [] if kind else plan.unsurveyed())
+    evidence = gather(plan, study, unknown, seed, kind)
     reading = Reading(evidence, alpha)
-    if unknown is not None:
+    if kind:
+        findings.read_with_the_dead(reading, kind, len(known))
+        models = of_dead.models(kind, reading.needs, terms, has_states=len(known) > 1)
+    elif unknown is not None:
         findings.read_uncertain(reading)
         models = candidates.uncertain_models(reading.needs, terms, known, unknown, evidence.n_releases)
     elif len(known) > 1:
@@ -276,6 +294,6 @@ def diagnose(
         findings.read_single_state(reading)
         models = candidates.single_state_models(reading.needs, terms, evidence.n_releases / calendar.n_surveyed)
     models = [replace(model, intervals=intervals) for model in models]
-    if "transients" in reading.needs and not calendar.has_equal_intervals(models[0]):
+    if "transients" in reading.needs and not kind and not calendar.has_equal_intervals(models[0]):
         models = list(map(candidates.with_transients_for_new, models))
     return Diagnosis(Inputs(frame, groups, alpha, unknown, seed, calendar), reading, models)

@@ -13,12 +13,13 @@ from crgof._gof.calibration.recaptures import Spans, count_spans
 from crgof._gof.carothers import carothers_row, count_for_carothers
 from crgof._gof.kappa import kappa_rows
 from crgof._gof.movement import movement_rows, movement_shares
+from crgof._gof.recoveries import count_fates
 from crgof._gof.running import CALIBRATED_COLUMNS, Settings, calibrated, without_terms
 from crgof._gof.tables.concordance import LEAST_ANIMALS
 from crgof._gof.time_variation import time_variation_row
 from crgof._gof.uncertainty import HIDDEN_STATES, hidden_state_rows, partial_observation_rows
 from crgof._histories.counts import Releases, count_releases
-from crgof._histories.plan import Group, Plan, Row, Study, in_turn
+from crgof._histories.plan import Group, Row, Study, TestPlan, in_turn
 
 BY_OCCASION = "positive association by occasion"
 ADAPTED_WBWA = "WBWA.adapted"
@@ -98,6 +99,19 @@ def _uncertain_rows(group: Group, settings: Settings, unknown: Any) -> list[Row]
     ]
 
 
+def _with_recoveries(
+    of_live: Callable[[Group, Settings], list[Row]], kind: str, group: Group, settings: Settings
+) -> list[Row]:
+    """The rows of the live captures, if there are any to test, and then those of the dead."""
+    study = group.study
+    names = catalogue.OF_THE_MATRIX if kind == "recoveries" else catalogue.JOINT_TESTS
+    components = catalogue.components(study, group.tables["count"], names, fates=group.tables["fates"])
+    rows = catalogue.suite_rows(study, components, settings)
+    if kind == "known fate":
+        return [{"test": row["test"], "df": 0, "note": "the fates are known"} for row in rows]
+    return rows if kind == "recoveries" else [*of_live(group, settings), *rows]
+
+
 def _combined(test: str, rows: Sequence[Row], seed: int) -> Row:
     if len(rows) == 1:
         return rows[0]
@@ -110,8 +124,8 @@ def _combined(test: str, rows: Sequence[Row], seed: int) -> Row:
     return calibrated(results.sum_of(rows, note), seed)
 
 
-def gather(plan: Plan, study: Study, unknown: Any, seed: int) -> Evidence:
-    """Run every test that suits the study, whose frame is checked already."""
+def gather(plan: TestPlan, study: Study, unknown: Any, seed: int, of_dead: str | None = None) -> Evidence:
+    """Run every test that suits the study, whose frame is checked already. `of_dead` is its kind, if it has any."""
     columns = plan.result_columns(results.result_schema(plan, False), CALIBRATED_COLUMNS)
     settings = Settings(calibrate=True, seed=seed)
     tables = {"count": count_releases(plan)}
@@ -127,6 +141,9 @@ def gather(plan: Plan, study: Study, unknown: Any, seed: int) -> Evidence:
         tables["shares_by_occasion"] = capture_shares(plan, by_occasion=True)
         tables |= count_for_carothers(plan) | count_spans(plan)
 
+    if of_dead:
+        rows_of = partial(_with_recoveries, rows_of, of_dead)
+        tables["fates"] = count_fates(plan)
     groups = plan.count(study, **tables)
     labelled = [(group.labels, calibrated(row, seed)) for group in in_turn(groups) for row in rows_of(group, settings)]
     by_test: dict[str, list[Row]] = {}

@@ -5,12 +5,12 @@ Where several tests can lead to one finding they share alpha, so that sound data
 
 from collections.abc import Sequence
 
-from crgof._analysis import advice, notes
+from crgof._analysis import advice, dead, notes
 from crgof._analysis.evidence import ADAPTED_WBWA, BY_OCCASION
 from crgof._analysis.reading import Reading
 from crgof._gof.association import POSITIVE_ASSOCIATION
 from crgof._gof.carothers import CAROTHERS
-from crgof._gof.catalogue import CJS_SUITE, JMV_SUITE
+from crgof._gof.catalogue import CJS_SUITE, JMV_SUITE, JOINT_TESTS
 from crgof._gof.kappa import KAPPA
 from crgof._gof.movement import MOVEMENT_ASSOCIATION
 from crgof._gof.uncertainty import HIDDEN_STATES, PARTIAL_OBSERVATIONS
@@ -167,6 +167,24 @@ def read_single_state(reading: Reading) -> None:
     notes.note_untested(reading, CJS_SUITE)
     if not any(reading.evidence.tested(test) for test in _HETEROGENEITY_TESTS):
         reading.notes.append("Too few animals have long histories to test directly for heterogeneity in capture.")
+
+
+def read_with_the_dead(reading: Reading, kind: dead.Kind, n_states: int) -> None:
+    if kind == "known fate":
+        reading.notes.append(dead.NO_TESTS)
+    elif kind == "recoveries":
+        dead.read_recoveries(reading, ["R.direct", "R.cohort"])
+        _overdispersion(reading, ["Brownie"], ["Brownie"])
+        reading.notes += [dead.ONLY_YOUNG] * reading.found("age")
+        notes.note_untested(reading, ["Brownie"])
+    else:
+        dead.read_recoveries(reading, JOINT_TESTS)
+        if n_states > 1:
+            read_multistate(reading, n_states)
+        else:
+            read_single_state(reading)
+        if reading.needs - {"new", "transients"}:
+            reading.notes.append("No model of the dead allows for all these findings. Write one as a Multievent model.")
 
 
 def read_multistate(reading: Reading, n_states: int) -> None:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -11,6 +12,7 @@ import polars as pl
 
 from crgof._analysis.diagnosis import Diagnosis
 from crgof._analysis.outcome import conclusion, tables
+from crgof._analysis.outcome.abundance import census_of
 from crgof._analysis.outcome.effects import effects_table
 from crgof._analysis.outcome.outcome import Options, Outcome
 from crgof._analysis.outcome.script import script
@@ -20,7 +22,9 @@ from crgof._display import html_table, progress_bar, text_table
 from crgof._errors import OptionError, check_count, check_share, each_warning_once, listing, warn
 from crgof._histories import columns
 from crgof._histories.columns import By, Frame
+from crgof._histories.deaths import with_dead_as
 from crgof._histories.from_pandas import takes_pandas
+from crgof._histories.sessions import SESSION, has_sessions, pool_sessions
 from crgof._io.writing import check_writable
 from crgof._report.page import TITLE, write_page
 from crgof._selection.comparison import Comparison
@@ -130,6 +134,36 @@ class Analysis:
             raise OptionError(f"Survival can be given by {listing(known)}, and not by {by!r}.{reason}")
         return tables.survival(self._outcome, by, level)
 
+    def abundance(self, total: bool = False, *, level: float = 0.95) -> pl.DataFrame:
+        """The model-averaged number of animals, from models that carry over the structure which the analysis found.
+
+        They are `JollySeber` models, or for sessions `RobustDesign` ones, and are fitted when first needed. A warning
+        says what they cannot allow for.
+
+        Args:
+            total: Count all the animals that were ever present, which the robust design cannot.
+            level: That of the intervals.
+
+        Returns:
+            The columns of `Comparison.abundance`.
+
+        Examples:
+            >>> import crgof
+            >>> truth = {"phi": 0.8, "p": 0.5, "entry": [0.4, 0.15, 0.15, 0.15, 0.15]}
+            >>> frame = crgof.simulate(crgof.JollySeber(), truth, releases=500, occasions=5)
+            >>> crgof.analyse(frame).abundance()["time"].to_list()
+            [1, 2, 3, 4, 5]
+        """
+        census = census_of(self._outcome)
+        if cautions := list(census.cautions()):
+            warn(" ".join(cautions))
+        return census.comparison.abundance(total, level=level)
+
+    @property
+    def abundance_models(self) -> Comparison:
+        """The models behind `abundance`, ranked."""
+        return census_of(self._outcome).comparison
+
     def report(self, path: str | os.PathLike[str], *, title: str = TITLE) -> None:
         """Write the analysis as one HTML page, which opens with the conclusion and a figure of survival.
 
@@ -175,6 +209,9 @@ def analyse(
     device: Any = None,
     progress: bool | None = None,
     executor: Executor | None = None,
+    dead: Any = None,
+    abundance: bool = False,
+    session: str | None = SESSION,
 ) -> Analysis:
     """Find the model that the data call for, check it, and say what survival is.
 
@@ -195,6 +232,12 @@ def analyse(
         device: Where to compute, as in `crgof.fit`.
         progress: Show a progress bar, as in `crgof.fit`.
         executor: Where to fit the best model's rivals, as in `compare`. The search goes step by step, and runs here.
+        dead: The state that means found dead, if it is not "dead". With recoveries the search is among the models of
+            the dead, and survival is true survival.
+        abundance: Say in the conclusion how many animals there are.
+        session: The column of a robust design's sessions, if the frame has one that cuts the occasions into runs of two
+            or more. The search is then on the sessions pooled, `intervals` are those between them, and the conclusion
+            adds the robust design's own estimates. None treats every occasion as open.
 
     Returns:
         The conclusion, with the survival, the tests and the models behind it.
@@ -213,8 +256,16 @@ def analyse(
     options = Options(groups, alpha, intervals, starts, check_count("seed", seed, 0), device)
     names = None if covariates is None else columns.names_in(covariates)
     with each_warning_once(), progress_bar(None, "searching", progress, " rounds") as bar:
-        study = Study(frame.lazy().collect(), names, groups or [], unknown, intervals)
+        frame = frame.lazy().collect() if dead is None else with_dead_as(frame.lazy().collect(), dead)
+        is_robust = session is not None and (session != SESSION or has_sessions(frame, session))
+        study = Study(
+            pool_sessions(frame, str(session)) if is_robust else frame, names, groups or [], unknown, intervals
+        )
+        sessions = (frame, str(session)) if is_robust else None
+        options = replace(options, dead=dead, sessions=sessions, abundance=abundance or is_robust)
         outcome = Outcome(study, options, bar.update, executor)
+        if options.abundance:
+            census_of(outcome)
     if cautions := conclusion.cautions(outcome):
         warn("\n".join(cautions))
     return Analysis(outcome)

@@ -7,6 +7,7 @@ import polars as pl
 
 from crgof._analysis.diagnosis import combined_tests, findings_text, shown_tests
 from crgof._analysis.outcome import conclusion, tables
+from crgof._analysis.outcome.abundance import census_of
 from crgof._analysis.outcome.effects import effects_table
 from crgof._analysis.outcome.outcome import Outcome
 from crgof._analysis.outcome.words import joined
@@ -69,6 +70,12 @@ def sections(outcome: Outcome, *, everything: bool) -> Iterator[Section]:
         estimates = _with_one_column_of_ages(estimates)
     part = f" ({estimates.height} of {n_in_all})" if estimates.height < n_in_all else ""
     yield f"Estimates from {printable(str(best.model))}{part}", without_empty_columns(estimates)
+    if outcome.options.abundance:
+        models = census_of(outcome).comparison
+        yield (
+            f"Abundance, averaged over {len(models.fits)} models led by {printable(str(models.best.model))}",
+            models.abundance(),
+        )
     notes = list(conclusion.notes(outcome))
     if everything:
         if (variances := best.variances()).height:

@@ -18,7 +18,7 @@ from crgof._report.page import TITLE, write_page
 def run_analysis(arguments: argparse.Namespace, terminal: Terminal) -> None:
     frame, source, tables = load(arguments, terminal)
     keep_kernels()
-    names = ("by", "alpha", "unknown", "intervals", "starts", "seed", "device")
+    names = ("by", "alpha", "unknown", "intervals", "starts", "seed", "device", "abundance")
     options = {name: getattr(arguments, name) for name in names}
     outcome = outcome_of(analyse(frame, arguments.use, progress=sys.stderr.isatty(), **options))
     analysis = Analysis(outcome, reading_code(arguments))
@@ -40,6 +40,8 @@ def run_analysis(arguments: argparse.Namespace, terminal: Terminal) -> None:
             "effects": analysis.effects,
             "columns": analysis.columns,
         }
+        if outcome.options.abundance:
+            tables["abundance"] = analysis.abundance_models.abundance()
         export(arguments, tables)
     if arguments.report:
         title = f"{TITLE} of {Path(arguments.file).name if arguments.file else arguments.example}"

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any, get_args
 
 from crgof._examples import EXAMPLES
-from crgof._io.options import FOUND, Format, Options, TableLayout
+from crgof._io.options import FOUND, Encounters, Format, Options, TableLayout
 from crgof._io.writing import OutputFormat, OutputLayout
 from crgof._version import __version__
 
@@ -102,6 +102,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--invalid", choices=("error", "drop"), help="what to do with impossible dates and cells without a value")
     add("--untagged", metavar="drop|CODE", help="leave out the rows without an id, or with this one")
     add("--skip", type=_lines, metavar="32,63", help="lines or rows to leave out")
+    add("--encounters", choices=get_args(Encounters), help="read MARK's pairs of columns")
+    add("--dead", metavar="CODE", help="the state that means found dead")
+    add("--sessions", type=_lines, metavar="3,3,2", help="the number of occasions in each session of a robust design")
     add("--not-seen", metavar="CODE", help="what stands for not seen, if not 0")
     add("--empty", choices=("not seen", "not surveyed"), help="what an empty cell or occasion means")
     add("--cells", choices=("states", "counts"), help="'counts' reads any number of sightings as seen")
@@ -163,6 +166,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_analysis(analyse)
     analyse.add_argument("--use", type=_names, metavar="A,B", help="the columns to try; by default all that suit")
+    analyse.add_argument("--abundance", action="store_true", help="also estimate how many animals there are")
     analyse.add_argument("--all", action="store_true", help="print every test, model, effect and estimate")
     analyse.add_argument("--alpha", type=float, default=0.05, help="how often sound data may give each finding (0.05)")
     analyse.add_argument("--intervals", type=_lengths, metavar="1,2,0.5", help="the lengths of the intervals")

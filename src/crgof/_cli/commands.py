@@ -16,6 +16,7 @@ from crgof._cli.terminal import Terminal, interrupts_heeded
 from crgof._errors import CrgofError, CrgofWarning, WriteError
 from crgof._gof.suite import gof
 from crgof._gof.uncertainty import partial_observations
+from crgof._histories.sessions import pool_sessions
 from crgof._io.writing import write
 
 
@@ -28,6 +29,9 @@ def _analyse(arguments: argparse.Namespace, terminal: Terminal) -> None:
 
 def _gof(arguments: argparse.Namespace, terminal: Terminal) -> None:
     frame, _, tables = load(arguments, terminal)
+    if arguments.sessions:
+        terminal.say("The tests are of the sessions, each pooled.\n")
+        frame = pool_sessions(frame)
     shared = {
         "by": arguments.by,
         "detail": arguments.detail,

@@ -19,7 +19,7 @@ TABLE_NAMES = {
     "gof": ("summary", "tests"),
     "analyse": (
         *("summary", "tests", "findings", "models", "estimates"),
-        *("conclusion", "survival", "survival_by_model", "effects", "columns"),
+        *("conclusion", "survival", "survival_by_model", "effects", "columns", "abundance"),
     ),
 }
 
@@ -58,8 +58,8 @@ def check_outputs(arguments: argparse.Namespace) -> None:
 def export(arguments: argparse.Namespace, tables: Tables) -> None:
     """Write the tables as `--csv` and `--json` ask."""
     if arguments.csv:
-        for name in TABLE_NAMES[arguments.command]:
-            replace_file(_csv_path(arguments.csv, name), csv_bytes(tables[name]))
+        for name, table in tables.items():
+            replace_file(_csv_path(arguments.csv, name), csv_bytes(table))
     if arguments.json:
         content = {"crgof": __version__} | {name: json.loads(table.write_json()) for name, table in tables.items()}
         replace_file(arguments.json, json.dumps(content, indent=1, ensure_ascii=False).encode())

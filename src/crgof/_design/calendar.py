@@ -30,16 +30,18 @@ _ROUNDING = 1e-12
 _LARGEST_WHOLE_NUMBER = 2**53
 
 
-def interval_lengths(model: Model, occasions: list[int]) -> Annotated[Floats, "occasion"]:
+def interval_lengths(model: Model, histories: EncodedHistories) -> Annotated[Floats, "occasion"]:
     """The length of the interval before each occasion; the first is a placeholder."""
+    occasions = histories.occasions
+    given = model._lengths(histories)
     if len(occasions) < 2:
         raise ModelError("A model needs at least two occasions.")
-    lengths = np.diff(occasions) if model.intervals is None else np.array(model.intervals)
+    lengths = np.diff(occasions) if given is None else np.array(given)
     if len(lengths) != len(occasions) - 1:
         raise ModelError(
             f"intervals has {len(lengths)} lengths, but {len(occasions)} occasions need {len(occasions) - 1}."
         )
-    if model.intervals is None and lengths.max() > _SUSPICIOUS_RATIO * np.quantile(lengths, 0.5, method="lower"):
+    if given is None and lengths.max() > _SUSPICIOUS_RATIO * np.quantile(lengths, 0.5, method="lower"):
         place = int(lengths.argmax())
         warn(
             f"The interval from occasion {occasions[place]} to {occasions[place + 1]} is far longer than the others. "
@@ -77,7 +79,8 @@ def calendar_variable(
     if name == "cohort":
         return Variable(numbers, histories.first[:, None])
     if name == "new":
-        is_first_step = places == histories.first[:, None] + 1
+        sessions = places if histories.sessions is None else histories.sessions
+        is_first_step = sessions == sessions[histories.first, None] + 1
         return Variable(pl.Series(name, [False, True]), is_first_step.astype(np.int8))
 
     times = _times_between(intervals, exactly=conventions.has_exact_ages)[:, read_at]

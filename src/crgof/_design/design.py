@@ -49,7 +49,7 @@ class Design:
             for name in design.names
         ]
 
-        self.typical_interval = typical_interval = float(np.median(model_frame.intervals[1:]))
+        self.typical_interval = typical_interval = model_frame.typical_interval
         starts = [TableStarts.of(table, typical_interval) for table in self.tables]
         scalings = [TableScaling.of(table, own.units) for table, own in zip(self.tables, starts, strict=True)]
         self.kept: Annotated[Bools, "beta"] = np.concatenate([each.kept for each in scalings])

@@ -20,9 +20,6 @@ from crgof._models.conventions import Conventions
 from crgof._models.fixed_values import KnownValues, is_array, rules_for
 from crgof._models.structure import Parameter, ParameterTable, Timing
 
-# An individual covariate with more values than there are months is continuous: it is multiplied in, and is reported
-# at its mean.
-_MOST_LEVELS = 12
 # 240 MB of float64 for each array with a value for every cell in every design row.
 _MOST_CELLS = 30_000_000
 
@@ -83,7 +80,7 @@ class DesignData:
         continuous = {
             name: variable
             for name, variable in variables.items()
-            if name not in must_be_discrete and _has_many_numbers(variable)
+            if name not in must_be_discrete and variable.has_many_numbers
         }
         discrete = {name: variable for name, variable in variables.items() if name not in continuous}
         combinations = _Combinations(discrete)
@@ -119,7 +116,7 @@ class DesignData:
         columns = {
             column.name for column in self.rows if column.name in CALENDAR_FACTORS or not column.dtype.is_numeric()
         }
-        return labels | columns
+        return labels | columns | set(self.table.factors)
 
     def crossed(self, rows: pl.DataFrame, row: Annotated[Ints, "pair"], cell: Annotated[Ints, "pair"]) -> pl.DataFrame:
         """The variables of each pair of a row and a cell. A column of `rows` takes the place of a label."""
@@ -159,11 +156,14 @@ class _Combinations:
 def _needed(table: ParameterTable, histories: EncodedHistories, conditioning: Conditioning) -> Bools:
     occasions = np.arange(len(histories.occasions))
     first = histories.first[:, None]
-    stop = histories.stop[:, None]
+    # The chance of being caught in a session counts all of it, though the animal was lost before its end.
+    stop = histories.end_of_session(histories.stop)[:, None]
     if table.timing is Timing.MARKING:
         return (occasions == first) & ((stop > first) | conditioning.counts_first_event)
     skips_marking = table.timing in (Timing.INTERVAL, Timing.FIRST_INTERVAL, Timing.LATER_OCCASIONS)
     needed = (occasions >= first + skips_marking) & (occasions <= stop)
+    if table.at_occasions is not None:
+        needed &= np.array(table.at_occasions)
     if table.timing is Timing.CAPTURES:
         return needed & (histories.events > 0)
     is_all_detection = bool(table.link.detection) and all(table.link.detection)
@@ -182,10 +182,6 @@ def _must_be_discrete(table: ParameterTable, known: KnownValues) -> set[str]:
     return names
 
 
-def _has_many_numbers(variable: Variable) -> bool:
-    return variable.varies_by_animal and variable.levels.dtype.is_numeric() and len(variable.levels) > _MOST_LEVELS
-
-
 def _variables(
     table: ParameterTable,
     histories: EncodedHistories,
@@ -202,7 +198,7 @@ def _variables(
         variables["new"] = calendar_variable("new", histories, intervals, lag, conventions)
     for parameter in table.parameters:
         for name in variables_of(parameter, known):
-            if name in calendar_of(histories):
+            if name in calendar_of(histories) and not (table.spans_occasions and name in labels):
                 variables[name] = calendar_variable(name, histories, intervals, lag, conventions)
             elif name in labels:
                 continue

@@ -13,7 +13,7 @@ import numpy as np
 from crgof._arrays import Floats
 from crgof._design.formulas import INDIVIDUAL, parse
 from crgof._errors import ModelError, listing
-from crgof._hmm.conditioning import GivenFirstCapture
+from crgof._hmm.conditioning import FromTheStart, GivenFirstCapture
 from crgof._hmm.repeated_steps import RepeatedStep
 from crgof._hmm.steps import Step, Steps
 from crgof._models.structure import ModelStructure, ParameterTable
@@ -90,6 +90,8 @@ def over_nodes(structure: ModelStructure, n_nodes: int | None) -> ModelStructure
     conditioning = chain.conditioning
     if isinstance(conditioning, GivenFirstCapture):
         conditioning = GivenFirstCapture(in_each_copy(conditioning.first_events, ends_in_events=True))
+    elif isinstance(conditioning, FromTheStart):
+        conditioning = FromTheStart(in_each_copy(conditioning.arrival), in_each_copy(chain.events, ends_in_events=True))
     chain = replace(
         chain,
         links=tuple(repeated[link.name].link if link.name in repeated else link for link in chain.links),

@@ -63,7 +63,8 @@ class ModelFrame:
         to_simulate: bool = False,
     ) -> "ModelFrame":
         """`known` gives values of parameters, as in `Model.fixed`. With `to_simulate`, the captures are yet to come."""
-        intervals = interval_lengths(model, histories.occasions)
+        histories = model._prepared(histories)
+        intervals = interval_lengths(model, histories)
         structure = with_transients(model._structure_under(conventions, histories), model.transients)
         for table in structure.tables:
             _check_random_effects(table)
@@ -85,6 +86,15 @@ class ModelFrame:
                 DesignData.of(table, histories, intervals, known, structure.chain.conditioning, conventions)
             )
         return cls(histories, structure, intervals, design_data, conventions)
+
+    @property
+    def lengths(self) -> Annotated[Floats, "interval"]:
+        """Those of the intervals that take time, which those within a session do not."""
+        return self.intervals[1:][self.intervals[1:] > 0]
+
+    @property
+    def typical_interval(self) -> float:
+        return float(np.median(self.lengths)) if len(self.lengths) else 1.0
 
     def design_data_of(self, parameter: str) -> DesignData:
         """That of the table which holds a parameter."""
@@ -124,6 +134,7 @@ class ModelFrame:
             intervals=self.intervals,
             inputs=inputs,
             constants=self.structure.constants,
+            session_ends=None if self.histories.sessions is None else self.histories.end_of_session(every_occasion[0]),
         )
 
 
@@ -145,7 +156,7 @@ def _check_random_effects(table: ParameterTable) -> None:
 
 def _check_names_are_clear(table: ParameterTable, known: KnownValues, columns: set[str]) -> None:
     used = {name for parameter in table.parameters for name in variables_of(parameter, known)}
-    built_in = {*CALENDAR, *table.labels.columns}
+    built_in = {*CALENDAR, *(() if table.spans_occasions else table.labels.columns)}
     ambiguous = sorted(used & built_in & columns)
     if ambiguous:
         raise ModelError(

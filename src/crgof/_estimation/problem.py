@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,11 @@ from crgof._histories.columns import history_symbols
 from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.backends.choice import likelihood_of
 from crgof._hmm.backends.interface import Likelihood
+from crgof._hmm.backends.numpy import NumpyLikelihood
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData, Coefficients
 from crgof._hmm.decoding import first_impossible
+from crgof._hmm.ever_seen import UNSEEN, GivenEverSeen, WithTheUnseen, with_denominators
 from crgof._hmm.segments import split_at_captures
 from crgof._models.base import Model
 from crgof._models.conventions import CURRENT, Conventions
@@ -42,6 +44,8 @@ class Problem:
 
     def __init__(self, model: Model, histories: EncodedHistories, conventions: Conventions = CURRENT) -> None:
         self.model = model
+        if model._simulates_the_unseen:
+            histories = histories.subset(np.flatnonzero((histories.events > 0).any(axis=1)))
         self.histories = histories
         pooled, self.pooled_row = histories.pooled()
         self.model_frame = ModelFrame.of(model, pooled, model.fixed or {}, conventions)
@@ -77,7 +81,7 @@ class Problem:
     @property
     def model_with_intervals(self) -> Model:
         """The model with its intervals spelt out, so that using it again does not warn of them again."""
-        return replace(self.model, intervals=self.model_frame.intervals[1:].tolist())
+        return replace(self.model, intervals=self.model_frame.lengths.tolist() or None)
 
     @cached_property
     def compact_data(self) -> ChainData:
@@ -90,13 +94,37 @@ class Problem:
             data = data.subset(np.flatnonzero(was_released))
         return split_at_captures(self.chain, data)
 
+    @property
+    def counts_the_unseen(self) -> bool:
+        """Whether the number of animals that were never seen is a parameter."""
+        return UNSEEN in self.structure.parameter_names and self.chain.explains_first_captures
+
+    @property
+    def sample_size(self) -> int:
+        """That of AICc."""
+        return self.pooled.releases if self.structure.sample_size is None else self.structure.sample_size
+
+    @property
+    def summed_data(self) -> ChainData:
+        """The rows whose weighted log-probabilities sum to the log-likelihood, any term of the unseen aside."""
+        is_conditional = self.chain.explains_first_captures and not self.counts_the_unseen
+        return with_denominators(self.compact_data)[0] if is_conditional else self.compact_data
+
+    def _likelihood(self, data: ChainData, device: Any, **options: Any) -> Likelihood:
+        def of_rows(rows: ChainData) -> Likelihood:
+            return likelihood_of(self.chain, rows, device, **options)
+
+        if self.counts_the_unseen:
+            return WithTheUnseen(self.chain, data, of_rows, partial(NumpyLikelihood, self.chain))
+        return GivenEverSeen(data, of_rows) if self.chain.explains_first_captures else of_rows(data)
+
     def coefficients(self, point: Floats) -> Coefficients:
         """The chain's coefficients at a point, by table."""
         return self.design.data.split(self.chain, self.design.preconditioner.to_coefficients(point))
 
     def objective(self, device: Any = None, starts: int = 1, tick: Callable[[], object] = lambda: None) -> Objective:
         """Minus the log-likelihood on a device, to be searched from so many `starts` at a time."""
-        likelihood = likelihood_of(self.chain, self.compact_data, device, starts=starts)
+        likelihood = self._likelihood(self.compact_data, device, starts=starts)
         return Objective(NegativeLogLikelihood(likelihood, self.design.preconditioner, tick, is_large=self.is_large))
 
     @property
@@ -111,15 +139,16 @@ class Problem:
         running = np.cumsum(data.weight, dtype=float)
         each = running[-1] / size
         rows, times = np.unique(np.searchsorted(running, each * (np.arange(size) + 0.5)), return_counts=True)
-        return likelihood_of(self.chain, replace(data.subset(rows), weight=each * times), device)
+        return self._likelihood(replace(data.subset(rows), weight=each * times), device)
 
     def unobserved_likelihoods(self, device: Any = None) -> Iterator[Likelihood]:
         """Those of the same animals had they not been seen after marking, or had their last recapture not happened."""
         data = self.design.data
         occasions = np.arange(data.n_occasions)
-        for last_kept in (data.first, np.maximum(data.last_seen - 1, data.first)):
+        marking = (data.events > 0).argmax(axis=1)
+        for last_kept in (marking, np.maximum(data.last_seen - 1, marking)):
             events = np.where(occasions > last_kept[:, None], np.minimum(data.events, 0), data.events)
-            yield likelihood_of(self.chain, self._compacted(replace(data, events=events)), device, scores_only=True)
+            yield self._likelihood(self._compacted(replace(data, events=events)), device, scores_only=True)
 
     def refuse_impossible_histories(self, point: Floats) -> None:
         """Raise if a history has probability 0 at a point where no free parameter is 0 or 1."""
@@ -148,8 +177,10 @@ def check_same_basis(problems: Sequence[Problem]) -> None:
     first = problems[0]
     for other in problems:
         if other.structure.basis != first.structure.basis:
+            remedy = "to ignore states in all, merge them with crgof.recode"
+            if first.counts_the_unseen or other.counts_the_unseen:
+                remedy = "give each JollySeber the same by=, or each unseen=None"
             raise ModelError(
                 f"These deviances cannot be compared: {first.model} {first.structure.basis}, but {other.model} "
-                f"{other.structure.basis}. Compare models of one kind; to ignore states in all, merge them with "
-                "crgof.recode."
+                f"{other.structure.basis}. Compare models of one kind; {remedy}."
             )

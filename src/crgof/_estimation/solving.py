@@ -106,7 +106,7 @@ def with_enough_nodes(problem: Problem, beta: Floats) -> Problem:
 
 def _deviance_at(problem: Problem, beta: Floats) -> float:
     """That of some coefficients under a problem's quadrature, but for a constant."""
-    data = problem.compact_data
+    data = problem.summed_data
     coefficients = data.split(problem.chain, problem.design.preconditioner.design @ beta)
     return float(-2 * log_probabilities(problem.chain, data, coefficients) @ data.weight)
 

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from crgof._errors import OptionError, listing
-from crgof._gof import multistate, results, single_state
+from crgof._gof import multistate, recoveries, results, single_state
 from crgof._gof.calibration import doubts
 from crgof._gof.calibration.contingency import trend_term
 from crgof._gof.calibration.mixtures import contrast_term
@@ -22,6 +22,8 @@ from crgof._histories.plan import Row, Study
 from crgof._waiting import with_forecast
 
 _FEWER = "Fewer states or longer occasions are quicker: merge them with crgof.recode."
+# Cochran's rule.
+_SPARSE_CELL = 5
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,33 @@ TESTS = {
         multistate.memory_of_movers, multistate.NO_ADAPTED_WBWA, occasions_after=1, least_states=3, by_state=True
     ),
 }
+
+
+@dataclass(frozen=True)
+class RecoveryTest:
+    """A test of dead recoveries. `build` gives all its tables; the other attributes are as in `ChiSquareTest`."""
+
+    build: Callable[[Study, pl.DataFrame, Statistic], recoveries.Tables]
+    reasons: Mapping[Lack, str]
+    signed: bool = False
+
+    def obstacle(self, study: Study, unknown: Any) -> str | None:
+        if not study.has_recoveries:
+            return "no animal was found dead"
+        return results.too_short(4, len(study.occasions)) if len(study.occasions) < 4 else None
+
+
+RECOVERY_TESTS = {
+    "Brownie": RecoveryTest(recoveries.brownie, {Lack.ROWS: "the recoveries are too few for it"}),
+    "R.cohort": RecoveryTest(recoveries.cohorts, recoveries.NO_COHORTS),
+    "R.direct": RecoveryTest(recoveries.direct_recoveries, recoveries.NO_COHORTS, signed=True),
+    "3D.SR": RecoveryTest(recoveries.recovered_or_not, recoveries.NO_3D, signed=True),
+    "3D.Sm": RecoveryTest(recoveries.time_to_recovery, recoveries.NO_3D),
+}
+EVERY_TEST: dict[str, ChiSquareTest | RecoveryTest] = {**TESTS, **RECOVERY_TESTS}
+# Each of the first reads the whole recovery matrix. The others complete either suite of live captures.
+OF_THE_MATRIX = ("Brownie", "R.cohort", "R.direct")
+JOINT_TESTS = ("3D.SR", "3D.Sm")
 CJS_SUITE = ("3.SR", "3.Sm", "2.CT", "2.CL")
 JMV_SUITE = ("3G.SR", "3G.Sm", "WBWA", "M.ITEC", "M.LTEC")
 CHI_SQUARE_TESTS = tuple(TESTS)
@@ -84,16 +113,20 @@ Occupied = frozenset[tuple[Any, ...]]
 
 def standard_names(tests: Sequence[str]) -> list[str]:
     """The tests as results spell them, each once."""
-    spellings = {name.casefold(): name for name in TESTS}
+    spellings = {name.casefold(): name for name in EVERY_TEST}
     for test in tests:
         if not isinstance(test, str) or test.casefold() not in spellings:
-            raise OptionError(f"There is no test {test!r}. Give any of {listing(TESTS)}, each as its own argument.")
+            raise OptionError(
+                f"There is no test {test!r}. Give any of {listing(EVERY_TEST, 20)}, each as its own argument."
+            )
     return list(dict.fromkeys(spellings[test.casefold()] for test in tests))
 
 
 def overlap(names: Sequence[str]) -> bool:
     """Whether some of the tests read the same counts, so that their sum is not a χ² variable."""
-    suites = {name in CJS_SUITE for name in names}
+    if set(names) & set(OF_THE_MATRIX):
+        return len(set(names)) > 1
+    suites = {name in CJS_SUITE for name in names if name not in JOINT_TESTS}
     return len(suites) > 1 or {"WBWA", "WBWA.adapted"} <= set(names)
 
 
@@ -108,13 +141,27 @@ def _components_of(test: ChiSquareTest, releases: Releases, statistic: Statistic
 
 
 def components(
-    study: Study, count: pl.DataFrame, names: Sequence[str], statistic: Statistic = "pearson", unknown: Any = None
+    study: Study,
+    count: pl.DataFrame,
+    names: Sequence[str],
+    statistic: Statistic = "pearson",
+    unknown: Any = None,
+    fates: pl.DataFrame | None = None,
 ) -> dict[str, list[Component]]:
-    """Each named test's components; with no names, those of the suite that suits the number of states."""
-    default = JMV_SUITE if len(study.states) > 1 else CJS_SUITE
+    """Each named test's components; with no names, those of the suite that suits the study.
+
+    `fates` is the count of `recoveries.count_fates`.
+    """
+    default: Sequence[str] = JMV_SUITE if len(study.states) > 1 else CJS_SUITE
+    if study.has_recoveries and fates is not None:
+        default = (*default, *JOINT_TESTS) if recoveries.has_recaptures(fates) else OF_THE_MATRIX[:1]
     releases: dict[bool, Releases] = {}
-    found = {}
+    found: dict[str, list[Component]] = {}
     for name in names or default:
+        if of_dead := RECOVERY_TESTS.get(name):
+            tables = [] if fates is None or of_dead.obstacle(study, unknown) else of_dead.build(study, fates, statistic)
+            found[name] = [Component(*each) for each in tables]
+            continue
         test = TESTS[name]
         merged = not test.least_states
         if merged not in releases:
@@ -133,7 +180,7 @@ def _count_as_r2ucare(rows: list[Row], occupied: Occupied) -> None:
 def _roots(name: str, component: Component, n_states: int) -> list[Term]:
     """The component's part in the calibrated signed test, if there is one."""
     outcome = component.outcomes[0]
-    if (TESTS[name].signed or name in CJS_SUITE) and outcome.df:
+    if (EVERY_TEST[name].signed or name in CJS_SUITE) and outcome.df:
         return [trend_term(outcome)]
     if name == "M.ITEC" and isinstance(outcome, MixtureOutcome):
         # As in 2.CT, the sign is positive where missed animals are next seen at once more often than expected.
@@ -144,8 +191,11 @@ def _roots(name: str, component: Component, n_states: int) -> list[Term]:
 
 def _doubts(name: str, parts: list[Component], detail: bool) -> list[str]:
     outcomes = tested_outcomes(parts)
+    if outcomes and isinstance(outcomes[0], recoveries.MatrixOutcome):
+        is_sparse = sum(cell["expected"] < _SPARSE_CELL for cell in outcomes[0].cells) * 2 > len(outcomes[0].cells)
+        return [f"{name} has few recoveries in most of its cells"] * is_sparse
     # Fisher's p-values are sound one by one; it is their sum that misleads.
-    of_the_sum = [] if detail else doubts.sparseness_doubts(name, outcomes, TESTS[name].signed)
+    of_the_sum = [] if detail else doubts.sparseness_doubts(name, outcomes, EVERY_TEST[name].signed)
     return doubts.mixture_doubts(name, outcomes) + of_the_sum
 
 
@@ -169,7 +219,7 @@ def suite_rows(
     """A row for each test, or with `detail` for each component. Giving `occupied` asks for R2ucare's convention."""
     rows: list[Row] = []
     for name, parts in found.items():
-        test = TESTS[name]
+        test = EVERY_TEST[name]
         in_turn = with_forecast(parts, f"components of {name}", _FEWER)
         own = [component_row(part, settings, signed=test.signed) for part in in_turn]
         if settings.calibrate:
@@ -196,8 +246,14 @@ def total_row(rows: Sequence[Row]) -> Row:
 
 
 def gof_rows(
-    study: Study, count: pl.DataFrame, names: Sequence[str], settings: Settings, *, unknown: Any = None
+    study: Study,
+    count: pl.DataFrame,
+    names: Sequence[str],
+    settings: Settings,
+    *,
+    unknown: Any = None,
+    fates: pl.DataFrame | None = None,
 ) -> list[Row]:
     """A row for each test, and then their total."""
-    rows = suite_rows(study, components(study, count, names, unknown=unknown), settings, unknown=unknown)
+    rows = suite_rows(study, components(study, count, names, unknown=unknown, fates=fates), settings, unknown=unknown)
     return [*rows, total_row(rows)]

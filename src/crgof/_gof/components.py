@@ -11,6 +11,7 @@ from crgof._gof import results
 from crgof._gof.calibration.contingency import table_term
 from crgof._gof.calibration.mixtures import mixture_term
 from crgof._gof.calibration.terms import Term
+from crgof._gof.recoveries import MatrixOutcome
 from crgof._gof.running import Settings
 from crgof._gof.tables.contingency import Lack, Outcome
 from crgof._gof.tables.mixtures import MixtureOutcome
@@ -21,7 +22,7 @@ from crgof._histories.plan import Plan, Row
 class Component:
     """One test at one occasion, and in one state if it has states. It has an outcome for each of its tables."""
 
-    occasion: int
+    occasion: int | None
     state: Any
     outcomes: list[Outcome]
 
@@ -37,6 +38,8 @@ def why_untested(components: Sequence[Component], reasons: Mapping[Lack, str]) -
 
 
 def _term(outcome: Outcome, seed: int) -> Term:
+    if isinstance(outcome, MatrixOutcome):
+        return outcome.term(seed)
     return mixture_term(outcome, seed) if isinstance(outcome, MixtureOutcome) else table_term(outcome, seed)
 
 
@@ -75,6 +78,9 @@ def cell_schema(plan: Plan) -> Row:
 
 
 def _cells(outcome: Outcome) -> Iterator[Row]:
+    if isinstance(outcome, MatrixOutcome):
+        yield from outcome.cells
+        return
     table = outcome.table
     if not table.rows or not table.columns:
         # A table without cells still gets a row, to carry its note.

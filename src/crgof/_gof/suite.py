@@ -8,14 +8,21 @@ import polars as pl
 from crgof._errors import OptionError, check_choice, listing
 from crgof._gof import catalogue, results
 from crgof._gof.components import cell_rows, cell_schema
+from crgof._gof.recoveries import count_fates
 from crgof._gof.running import Settings, calibrated, per_group_with_doubts, run_test
 from crgof._gof.tables.contingency import Statistic
-from crgof._histories.columns import By, FrameT, like
+from crgof._histories.columns import By, Frame, FrameT, like
 from crgof._histories.counts import count_releases
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Row, Study, TestPlan
 
 Convention = Literal["u-care", "r2ucare"]
+
+
+def _planned(frame: Frame, by: By, dead: Any) -> tuple[TestPlan, dict[str, pl.LazyFrame]]:
+    """The plan, and the counts that the tests read."""
+    plan = TestPlan(frame, by, dead, uses_the_dead=True)
+    return plan, {"count": count_releases(plan)} | ({"fates": count_fates(plan)} if plan.may_have_dead else {})
 
 
 @takes_pandas
@@ -29,13 +36,15 @@ def gof(
     unknown: Any = None,
     calibrate: bool = False,
     seed: int = 0,
+    dead: Any = None,
 ) -> FrameT:
     """Test the fit of the Cormack–Jolly–Seber model or, with several states, the Jolly-movement model.
 
     Args:
         frame: The histories. A lazy frame gives a lazy result.
         *tests: Any of `"3.SR"`, `"3.Sm"`, `"2.CT"`, `"2.CL"` (which ignore states), `"3G.SR"`, `"3G.Sm"`, `"WBWA"`,
-            `"M.ITEC"`, `"M.LTEC"` and `"WBWA.adapted"`. By default, the suite that suits the number of states.
+            `"M.ITEC"`, `"M.LTEC"` and `"WBWA.adapted"`. For dead recoveries: `"Brownie"`, `"R.cohort"` and
+            `"R.direct"`, and beside live recaptures `"3D.SR"` and `"3D.Sm"`. By default, the suite that suits the data.
         by: Group columns; each group is tested alone.
         detail: Give a row per occasion and state, and no totals.
         statistic: `"pearson"` for X², or `"g"` for G². Sparse 2 × 2 tables use Fisher's exact test either way.
@@ -45,6 +54,7 @@ def gof(
         calibrate: Take `p_value` and `z` from each test's own null distribution, not from χ² and the normal. The
             statistics stay the same. Without it, a warning says where the classical values are known to mislead.
         seed: The seed of any draws that calibration needs.
+        dead: The state that means found dead, if it is not "dead".
 
     Returns:
         A row per test and then their total, with the groups, `test`, `statistic`, `df`, `p_value`, `z`, `n` (the
@@ -79,14 +89,15 @@ def gof(
     settings = Settings.of(calibrate, seed)
     if calibrate and convention == "r2ucare":
         raise OptionError("convention='r2ucare' gives that package's classical numbers. Leave it out to calibrate.")
-    plan = TestPlan(frame, by)
-    counts = {"count": count_releases(plan)}
+    plan, counts = _planned(frame, by, dead)
     if convention == "r2ucare":
         counts["seen"] = plan.captures.select(*plan.keys, "occasion", "state").unique()
 
-    def step(study: Study, count: pl.DataFrame, seen: pl.DataFrame | None = None) -> list[Row]:
+    def step(
+        study: Study, count: pl.DataFrame, seen: pl.DataFrame | None = None, fates: pl.DataFrame | None = None
+    ) -> list[Row]:
         occupied = None if seen is None else frozenset(seen.select("occasion", "state").iter_rows())
-        found = catalogue.components(study, count, names, statistic, unknown)
+        found = catalogue.components(study, count, names, statistic, unknown, fates)
         rows: list[Row] = catalogue.suite_rows(
             study, found, settings, detail=detail, unknown=unknown, occupied=occupied
         )
@@ -96,7 +107,7 @@ def gof(
 
 
 @takes_pandas
-def tables(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> FrameT:
+def tables(frame: FrameT, *tests: str, by: By = None, unknown: Any = None, dead: Any = None) -> FrameT:
     """Give the tables behind `gof` after pooling, to show where a test finds its lack of fit.
 
     Args:
@@ -104,6 +115,7 @@ def tables(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> Fr
         *tests: The tests, as in `gof`.
         by: Group columns; each group has its own tables.
         unknown: The code of captures whose state was not recorded, as in `gof`.
+        dead: The state that means found dead, if it is not "dead".
 
     Returns:
         A row per cell, with the groups, `test`, `occasion`, `state`, `table` (which of the tables of 3G.Sm), `row`,
@@ -117,21 +129,27 @@ def tables(frame: FrameT, *tests: str, by: By = None, unknown: Any = None) -> Fr
         [('missed', '5', 2), ('missed', 'later', 12), ('captured', '5', 9), ('captured', 'later', 18)]
     """
     names = catalogue.standard_names(tests)
-    plan = TestPlan(frame, by)
+    plan, counts = _planned(frame, by, dead)
 
-    def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
-        for name, parts in catalogue.components(study, count, names, unknown=unknown).items():
+    def step(study: Study, count: pl.DataFrame, fates: pl.DataFrame | None = None) -> Iterator[Row]:
+        for name, parts in catalogue.components(study, count, names, unknown=unknown, fates=fates).items():
             if not parts:
-                yield {"test": name, "note": catalogue.TESTS[name].obstacle(study, unknown)}
+                yield {"test": name, "note": catalogue.EVERY_TEST[name].obstacle(study, unknown)}
             for part in parts:
                 yield from results.named(name, cell_rows(part))
 
-    return like(frame, plan.per_group(step, cell_schema(plan), count=count_releases(plan)))
+    return like(frame, plan.per_group(step, cell_schema(plan), added=None, review=None, **counts))
 
 
 @takes_pandas
 def c_hat(
-    frame: FrameT, *tests: str, by: By = None, unknown: Any = None, calibrate: bool = False, seed: int = 0
+    frame: FrameT,
+    *tests: str,
+    by: By = None,
+    unknown: Any = None,
+    calibrate: bool = False,
+    seed: int = 0,
+    dead: Any = None,
 ) -> FrameT:
     """Estimate the overdispersion factor ĉ, as the tests' total statistic over its df.
 
@@ -142,6 +160,7 @@ def c_hat(
         unknown: The code of captures whose state was not recorded, as in `gof`.
         calibrate: Divide the statistic by its mean under the model, not by its df. On sparse data the two differ.
         seed: The seed of any draws that calibration needs.
+        dead: The state that means found dead, if it is not "dead".
 
     Returns:
         A row per group, with the groups and `c_hat`, which is null if nothing could be tested.
@@ -155,11 +174,11 @@ def c_hat(
     if catalogue.overlap(names):
         raise OptionError(f"{listing(tests)} read the same counts, so they give no ĉ. Take tests from one suite.")
     settings = Settings.of(calibrate, seed)
-    plan = TestPlan(frame, by)
+    plan, counts = _planned(frame, by, dead)
 
-    def step(study: Study, count: pl.DataFrame) -> Iterator[Row]:
-        total = catalogue.gof_rows(study, count, names, settings, unknown=unknown)[-1]
+    def step(study: Study, count: pl.DataFrame, fates: pl.DataFrame | None = None) -> Iterator[Row]:
+        total = catalogue.gof_rows(study, count, names, settings, unknown=unknown, fates=fates)[-1]
         expected = calibrated(total, seed).get("null_mean", total["df"])
         yield {"c_hat": total["statistic"] / expected if expected else None, "doubts": total["doubts"]}
 
-    return per_group_with_doubts(frame, plan, step, {"c_hat": pl.Float64}, {}, {"count": count_releases(plan)})
+    return per_group_with_doubts(frame, plan, step, {"c_hat": pl.Float64}, {}, counts)

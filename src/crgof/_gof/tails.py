@@ -12,10 +12,10 @@ _LEAST_EXPONENT = -700
 def chi_square_tail(statistic: float, df: int) -> float:
     """The upper tail, by Abramowitz and Stegun's finite series 26.4.4 and 26.4.5."""
     half = statistic / 2
-    if df > _MOST_DF_SUMMED or not 0 < half < -_LEAST_EXPONENT or df % 1:
+    if df > _MOST_DF_SUMMED or not 0 <= half < -_LEAST_EXPONENT or df % 1:
         from scipy.special import chdtrc
 
-        return float(chdtrc(df, statistic)) if statistic else 1.0
+        return float(chdtrc(df, statistic))
     shape = df % 2 / 2
     total = math.erfc(math.sqrt(half)) if shape else 0.0
     term = math.exp(-half) * half**shape / math.gamma(shape + 1)

@@ -19,6 +19,8 @@ NOT_SEEN_TEXT = "0"
 
 # Tables by occasion of release and of recapture grow with the square of this.
 MAX_OCCASIONS = 2_000
+# The state of an animal that is found dead, unless the user names another.
+DEAD = "dead"
 # A larger number is likely a date, such as 20070423.
 MAX_OCCASION_NUMBER = 999_999
 # A history matrix keeps each event in a signed byte.

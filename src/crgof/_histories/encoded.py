@@ -15,6 +15,10 @@ from crgof._histories.columns import is_text, not_seen_label
 from crgof._histories.event_roles import EventRoles
 from crgof._histories.matrix import HistoryMatrix, last_captures
 
+# An individual covariate with more values than there are months is continuous: it is multiplied in, and is reported
+# at its mean.
+_MOST_LEVELS = 12
+
 
 def _as_usable(values: pl.Series) -> pl.Series:
     """The column in a type that can be ranked, and that a formula can compute with."""
@@ -68,6 +72,11 @@ class Variable:
     def varies_by_occasion(self) -> bool:
         return self.codes.shape[1] > 1
 
+    @property
+    def has_many_numbers(self) -> bool:
+        """Whether it is a measurement of the animals, and no label of groups."""
+        return self.varies_by_animal and self.levels.dtype.is_numeric() and len(self.levels) > _MOST_LEVELS
+
     def of_animals(self, animals: Ints) -> "Variable":
         """The variable for these animals, in their order."""
         return Variable(self.levels, self.codes[animals]) if self.varies_by_animal else self
@@ -86,6 +95,8 @@ class EncodedHistories:
         variables: The covariates, by name.
         ids: An id for each row, by which errors name it.
         roles: What each event means.
+        sessions: For a model that explains first captures too, the session of each occasion, from 0. Each history then
+            starts with the session in which the animal was marked. A whole study may be one session.
     """
 
     events: Annotated[Ints, "animal occasion"]
@@ -96,6 +107,7 @@ class EncodedHistories:
     variables: Mapping[str, Variable]
     ids: pl.Series
     roles: EventRoles = field(default_factory=EventRoles)
+    sessions: Annotated[Ints, "occasion"] | None = None
 
     @classmethod
     def of(cls, matrix: HistoryMatrix, names: Iterable[str]) -> "EncodedHistories":
@@ -110,8 +122,18 @@ class EncodedHistories:
 
     @cached_property
     def first(self) -> Annotated[Ints, "animal"]:
-        """The place of the occasion of marking."""
-        return (self.events > 0).argmax(axis=1)
+        """The place of the first occasion in the likelihood: that of marking, or the first of its session."""
+        marking = (self.events > 0).argmax(axis=1)
+        return marking if self.sessions is None else np.searchsorted(self.sessions, self.sessions[marking])
+
+    def end_of_session(self, places: Ints) -> Ints:
+        """The place of the last occasion in the session of each of some occasions."""
+        return places if self.sessions is None else np.searchsorted(self.sessions, self.sessions[places], "right") - 1
+
+    @property
+    def n_captures(self) -> int:
+        """Those of live animals."""
+        return int(self.roles.is_live(self.events).sum(axis=1) @ self.freq)
 
     @cached_property
     def stop(self) -> Annotated[Ints, "animal"]:

@@ -13,9 +13,11 @@ from crgof._histories.building.log_occasions import by_date, by_session
 from crgof._histories.building.periods import Occasions
 from crgof._histories.building.refusal import frame_row
 from crgof._histories.columns import FrameT, like
+from crgof._histories.deaths import with_dead_as
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plausibility import reviewed
 from crgof._histories.recoding import Conflict
+from crgof._histories.sessions import SESSION
 
 
 @takes_pandas
@@ -33,6 +35,7 @@ def from_events(
     invalid: Literal["error", "drop"] = "error",
     empty: Blank | None = None,
     untagged: str = "error",
+    dead: str | int | None = None,
 ) -> FrameT:
     """Build the long frame from a log with a row per sighting.
 
@@ -60,6 +63,8 @@ def from_events(
             a warning.
         untagged: Whether a row without an id is an "error", or is left out with a warning ("drop"). Any other text is
             taken to stand for no id as well, and such rows are left out.
+        dead: The state that means found dead, which becomes "dead". A dated recovery goes to the occasion that
+            follows it.
 
     Returns:
         A row per id and occasion, with `id`, `occasion`, `state`, `freq`, `lost`, `sightings` (the number within
@@ -91,18 +96,27 @@ def from_events(
     columns.require(schema, [*roles.values(), *when], "Name the columns with id=, date= or occasion=, and state=.")
     log: pl.DataFrame = frame.lazy().collect()
     rows = tagged_rows(log[id], untagged, frame_row).arg_true()
-    where = frame_row if len(rows) == log.height else lambda row: frame_row(rows[row])
     log = log[rows]
+
+    def of_tagged(row: int) -> str:
+        return frame_row(rows[row])
+
+    where = frame_row if untagged == "error" else of_tagged
 
     parts = [log[name] for name in when]
     if occasion is None:
-        placing = by_date(parts, occasions, season, date_format, invalid, where)  # type: ignore[arg-type]
+        recoveries = log[state].cast(pl.String) == str(dead) if state and dead is not None else None
+        placing = by_date(parts, occasions, season, date_format, invalid, where, recoveries)  # type: ignore[arg-type]
     else:
         placing = by_session(parts, None if occasions == "year" else occasions, invalid, where)
-    others: list[pl.Series] = [each for each in log if each.name not in (*roles.values(), *when)]
+    # A robust design keeps its sessions, within which the other columns number the occasions.
+    used: list[str] = [name for name in when if occasion is None or len(when) < 2 or name != SESSION]
+    others: list[pl.Series] = [each for each in log if each.name not in (*roles.values(), *used)]
     if taken := [each.name for each in others if each.name in ("id", "state")]:
         raise DataError(
             f"The long frame needs the column name {listing(taken)} for itself. Rename or drop that column."
         )
     standard = pl.DataFrame([*(log[name].alias(role) for role, name in roles.items()), *others])
-    return like(frame, reviewed(log_to_long(standard, placing, where, conflict, empty), "states", is_log=True).lazy())
+    histories = log_to_long(standard, placing, where, conflict, empty)
+    histories = histories if dead is None else with_dead_as(histories, dead)
+    return like(frame, reviewed(histories, "states", is_log=True).lazy())

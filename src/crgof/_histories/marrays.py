@@ -16,7 +16,7 @@ from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import check_cells
 
 
-def _counts(name: str, values: Any) -> Ints:
+def as_counts(name: str, values: Any) -> Ints:
     """The argument called `name` as an array of counts."""
     try:
         array = np.array(values, dtype=float)
@@ -89,8 +89,8 @@ def from_marray(
         >>> crgof.to_strings(histories).select("ch", "freq").rows()
         [('110', 4), ('101', 1), ('011', 3), ('100', 5), ('010', 5)]
     """
-    released = _counts("releases", releases)
-    recaptured = _counts("recaptures", recaptures)
+    released = as_counts("releases", releases)
+    recaptured = as_counts("recaptures", recaptures)
     if released.ndim not in (1, 2) or not released.size or recaptured.shape != released.shape * 2:
         raise DataError(
             f"With releases of shape {released.shape}, recaptures must have shape {released.shape * 2}, not "

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from crgof._errors import DataError, OptionError, listing, warn
-from crgof._histories import columns, rules, surveys
+from crgof._histories import columns, deaths, rules, surveys
 from crgof._histories.columns import By, Frame
 from crgof._waiting import with_forecast
 
@@ -27,6 +27,7 @@ class Study:
 
     occasions: list[int]
     states: list[Any]
+    has_recoveries: bool = False
 
 
 @dataclass(frozen=True)
@@ -221,11 +222,21 @@ class Plan:
 class TestPlan(Plan):
     """A plan for tests. An occasion at which nobody of a group was surveyed is no occasion in that group's study.
 
-    It warns of occasions at which only some were, which no contingency test can allow for.
+    It warns of occasions at which only some were, which no contingency test can allow for. The animals found `dead` are
+    among its `encounters`, but not its `captures`; unless the test `uses_the_dead`, it warns that they are left out.
     """
 
-    def __init__(self, frame: Frame, by: By = None) -> None:
+    def __init__(self, frame: Frame, by: By = None, dead: Any = None, *, uses_the_dead: bool = False) -> None:
         super().__init__(frame, by)
+        self.encounters = self.captures
+        self.dead = columns.DEAD if dead is None else dead
+        self.may_have_dead = dead is not None or self.state_type == pl.String
+        if self.may_have_dead and dead is None and isinstance(frame, pl.DataFrame):
+            self.may_have_dead = bool(frame.select(deaths.is_dead().any()).item())
+        if self.may_have_dead:
+            self.captures = self.encounters.filter(~deaths.is_dead(self.dead))
+        self._must_have_dead = dead is not None
+        self._uses_the_dead = uses_the_dead
         self._may_have_gaps = isinstance(frame, pl.LazyFrame) or frame["state"].has_nulls()
 
     def _gaps(self, keys: list[str]) -> pl.LazyFrame:
@@ -251,10 +262,23 @@ class TestPlan(Plan):
         return self.captures.join(surveyed.with_columns(**places), on=cell, nulls_equal=True, maintain_order="left")
 
     def _checks(self) -> dict[str, pl.LazyFrame]:
-        return super()._checks() | ({"gaps": self._gaps(self.keys)} if self._may_have_gaps else {})
+        gaps = {"gaps": self._gaps(self.keys)} if self._may_have_gaps else {}
+        of_deaths = {"deaths": deaths.impossible_deaths(self.encounters, self.dead)} if self.may_have_dead else {}
+        return super()._checks() | gaps | of_deaths
+
+    def _without_the_dead(self, study: Study, found: Mapping[str, pl.DataFrame]) -> Study:
+        if self._must_have_dead and str(self.dead) != columns.DEAD:
+            place_of_state(study.states, self.dead, "dead")
+        live = [state for state in study.states if str(state) != str(self.dead)]
+        if live == study.states:
+            return study
+        deaths.refuse_impossible_deaths(found["deaths"])
+        if not self._uses_the_dead:
+            warn("This test is of live captures, and leaves out the recoveries. gof has tests that use them.")
+        return Study(study.occasions, live, has_recoveries=True)
 
     def _judge(self, found: Mapping[str, pl.DataFrame]) -> Study:
-        study = super()._judge(found)
+        study = self._without_the_dead(super()._judge(found), found)
         if self._may_have_gaps and found["gaps"]["uneven"].any():
             uneven = found["gaps"].filter("uneven")["occasion"].unique().sort()
             warn(
@@ -274,7 +298,7 @@ class TestPlan(Plan):
         for group in super()._split(study, found, [*names, "gaps"]):
             unsurveyed = set(group.tables.pop("gaps").filter("unsurveyed")["occasion"])
             surveyed = [occasion for occasion in study.occasions if occasion not in unsurveyed]
-            groups.append(replace(group, study=Study(surveyed, study.states)))
+            groups.append(replace(group, study=replace(study, occasions=surveyed)))
         return groups
 
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from crgof._arrays import Array, Bools
 from crgof._errors import DataError, listing, warn
-from crgof._histories.columns import MAX_STATES, captured, is_text, not_seen_label, other_columns
+from crgof._histories.columns import DEAD, MAX_STATES, RESERVED, captured, is_text, not_seen_label, other_columns
 from crgof._histories.labels import twins
 from crgof._histories.rules import check_size
 
@@ -112,12 +112,17 @@ def _check_states(frame: pl.DataFrame, captures: pl.DataFrame, n_ids: int) -> No
         _check_some_are_missed(frame["state"], labels, n_ids)
     if captures["state"].dtype.is_integer():
         _check_not_counts(labels, tally)
+    elif len(labels) > _MOST_NUMBERED_STATES and len({len(label) for label in labels}) > 2:
+        warn(
+            f"The cells hold {len(labels)} states, such as {listing(labels[-4:])}. If some columns are no occasions, "
+            "name those that are with columns=; if these are states, pass cells='states'."
+        )
     else:
         _warn_of_slips(labels, tally)
     if 1 < len(labels) <= MAX_STATES and (terminal := _terminal_states(captures, frame["occasion"].max())):
         warn(
-            f"State {listing(terminal)} ends every history in which it occurs. If it means found dead, it must not be "
-            "analysed as a live capture. If it is a live state, pass cells='states'."
+            f"State {listing(terminal)} ends every history in which it occurs. If it means found dead, pass "
+            f"dead='{terminal[0]}'. If it is a live state, pass cells='states'."
         )
 
 
@@ -129,7 +134,8 @@ def _terminal_states(captures: pl.DataFrame, last_occasion: Any) -> list[Any]:
         .agg(pl.col("freq").sum(), returns=pl.col("freq").filter("returned").sum())
         .sort("state")
     )
-    return counts["state"].filter(are_terminal(counts["freq"].to_numpy(), counts["returns"].to_numpy())).to_list()
+    terminal = counts["state"].filter(are_terminal(counts["freq"].to_numpy(), counts["returns"].to_numpy()))
+    return [state for state in terminal if state != DEAD]
 
 
 def are_terminal(releases: Annotated[Array, "state"], returns: Annotated[Array, "state"]) -> Annotated[Bools, "state"]:
@@ -139,9 +145,9 @@ def are_terminal(releases: Annotated[Array, "state"], returns: Annotated[Array, 
     return (returns == 0) & ((1 - rate_of_others) ** releases < _BY_CHANCE)
 
 
-def _check_some_return(captures: pl.DataFrame, n_ids: int, is_log: bool) -> None:
+def _check_some_return(captures: pl.DataFrame, n_ids: int, n_occasions: int, is_log: bool) -> None:
     """Where nobody is seen twice, the ids may be those of the records."""
-    if captures.height > n_ids or n_ids < _FEWEST_ANIMALS_TO_SEE_ONE_AGAIN or captures["occasion"].n_unique() < 2:
+    if captures.height > n_ids or n_ids < _FEWEST_ANIMALS_TO_SEE_ONE_AGAIN or n_occasions < 2:
         return
     others = [captures[name].drop_nulls() for name in other_columns(captures.schema) if is_log and name != "sightings"]
     repeating = [
@@ -150,7 +156,9 @@ def _check_some_return(captures: pl.DataFrame, n_ids: int, is_log: bool) -> None
         if not each.dtype.is_float() and n_ids / _MOST_CAPTURES_EACH < each.n_unique() < len(each)
     ]
     cause = "check which column is the id, and that the occasions are right"
-    if repeating:
+    if is_log and "sightings" in captures.columns and (captures["sightings"] > 1).sum() >= _FEWEST_ANIMALS_TO_MISS_ONE:
+        cause = "ids repeat only within an occasion. For dates, shorter ones may do: pass occasions='day'"
+    elif repeating:
         cause = f"no id repeats, and {listing(repeating)} does. If that names the animal, pass id={repeating[0]!r}"
     warn(f"No animal was seen at two occasions, so survival cannot be estimated: {cause}.")
 
@@ -196,14 +204,15 @@ def reviewed(
         counts_are_sure: Whether `freq` is beyond doubt, and no guess.
         is_log: Whether it came from a row per capture, so that some other column may name the animals.
     """
-    captures = frame.filter(captured(frame.schema))
+    captures = (frame if is_log else frame.select(RESERVED)).filter(captured(frame.schema))
     n_ids = captures["id"].n_unique()
     if cells is None and n_ids:
         _check_states(frame, captures, n_ids)
     if cells == "counts" and not is_log and "sightings" in frame.columns:
         _check_some_counts_are_zero(frame["sightings"], n_ids)
-    check_size(frame["occasion"].n_unique(), captures["state"].unique().sort().to_list())
-    _check_some_return(captures, n_ids, is_log)
+    n_occasions = frame["occasion"].n_unique()
+    check_size(n_occasions, captures["state"].unique().sort().to_list())
+    _check_some_return(captures, n_ids, n_occasions, is_log)
     if n_ids and not counts_are_sure:
         _check_counts(captures, n_ids)
     if is_log and "sightings" in frame.columns:

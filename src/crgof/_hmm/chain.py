@@ -9,7 +9,7 @@ import numpy as np
 
 from crgof._arrays import Array, ArrayLibrary, Bools
 from crgof._histories.event_roles import EventRoles
-from crgof._hmm.conditioning import Conditioning, GivenFirstEvent
+from crgof._hmm.conditioning import Conditioning, FromTheStart, GivenFirstEvent
 from crgof._hmm.links import Link
 from crgof._hmm.steps import Steps, TableValues, back_through, reachable, through
 
@@ -66,6 +66,10 @@ class Chain:
     @property
     def n_events(self) -> int:
         return self.events[-1].shape[1]
+
+    @property
+    def explains_first_captures(self) -> bool:
+        return isinstance(self.conditioning, FromTheStart)
 
     @cached_property
     def absorbing(self) -> Annotated[Bools, "hidden"]:

@@ -84,3 +84,33 @@ class GivenFirstCapture(Conditioning):
         cumulative = through(self.first_events, hidden, tables, np)[1:].cumsum(axis=0)
         threshold = rng.random(len(observed)) * cumulative[-1]
         return 1 + (cumulative[:-1] <= threshold).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class FromTheStart(Conditioning):
+    """Not conditional on a first capture: a history starts with its session, whether the animal is seen then or not.
+
+    The chain has two further events. `ANY` is whatever may happen at an occasion, and `MARKED` the same once the animal
+    has been caught in the session. So the chance of being caught in it at all is that of a history too.
+
+    Attributes:
+        arrival: The steps among the hidden states at the first occasion, such as that of capture.
+        events: The steps from the hidden states to the events.
+    """
+
+    arrival: Steps
+    events: Steps
+
+    counts_first_event = True
+    ANY: ClassVar[int] = 2
+    MARKED: ClassVar[int] = 3
+
+    def given(self, first_event: Ints) -> Ints:
+        return np.zeros_like(first_event)
+
+    def enter(self, initial: Steps, first_event: Array, tables: TableValues, xp: ArrayLibrary) -> Array:
+        hidden = through((*initial, *self.arrival), np.ones((1, 1)), tables, xp)
+        return hidden * back_through(self.events, first_event, tables, xp)
+
+    def draw_first_event(self, observed: Ints, hidden: Floats, tables: TableValues, rng: np.random.Generator) -> Ints:
+        return np.ones_like(observed)

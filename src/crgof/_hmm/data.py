@@ -82,6 +82,7 @@ class ChainData:
         intervals: The length of the interval before each occasion; the first is a placeholder.
         inputs: Each table's inputs, by name.
         constants: Tables that have no parameter.
+        session_ends: If the chain explains first captures, the place of the last occasion in each one's session.
     """
 
     events: Annotated[Ints, "animal occasion"]
@@ -91,6 +92,7 @@ class ChainData:
     intervals: Annotated[Floats, "occasion"]
     inputs: Mapping[str, TableInputs]
     constants: TableValues = field(default_factory=dict)
+    session_ends: Annotated[Ints, "occasion"] | None = None
 
     @property
     def n_histories(self) -> int:

@@ -268,7 +268,8 @@ class Assessment:
         estimates = Estimates.by_wald(self._quantities.scales, at_maximum.values, at_maximum.linked, linked_se, level)
         estimates.withhold(self._is_fixed, FIXED)
         estimates.withhold(self._is_aliased, UNIDENTIFIED)
-        if self._on_null_space.any() and self._neighbourhood.is_regular:
+        # With the unseen as a parameter a ridge is not quite level, so the fit ends at one end of it.
+        if self._on_null_space.any() and (self._solution.problem.counts_the_unseen or self._neighbourhood.is_regular):
             estimates.withhold(self._on_null_space, UNIDENTIFIED)
         return estimates
 

@@ -1,5 +1,6 @@
 """What the expected m-array and the expected histories share."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -17,6 +18,7 @@ class Expectations:
     code of an event is 0 for not seen, −1 for not surveyed, or 1 + its state's place in `states`.
 
     Attributes:
+        histories: Those of the animals, with the model's sessions.
         states: The states that events show.
         shown: The shown code of each event; its last entry serves the event −1.
         events_showing: 1 where an event is one of those that make up a shown code.
@@ -25,6 +27,7 @@ class Expectations:
     def __init__(self, solution: Solution) -> None:
         self.solution = solution
         self.problem = solution.problem
+        self.histories = replace(self.problem.histories, sessions=self.problem.pooled.sessions)
         self.chain = solution.problem.chain
         self.data, coefficients_at = extrapolated(solution)
         self.coefficients = coefficients_at(solution.maximum.point)

@@ -18,6 +18,8 @@ from crgof._histories.columns import history_symbols
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import take
 from crgof._hmm.data import ChainData
+from crgof._hmm.ever_seen import seen_at_all
+from crgof._hmm.forward import log_probabilities
 from crgof._hmm.steps import back_through, through
 from crgof._inference.expectations import Expectations, with_residuals
 from crgof._inference.extrapolation import loss_rates
@@ -59,7 +61,7 @@ class HistoryCounts:
 
     @classmethod
     def of(cls, expectations: Expectations, groups: Groups) -> "HistoryCounts":
-        histories = expectations.problem.histories
+        histories = expectations.histories
         pooled_row = expectations.problem.pooled_row
         shown = expectations.shown[expectations.data.events][pooled_row]
         cohort_examples, cohort = _cohorts(expectations, groups, shown)
@@ -115,10 +117,10 @@ def _cohorts(
     expectations: Expectations, groups: Groups, shown: Annotated[Ints, "animal occasion"]
 ) -> tuple[Annotated[Ints, "cohort"], Annotated[Ints, "animal"]]:
     """An animal of each cohort, and each animal's cohort."""
-    histories = expectations.problem.histories
+    histories = expectations.histories
     n_rows = len(shown)
     marked_as = expectations.chain.conditioning.given(shown[np.arange(n_rows), histories.first])
-    was_released = histories.stop > histories.first
+    was_released = (histories.stop > histories.first) | expectations.chain.explains_first_captures
     not_surveyed = shown < 0
     in_groups = [group.codes[:, 0] for group in groups.values()]
     return distinct_rows([*in_groups, histories.first, was_released, marked_as, *not_surveyed.T], n_rows)
@@ -194,6 +196,8 @@ def _probabilities(
         onward = through(chain.transitions, joint, tables, np) * back_through(chain.events, events, tables, np)
         joint = np.where(occasion <= stop, onward, joint)
         joint = np.where(animals.first == occasion, chain.enter(first_events[:, occasion], tables, np), joint)
+    if chain.explains_first_captures:
+        return joint.sum(axis=0) / np.exp(log_probabilities(chain, seen_at_all(animals), expectations.coefficients))
     return joint.sum(axis=0)
 
 
@@ -205,7 +209,9 @@ def _probability_of_the_releases(
 ) -> Annotated[Floats, "history"]:
     """The probability that each recapture ended as it did: in a release, or in the loss."""
     occasions = np.arange(len(losses))
-    recaptured = histories.roles.is_live(shown) & (occasions > histories.first[example, None])
+    recaptured = histories.roles.is_live(shown) & (
+        occasions > histories.first[example, None] - (histories.sessions is not None)
+    )
     was_lost = (occasions == histories.stop[example, None]) & (occasions < occasions[-1])
     outcome = np.where(was_lost, losses, 1 - losses)
     return np.where(recaptured, outcome, 1).prod(axis=1)

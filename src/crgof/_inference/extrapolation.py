@@ -24,11 +24,13 @@ _MOST_PATTERNS = 5_000
 
 
 def loss_rates(histories: EncodedHistories) -> Annotated[Floats, "occasion"]:
-    """The share of recaptures after which the animal was not released."""
+    """The share of recaptures after which the animal was not released; with sessions, that of all captures."""
     n_occasions = len(histories.occasions)
     captures = histories.freq @ histories.roles.is_live(histories.events)
     marked = np.bincount(histories.first, histories.freq, n_occasions)
     last = last_captures(histories.events)
+    if histories.sessions is not None:
+        return np.bincount(last, histories.freq * histories.lost, n_occasions) / np.maximum(captures, 1)
     lost_on_recapture = histories.lost & (last > histories.first)
     losses = np.bincount(last, histories.freq * lost_on_recapture, n_occasions)
     return losses / np.maximum(captures - marked, 1)
@@ -81,7 +83,7 @@ def living_on(histories: EncodedHistories, measured: tuple[str, ...]) -> Encoded
         name: variable if name in measured else _continued(name, variable, histories)
         for name, variable in histories.variables.items()
     }
-    never_released = histories.lost & (histories.stop == histories.first)
+    never_released = histories.lost & (histories.stop == histories.first) & (histories.sessions is None)
     events = _surveys_after_losses(histories.events, histories)
     return replace(histories, events=events, lost=never_released, variables=variables)
 

@@ -10,6 +10,7 @@ import polars as pl
 from crgof._arrays import Bools, Floats, Ints
 from crgof._estimation.solution import Solution
 from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._histories.event_roles import EventRoles
 from crgof._histories.matrix import long_frame, take
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData, Coefficients
@@ -35,6 +36,7 @@ class Population:
         rows: Each animal's row in `data`.
         coefficients: The chain's coefficients.
         losses: The chance that a recaptured animal is not released, if there is any.
+        all_are_seen: False if they are a whole population, of which some are never caught.
         redrawn: If groups have random effects, the coefficients with new ones, which each data set gets.
     """
 
@@ -46,6 +48,7 @@ class Population:
     coefficients: Coefficients
     losses: Annotated[Floats, "occasion"] | None = None
     redrawn: Callable[[np.random.Generator], Coefficients] | None = None
+    all_are_seen: bool = True
 
     @classmethod
     def of(cls, solution: Solution) -> "Population":
@@ -53,6 +56,7 @@ class Population:
         problem = solution.problem
         rows = one_row_per_animal(problem.histories)
         animals = replace(problem.histories.subset(rows), freq=np.ones(len(rows), dtype=np.int64))
+        animals = replace(animals, sessions=problem.pooled.sessions)
         data, coefficients_at = extrapolated(solution)
         effects = problem.design.effects
         marginal = solution.marginal
@@ -80,13 +84,16 @@ class Population:
         if copies > 1:
             animals = animals.subset(np.tile(np.arange(len(self.rows)), copies))
         if self.redrawn is None:
-            events = draw_events(self.chain, self.data.subset(np.tile(self.rows, copies)), self.coefficients, rng)
+            data = self.data.subset(np.tile(self.rows, copies))
+            events = draw_events(self.chain, data, self.coefficients, rng, all_are_seen=self.all_are_seen)
         else:
             data = self.data.subset(self.rows)
             events = np.concatenate([draw_events(self.chain, data, self.redrawn(rng), rng) for _ in range(copies)])
         lost = np.zeros(len(events), dtype=bool)
         if self.losses is not None:
             events, lost = self._with_losses(events, animals, self.losses, rng)
+        if self.structure.to_histories is not None:
+            events = self.structure.to_histories(events)
 
         measurements = dict(self.structure.outcomes)
         state_of_event = measurements.pop("state")
@@ -102,6 +109,8 @@ class Population:
             events=np.array(codes, dtype=np.int8)[events],
             lost=lost,
             states=states,
+            roles=EventRoles(),
+            sessions=None,
             variables=variables,
             ids=pl.int_range(1, len(events) + 1, eager=True).alias("id"),
         )
@@ -111,7 +120,8 @@ class Population:
     ) -> tuple[Ints, Annotated[Bools, "animal"]]:
         """End each history at its first loss. An animal that was lost at marking is lost there again."""
         occasions = np.arange(events.shape[1])
-        chance = np.where(occasions > animals.first[:, None], losses, animals.lost[:, None])
+        is_by_chance = (occasions > animals.first[:, None]) | self.chain.explains_first_captures
+        chance = np.where(is_by_chance, losses, animals.lost[:, None])
         removed = self.chain.roles.is_live(events) & (rng.random(events.shape) < chance)
         lost = np.any(removed, axis=1)
         after_loss = lost[:, None] & (occasions > removed.argmax(axis=1)[:, None])

@@ -10,15 +10,17 @@ from crgof._errors import OptionError, check_choice, check_count
 from crgof._histories.building.cells import Cells
 from crgof._histories.building.log import Blank
 from crgof._histories.columns import NOT_SEEN_TEXT
+from crgof._histories.deaths import one_more
 from crgof._histories.recoding import Conflict
 
 Format = Literal["inp", "headed", "text", "xlsx", "parquet"]
 TableLayout = Literal["strings", "wide", "long", "events"]
+Encounters = Literal["live-dead", "known-fate"]
 DecimalMark = Literal[".", ","]
 # A column's name, or its place from 1.
 Column = str | int
 
-_ALWAYS_ALLOWED = ("format", "encoding", "assume_live")
+_ALWAYS_ALLOWED = ("format", "encoding", "assume_live", "dead", "sessions")
 # What the reader finds, and no option.
 FOUND = ("notes", "is_log", "has_faults", "is_from_crgof")
 
@@ -60,6 +62,9 @@ class Options:
     skip: Sequence[int] | None = None
     untagged: str | None = None
     not_seen: str | int | None = None
+    encounters: Encounters | None = None
+    dead: str | int | None = None
+    sessions: Sequence[int] | None = None
     is_log: bool = False
     has_faults: bool = False
     is_from_crgof: bool = False
@@ -69,6 +74,7 @@ class Options:
         choices = {"format": Format, "layout": TableLayout, "empty": Blank, "cells": Cells, "decimal": DecimalMark}
         for name, literal in choices.items():
             check_choice(name, getattr(self, name), (None, *get_args(literal)))
+        check_choice("encounters", self.encounters, (None, *get_args(Encounters)))
         check_choice("invalid", self.invalid, (None, "error", "drop"))
         if isinstance(self.skip, int):
             self.skip = [self.skip]
@@ -85,6 +91,10 @@ class Options:
             return None
         are_numbers = all(isinstance(each, int) for each in self.occasions)
         return list(self.occasions) if are_numbers else None
+
+    def numbers_for(self, given: list[int] | None, n_occasions: int) -> list[int] | None:
+        """The numbers of pairs, with that of the occasion which ends the last."""
+        return one_more(given) if self.encounters and given and len(given) == n_occasions - 1 else given
 
     def with_zeros(self, cells: pl.Series) -> pl.Series:
         """Cell texts with 0 for the one that stands for not seen."""

@@ -11,14 +11,16 @@ from crgof._errors import DataError, ReadError
 from crgof._histories.building.cells import Cells
 from crgof._histories.building.log import Blank
 from crgof._histories.building.periods import Occasions
-from crgof._histories.columns import captured, other_columns
+from crgof._histories.columns import DEAD, captured, other_columns
+from crgof._histories.deaths import with_dead_as
 from crgof._histories.plausibility import reviewed
 from crgof._histories.recoding import Conflict
+from crgof._histories.sessions import with_sessions
 from crgof._io.formats import delimited, excel, headed, inp, parquet
 from crgof._io.formats.text import decode_text
 from crgof._io.formats.workbook_xml import check_faults
 from crgof._io.layouts.choice import to_long
-from crgof._io.options import Column, DecimalMark, Format, Options, TableLayout
+from crgof._io.options import Column, DecimalMark, Encounters, Format, Options, TableLayout
 from crgof._io.sniffing.sheet import find_table
 
 # A file is read whole, and its cells take several times its size in memory.
@@ -89,6 +91,10 @@ def _read(path: Path, options: Options) -> pl.DataFrame:
 def _reviewed(frame: pl.DataFrame, options: Options) -> pl.DataFrame:
     if not frame.select(captured(frame.schema).any()).item():
         raise DataError("No animal was ever seen. Check the columns of the histories, and that of their counts.")
+    if options.dead is not None or options.encounters:
+        frame = with_dead_as(frame, DEAD if options.dead is None else options.dead)
+    if options.sessions is not None:
+        frame = with_sessions(frame, options.sessions)
     cells = "states" if options.is_from_crgof or options.is_log else options.cells
     are_sure = options.is_from_crgof or options.freq is not None or options.covariates is not None
     return reviewed(frame, cells, counts_are_sure=are_sure, is_log=options.is_log)
@@ -136,6 +142,9 @@ def read(
     skip: Sequence[int] | None = None,
     untagged: str | None = None,
     not_seen: str | int | None = None,
+    encounters: Encounters | None = None,
+    dead: str | int | None = None,
+    sessions: Sequence[int] | None = None,
 ) -> pl.DataFrame:
     """Read a MARK .inp, E-SURGE headed, delimited text, xlsx or Parquet file as the long frame.
 
@@ -184,6 +193,11 @@ def read(
         untagged: Whether a row without an id is an "error" (the default), or is left out with a warning ("drop"). Any
             other text is taken to stand for no id as well, and such rows are left out.
         not_seen: What the file has for not seen, if that is not 0.
+        encounters: Read the histories as MARK's pairs of columns, "live-dead" or "known-fate". K pairs become K + 1
+            occasions, with the state "dead" in the one that ends the interval of death.
+        dead: The code that means found dead, which becomes "dead". In a log with dates, each recovery goes to the
+            occasion that follows it; elsewhere it stays at its own.
+        sessions: For a robust design, the number of occasions in each session. They are numbered in a column `session`.
 
     Returns:
         A row per id and occasion, with `id`, `occasion`, `state`, `freq`, `lost`, and the groups and covariates. A

@@ -11,13 +11,14 @@ import polars as pl
 
 from crgof._errors import DataError, OptionError, WriteError, check_choice, listing
 from crgof._histories.building.cells import standard_states
-from crgof._histories.columns import Frame
+from crgof._histories.columns import DEAD, Frame
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import HistoryMatrix
 from crgof._histories.reshape import animal_table_to_write, complete, history_strings, to_wide
 from crgof._io.formats.delimited import csv_bytes
 from crgof._io.formats.headed import headed_text
 from crgof._io.formats.inp import inp_text
+from crgof._io.formats.pairs import paired
 from crgof._io.formats.parquet import parquet_bytes
 from crgof._io.formats.records import signed_counts
 
@@ -128,6 +129,8 @@ def _content(matrix: HistoryMatrix, format: OutputFormat, layout: OutputLayout) 
     if not states_keep_their_type:
         _check_states_read_back(matrix)
 
+    if format == "inp" and DEAD in matrix.states:
+        return inp_text(_row_per_animal(matrix), paired(matrix), matrix.occasions, encounters="live-dead").encode()
     if format == "inp":
         return inp_text(_row_per_animal(matrix), history_strings(matrix), matrix.occasions).encode()
     if format == "headed":
@@ -151,7 +154,8 @@ def write(
         frame: The histories. A lazy frame is read now.
         path: The file. One that is already there is replaced only once the new one is whole.
         format: "inp", "headed", "csv" or "parquet". By default from the suffix: .inp, .txt (E-SURGE headed), .csv or
-            .parquet. In an .inp, columns of numbers become covariates, and the others groups.
+            .parquet. In an .inp, columns of numbers become covariates, and the others groups; histories with the
+            state "dead" become live–dead pairs.
         layout: For CSV and Parquet: "long" (the default), "wide", or "strings" with the `ch` column that RMark reads,
             in which a loss has a negative `freq`.
 

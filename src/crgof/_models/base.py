@@ -76,6 +76,9 @@ class Model(ABC):
     _ambiguous_label: ClassVar[str | None] = None
     # Whether the user says what each state means, so that one which ends every history is no surprise.
     _declares_its_states: ClassVar[bool] = False
+    # Whether the animals of a simulation are a whole population, and no cohorts of releases; and whether all are seen.
+    _simulates_population: ClassVar[bool] = False
+    _simulates_the_unseen: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for each in dataclasses.fields(self):
@@ -101,6 +104,22 @@ class Model(ABC):
     def _columns(self) -> tuple[str, ...]:
         """Columns of the frame that the model observes, beside `state`."""
         return ()
+
+    def _prepared(self, histories: EncodedHistories) -> EncodedHistories:
+        """The histories as the model reads them: with its roles of the events, say, or its sessions."""
+        return histories
+
+    def _lengths(self, histories: EncodedHistories) -> Sequence[float] | None:
+        """Those of the intervals between the occasions; None for the differences between their numbers."""
+        return self.intervals
+
+    def _to_simulate(self, histories: EncodedHistories) -> EncodedHistories:
+        """The animals of a scenario, which have nothing yet but their marking, as the model must be given them."""
+        return histories
+
+    def _for_simulation(self) -> "Model":
+        """The model without the parameters that simulation has no use for."""
+        return self
 
     def _starts(self, n_states: int) -> int:
         """How many starts to search from, by default."""
@@ -140,11 +159,12 @@ class Model(ABC):
 
     def _settings(self) -> dict[str, Any]:
         """The arguments that are not formulas, where they differ from their defaults."""
+        shown_as_formulas = {*self._formula_fields, *self._every_formula(), "transients"}
         own_first = sorted(dataclasses.fields(self), key=lambda each: each.name in ("intervals", "fixed"))
         return {
             each.name: getattr(self, each.name)
             for each in own_first
-            if each.name not in (*self._formula_fields, "transients") and getattr(self, each.name) != each.default
+            if each.name not in shown_as_formulas and getattr(self, each.name) != each.default
         }
 
     def __str__(self) -> str:
@@ -174,6 +194,10 @@ def mentions(formula: str, variable: str) -> bool:
     """Whether a formula names a variable. This needs no parser, so making a model imports nothing."""
     without_other_quoted_names = re.sub(rf"`(?!{variable}`)[^`]*`", "", formula)
     return re.search(rf"(?<![\w.]){variable}(?![\w.])", without_other_quoted_names) is not None
+
+
+def has_individual_effect(formula: str) -> bool:
+    return re.search(r"\|\s*`?id`?\s*\)", formula) is not None
 
 
 def check_whole(name: str, value: Any, least: int, most: int) -> None:

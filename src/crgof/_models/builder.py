@@ -13,8 +13,8 @@ from crgof._hmm.steps import ONE, Entry, Step
 from crgof._models.structure import Cell, HiddenClasses, Labels, ModelStructure, Parameter, ParameterTable, Timing
 
 # Marked animals mostly survive: starts lie around 0.73, and within 0.4 to 0.92.
-_SURVIVAL_START = 1.0
-_SURVIVAL_SPREAD = 0.7
+SURVIVAL_START = 1.0
+SURVIVAL_SPREAD = 0.7
 # The optima of movement and of class shares lie far apart, so their starts are spread widely.
 _CHOICE_SPREAD = 1.5
 
@@ -87,6 +87,14 @@ class Builder:
         """Add a table of yes and no for something that is known at each occasion."""
         self._by_occasion[name] = np.stack([holds, ~holds]) * 1.0
 
+    def known_numbers(self, name: str, values: Annotated[Floats | Bools, "cell occasion"]) -> None:
+        """Add a table of numbers that are known at each occasion, from which others are derived."""
+        self._by_occasion[name] = values.astype(float)
+
+    def change(self, name: str, **changes: Any) -> None:
+        """Set some attributes of a table."""
+        self.tables = [replace(table, **changes) if table.name == name else table for table in self.tables]
+
     def constrain(self, name: str, constraint: Constraint) -> None:
         """Put a last transformation on a table."""
         for place, table in enumerate(self.tables):
@@ -103,7 +111,7 @@ class Builder:
 
     def survive(self, formula: str, by: Sequence[str] | None = None) -> Step:
         """Add `phi`, and give the step in which animals stay as they are, or die."""
-        phi = Parameter("phi", formula, start=_SURVIVAL_START, spread=_SURVIVAL_SPREAD)
+        phi = Parameter("phi", formula, start=SURVIVAL_START, spread=SURVIVAL_SPREAD)
         entries = []
         for state, cell in enumerate(self.binary(phi, Timing.INTERVAL, by, per_time=True)):
             entries.append((state, state, cell))
@@ -179,7 +187,8 @@ class Builder:
         **chain_options: Any,
     ) -> ModelStructure:
         """Put the steps together. With one state in `states`, every capture counts as that one."""
-        links = (*(table.link for table in self.tables), *(KnownLink(name, 1, 2) for name in self._by_occasion))
+        known = [KnownLink(name, 1, len(values)) for name, values in self._by_occasion.items()]
+        links = (*(table.link for table in self.tables), *known)
         return ModelStructure(
             chain=Chain(links, (initial,), tuple(transitions), tuple(emissions), **chain_options),
             tables=tuple(self.tables),

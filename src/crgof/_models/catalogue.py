@@ -2,12 +2,19 @@
 
 from crgof._models.base import Model
 from crgof._models.cjs import CJS
+from crgof._models.closed import Closed
+from crgof._models.jolly_seber import JollySeber
+from crgof._models.known_fate import KnownFate
 from crgof._models.latent_covariate import LatentCovariate
+from crgof._models.live_dead import LiveDead
 from crgof._models.memory import Memory
 from crgof._models.mixture import Mixture
 from crgof._models.mover_stayer import MoverStayer
 from crgof._models.multievent import Multievent
 from crgof._models.multistate import Multistate
+from crgof._models.pradel import Pradel
+from crgof._models.recoveries import Brownie, Recoveries
+from crgof._models.robust_design import RobustDesign
 from crgof._models.temporary_emigration import TemporaryEmigration
 from crgof._models.trap_aware import TrapAware
 from crgof._models.uncertain_states import UncertainStates
@@ -25,6 +32,14 @@ MODELS: dict[str, type[Model]] = {
         UncertainStates,
         LatentCovariate,
         Multievent,
+        JollySeber,
+        Pradel,
+        Closed,
+        RobustDesign,
+        Recoveries,
+        Brownie,
+        LiveDead,
+        KnownFate,
     )
 }
 

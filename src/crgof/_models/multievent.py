@@ -16,6 +16,7 @@ from crgof._hmm.chain import Chain
 from crgof._hmm.conditioning import GivenFirstCapture
 from crgof._hmm.steps import ONE, Step, Steps, reachable
 from crgof._models.base import Model
+from crgof._models.found_dead import with_the_dead
 from crgof._models.patterns import ZERO, Pattern, names_in, parse_steps, step_and_table
 from crgof._models.structure import Labels, ModelStructure, ParameterTable, Timing
 
@@ -43,6 +44,7 @@ class Multievent(Model):
         survival: The parameters that are raised to the length of the interval; by default those named phi….
         detection: The parameters that are 0 where nobody looked, and are read at the capture occasion; by default
             p and those such as p1, pB and p_adult.
+        dead: The code that means found dead, if any. Such an animal is no release, and is dead in `decode`.
         intervals: The lengths of the intervals; by default the differences between the occasions.
         fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
         transients: The formula of the share of newly marked animals that leave for good at once, if there are any.
@@ -69,6 +71,7 @@ class Multievent(Model):
     formulas: Mapping[str, str] | None = None
     survival: Sequence[str] | None = None
     detection: Sequence[str] | None = None
+    dead: int | str | None = None
 
     _default_starts = 10
     _ambiguous_label = "state"
@@ -243,6 +246,11 @@ class Multievent(Model):
         is_last = np.arange(len(self.states)) == len(self.states) - 1
         is_dead = chain.found_dead | (chain.absorbing & is_last)
         return [{"state": str(name), "alive": not dead} for name, dead in zip(self.states, is_dead, strict=True)]
+
+    def _prepared(self, histories: EncodedHistories) -> EncodedHistories:
+        if self.dead is not None and str(self.dead) not in map(str, self._codes(histories)[1:]):
+            raise ModelError(f"dead={self.dead!r} is not among the codes of the events. Name one of them.")
+        return histories if self.dead is None else with_the_dead(histories, self.dead)
 
     def _structure(self, histories: EncodedHistories) -> ModelStructure:
         codes = self._codes(histories)

@@ -1,6 +1,6 @@
 """A model's structure on one data set: which parameter fills which cell of which matrix."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
@@ -63,12 +63,21 @@ class Cell:
 
 @dataclass(frozen=True)
 class ParameterTable:
-    """A table of values from which the chain's steps take their entries. Its `cells` run row by row."""
+    """A table of values from which the chain's steps take their entries. Its `cells` run row by row.
+
+    Attributes:
+        at_occasions: The occasions into which it applies, if not at all that its timing allows.
+        spans_occasions: Whether its cells are the occasions, so that their labels stand for `time` and the like.
+        factors: Columns of numbers that its formulas code by level.
+    """
 
     link: Link
     timing: Timing
     parameters: tuple[Parameter, ...]
     cells: tuple[Cell, ...]
+    at_occasions: tuple[bool, ...] | None = None
+    spans_occasions: bool = False
+    factors: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -114,13 +123,17 @@ class Basis:
         states: Whether the state of each capture counts, or only that there was one.
         first_event: Whether the state at marking counts too.
         measurements: The covariates whose measured values count.
+        scope: What is explained, if that is not the recaptures of marked animals.
     """
 
     states: bool
     first_event: bool
     measurements: tuple[str, ...]
+    scope: str = ""
 
     def __str__(self) -> str:
+        if self.scope:
+            return f"explains {self.scope}"
         if self.measurements:
             return f"explains captures and the measurements of {' and '.join(map(repr, self.measurements))}"
         if not self.states:
@@ -145,6 +158,9 @@ class ModelStructure:
         offset: A constant of the log-likelihood.
         classes: Its hidden classes, if it has any.
         for_life: The labels that hold an animal's deviates.
+        scope: As in `Basis`.
+        sample_size: That of AICc, if it is not the number of releases.
+        to_histories: From simulated events to those of a frame, if the model reads a frame in a way of its own.
     """
 
     chain: Chain
@@ -157,6 +173,9 @@ class ModelStructure:
     offset: float = 0.0
     classes: HiddenClasses | None = None
     for_life: tuple[str, ...] = ()
+    scope: str = ""
+    sample_size: int | None = None
+    to_histories: Callable[[Ints], Ints] | None = None
 
     @property
     def parameter_names(self) -> list[str]:
@@ -169,4 +188,5 @@ class ModelStructure:
             states=has_states,
             first_event=has_states and self.chain.conditioning.counts_first_event,
             measurements=tuple(name for name in self.outcomes if name != "state"),
+            scope=self.scope,
         )

@@ -7,6 +7,7 @@ import polars as pl
 
 from crgof._arrays import Floats
 from crgof._errors import listing, warn
+from crgof._histories.columns import DEAD
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.plausibility import are_terminal
 from crgof._inference.real_parameters import RealParameters
@@ -52,6 +53,8 @@ def terminal_states(histories: EncodedHistories) -> list[object]:
 
 def _of_states(fit: Fit) -> str | None:
     problem = solution_of(fit).problem
+    if DEAD in problem.pooled.states and not problem.model._declares_its_states and not problem.structure.basis.states:
+        return f"{problem.model} takes the animals found dead for live captures. Use LiveDead or Recoveries."
     if problem.model._declares_its_states or len(problem.pooled.states) < 2:
         return None
     terminal = terminal_states(problem.pooled)
@@ -59,7 +62,7 @@ def _of_states(fit: Fit) -> str | None:
         return None
     return (
         f"State {listing(terminal)} ends every history in which it occurs. If it means found dead, survival is wrong, "
-        "as this model takes it for a live capture: model the recoveries with Multievent, or recode them as not seen."
+        "as this model takes it for a live capture: name it with dead=, and use LiveDead or Recoveries."
     )
 
 

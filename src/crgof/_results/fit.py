@@ -33,7 +33,7 @@ from crgof._inference.median_c_hat import median_c_hat
 from crgof._inference.neighbourhood import neighbourhood_of
 from crgof._inference.prediction_points import At, points_in
 from crgof._inference.real_parameters import RealParameters
-from crgof._inference.reported import check_names_in, estimate_frame, reals_at
+from crgof._inference.reported import estimate_frame, reals_at
 from crgof._inference.residuals import residual_frame
 from crgof._inference.score_test import SCORE_SCHEMA, score_row
 from crgof._inference.variances import variance_frame
@@ -41,6 +41,7 @@ from crgof._models.base import Model, models_in
 from crgof._results import storage
 from crgof._results.checked_frames import history_matrix
 from crgof._results.groups import cohort_groups
+from crgof._results.population import PopulationEstimates
 
 # About a screen.
 _ROWS_PRINTED = 40
@@ -55,7 +56,7 @@ def checked_c_hat(c_hat: float) -> float:
     return max(float(c_hat), 1.0)
 
 
-class Fit:
+class Fit(PopulationEstimates):
     """A fitted model, as `crgof.fit` and `crgof.load` give it. Every error and interval is inflated by `c_hat`.
 
     Examples:
@@ -89,8 +90,8 @@ class Fit:
 
     @property
     def n_releases(self) -> int:
-        """Releases before the last occasion: the sample size in AICc."""
-        return self._solution.problem.pooled.releases
+        """The sample size in AICc: the releases before the last occasion, unless the model says that it is another."""
+        return self._solution.problem.sample_size
 
     @property
     def c_hat(self) -> float:
@@ -172,9 +173,7 @@ class Fit:
         return Fit(replace(self._solution, given_n_params=check_count("k", k, 0)), self._frame, self.c_hat, self.seed)
 
     def _reals(self, at: At, parameter: str | None = None, *, with_groups: bool = True) -> RealParameters:
-        points = points_in(at)
-        check_names_in(points, self._solution.problem.model_frame.variables())
-        return reals_at(self._solution, points, parameter, with_groups=with_groups)
+        return reals_at(self._solution, self._points(at), parameter, with_groups=with_groups)
 
     def estimates(
         self,
@@ -328,6 +327,10 @@ class Fit:
         """
         return decode(self._solution)
 
+    def _check_given_first_capture(self, what: str) -> None:
+        if self._solution.problem.chain.explains_first_captures:
+            raise ModelError(f"{what} needs a model that is conditional on first capture. Use bootstrap instead.")
+
     def _expectations(self) -> Expectations:
         check_covariates_are_external(self._solution.problem)
         return Expectations(self._solution)
@@ -376,6 +379,7 @@ class Fit:
         References:
             Fletcher (2012). *Biometrika* 99, 230–237.
         """
+        self._check_given_first_capture("Fletcher's c-hat")
         return self._history_counts(by).fletcher_c_hat()
 
     def bootstrap(
@@ -441,6 +445,7 @@ class Fit:
         groups = cohort_groups(self._solution.problem, self._frame, by)
         replicates = check_count("replicates", replicates)
         check_covariates_are_external(self._solution.problem)
+        self._check_given_first_capture("The median c-hat")
         return median_c_hat(self._solution, groups, replicates, check_count("seed", seed, 0), progress)
 
     def residuals(self, *, seed: int = 0) -> pl.DataFrame:
@@ -463,6 +468,7 @@ class Fit:
         References:
             Dunn & Smyth (1996). *Journal of Computational and Graphical Statistics* 5, 236–244.
         """
+        self._check_given_first_capture("A residual")
         return residual_frame(self._expectations(), check_count("seed", seed, 0))
 
     def score_test(self, *models: Model) -> pl.DataFrame:
@@ -509,8 +515,10 @@ class Fit:
                 "With random effects of groups, the likelihood is no function of the coefficients alone. Fit the "
                 "levels as fixed effects, as in '~0 + time', and give those a prior of your own."
             )
+        if problem.counts_the_unseen:
+            raise ModelError("The term of the animals never seen is not available in JAX. Fit with unseen=None.")
         to_coefficients = design.preconditioner.design[:, design.is_reported].toarray()
-        return traceable_log_likelihood(problem.chain, problem.compact_data, to_coefficients, problem.structure.offset)
+        return traceable_log_likelihood(problem.chain, problem.summed_data, to_coefficients, problem.structure.offset)
 
     def to_statsmodels(self) -> Any:
         """The coefficients as a statsmodels result. Those without a standard error are left out, with a warning.

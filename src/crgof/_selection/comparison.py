@@ -14,6 +14,7 @@ from crgof._errors import ModelError, OptionError
 from crgof._estimation.problem import check_same_basis
 from crgof._histories.columns import Frame
 from crgof._histories.from_pandas import takes_pandas
+from crgof._inference.abundance import averaged_abundance, kind_of_number
 from crgof._inference.prediction_points import At, points_in
 from crgof._models.base import Model, models_in
 from crgof._results import storage
@@ -142,6 +143,29 @@ class Comparison:
             Fletcher & Turek (2011). *Journal of Agricultural, Biological, and Environmental Statistics* 17, 38–51.
         """
         return average(self._fits, self.table["weight"].fill_null(0).to_list(), parameter, points_in(at), level)
+
+    def abundance(self, total: bool = False, *, gross: bool = False, level: float = 0.95) -> pl.DataFrame:
+        """The model-averaged number of animals, with Burnham and Anderson's error and a log-normal interval.
+
+        Args:
+            total: As in `Fit.abundance`.
+            gross: As in `Fit.abundance`.
+            level: That of the intervals.
+
+        Returns:
+            The columns of `Fit.abundance`, by the groups that all the models have, and the `weight` of the models that
+            can estimate each number.
+
+        Examples:
+            >>> import crgof
+            >>> frame = crgof.simulate(crgof.Closed(), {"p": 0.3}, releases=200, occasions=5)
+            >>> size = crgof.compare(frame, crgof.Closed(), crgof.Closed("~time")).abundance()
+            >>> size["lower"].item() < 200 < size["upper"].item()
+            True
+        """
+        weights = self._ranking()["weight"].fill_null(0).to_numpy()
+        what = kind_of_number(total=total, gross=gross)
+        return averaged_abundance(list(map(solution_of, self._fits)), weights, what, self.c_hat, level)
 
     def importance(self) -> pl.DataFrame:
         """The summed weight of the models that have each term. It is fair only if all terms are in equally many.

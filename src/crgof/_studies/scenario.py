@@ -109,6 +109,13 @@ def _schedule(releases: Any, occasions: list[int], states: list[Any]) -> pl.Data
     return schedule.with_columns(state=pl.Series(states * len(occasions), strict=False))
 
 
+def _as_one_cohort(animals: Any, first_occasion: int) -> pl.DataFrame:
+    """The schedule of a population, whose animals have no occasion of marking until that is drawn."""
+    if not isinstance(animals, pl.DataFrame):
+        animals = pl.DataFrame({"freq": [check_count("For this model releases, the number of animals,", animals)]})
+    return animals.with_columns(occasion=first_occasion)
+
+
 def _places(values: pl.Series, known: list[Any]) -> Ints:
     """Each value's place among the known ones, whether it is given as a number or as text."""
     spellings = list(map(str, known))
@@ -125,7 +132,10 @@ def marked_animals(scenario: Scenario) -> EncodedHistories:
     occasions = calendar["occasion"].to_list()
     shown = _shown_states(scenario)
     states = sorted(shown)
-    schedule = _schedule(scenario.releases, occasions, shown)
+    releases = scenario.releases
+    if scenario.model._simulates_population:
+        releases = _as_one_cohort(releases, occasions[0])
+    schedule = _schedule(releases, occasions, shown)
     freq = schedule.get_column("freq", default=pl.ones(schedule.height, pl.Int64, eager=True))
     if not freq.dtype.is_integer() or freq.has_nulls() or (freq < 0).any() or not freq.sum():
         raise OptionError("releases must be whole numbers of animals, and not all 0.")
@@ -210,8 +220,13 @@ def model_frame_of(scenario: Scenario, rng: np.random.Generator, copies: int) ->
         animals = replace(animals, variables={**animals.variables, **drawn})
     for name in scenario.model._columns():
         if name not in animals.variables:
-            raise OptionError(f"The model needs {name!r} at marking. Give releases as a frame with that column.")
-    return ModelFrame.of(scenario.model, animals, _known_values(scenario), to_simulate=True)
+            raise OptionError(f"The model needs {name!r}. Give releases, or occasions, as a frame with that column.")
+    return ModelFrame.of(
+        scenario.model._for_simulation(),
+        scenario.model._to_simulate(animals),
+        _known_values(scenario),
+        to_simulate=True,
+    )
 
 
 def _check_all_are_given(data: DesignData, fixed: Floats) -> None:
@@ -242,4 +257,6 @@ def population(scenario: Scenario, rng: np.random.Generator, copies: int) -> Pop
     # The values are given as they are, so no constraint is to reshape them.
     chain = replace(structure.chain, links=tuple(replace(link, constraint=None) for link in structure.chain.links))
     coefficients = {link.name: np.zeros(data.coefficient_shape(link)) for link in chain.links}
-    return Population(model_frame.histories, structure, chain, data, np.arange(data.n_histories), coefficients)
+    rows = np.arange(data.n_histories)
+    all_are_seen = not scenario.model._simulates_the_unseen
+    return Population(model_frame.histories, structure, chain, data, rows, coefficients, all_are_seen=all_are_seen)

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from crgof._analysis import findings
+from crgof._analysis.dead import ONLY_YOUNG
 from crgof._analysis.outcome import words
+from crgof._analysis.outcome.abundance import census_of
 from crgof._analysis.outcome.finalists import Finalist
 from crgof._analysis.outcome.outcome import Outcome
 from crgof._analysis.outcome.words import PARAMETERS, joined, probability
@@ -23,6 +25,7 @@ UNMODELLED = "no model could allow for it"
 _EXPLANATIONS_OF_FINDINGS = {
     "transience": (names.TRANSIENCE,),
     **dict.fromkeys(("trap-happiness", "trap-shyness", "trap-response"), (names.TRAP,)),
+    "age": (names.AGE,),
     "heterogeneity": (names.HETEROGENEITY,),
     "memory": (names.MEMORY,),
     **dict.fromkeys(("mover-stayer", "movement-heterogeneity"), (names.MOVER_STAYER,)),
@@ -62,7 +65,9 @@ def _of_survival(outcome: Outcome) -> Iterator[str]:
     is_young_apart = any(
         term.explains(names.TRANSIENCE, names.AGE) and term.parameter == "phi" for term in outcome.winner
     )
-    subject = "Apparent survival" + " of established animals" * is_young_apart
+    subject = (
+        "True survival" if outcome.study.of_dead else "Apparent survival"
+    ) + " of established animals" * is_young_apart
     if np.isnan(estimates.values[0]):
         reason = "other values fit as well" if outcome.study.n_recaptures else "no animal was seen again"
         yield f"{subject} cannot be estimated from these data: {reason}."
@@ -117,7 +122,7 @@ def _columns(listed: list[str], last: str) -> str:
 
 def _of_effects(outcome: Outcome) -> Iterator[str]:
     effects = sorted(outcome.winner - structure_of(outcome.winner), key=lambda term: term.kind == names.CALENDAR)
-    for parameter in ("phi", "p", "psi"):
+    for parameter in ("phi", "p", "psi", "r", "fidelity"):
         # That movement differs by state goes without saying.
         own = [
             term for term in effects if term.parameter == parameter and (parameter, term.kind) != ("psi", names.STATE)
@@ -213,7 +218,25 @@ def _of_limits(outcome: Outcome) -> Iterator[str]:
     histories = outcome.study.histories
     if np.ptp(histories.first[histories.first < histories.stop]) == 0 and outcome.study.n_intervals > 2:
         yield "All the animals were marked at once, so age cannot be told from time."
-    yield "Animals that leave for good count as dead."
+    yield from _of_emigration(outcome)
+
+
+def _of_emigration(outcome: Outcome) -> Iterator[str]:
+    study = outcome.study
+    if study.of_dead is None:
+        yield "Animals that leave for good count as dead."
+    elif study.of_dead == "known fate":
+        yield "The fates are taken as known: an animal that vanishes is taken to have been alive when last watched."
+    elif study.of_dead == "recoveries":
+        if any(term.explains(names.AGE) and term.young is None for term in outcome.winner):
+            yield ONLY_YOUNG
+    elif study.is_multistate:
+        yield "No animal is taken to leave the states for good; one that does is counted as alive and never caught."
+    else:
+        fidelity = outcome.comparison.best.estimates(compact=True).filter(parameter="fidelity")["estimate"].drop_nulls()
+        if len(values := sorted(set(map(probability, fidelity)))):
+            spread = " to ".join(dict.fromkeys([values[0], values[-1]]))
+            yield f"Apart from death, animals stay in the study area with a fidelity of {spread}."
 
 
 def cautions(outcome: Outcome) -> list[str]:
@@ -230,6 +253,7 @@ def conclusion(outcome: Outcome) -> str:
         _of_structure(outcome),
         _of_fit(outcome),
         _of_limits(outcome),
+        census_of(outcome).sentences() if outcome.options.abundance else [],
     ]
     return " ".join(sentence for part in parts for sentence in part)
 

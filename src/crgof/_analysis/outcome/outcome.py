@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import polars as pl
+
 from crgof._analysis.diagnosis import Diagnosis, diagnose, needs_of
 from crgof._analysis.outcome import survival
 from crgof._analysis.outcome.finalists import Finalist, finalists, with_effect
@@ -29,7 +31,7 @@ _FEWEST_RELEASES_PER_GROUP = 50
 
 @dataclass(frozen=True)
 class Options:
-    """Those of `crgof.analyse` that are not the study's own."""
+    """Those of `crgof.analyse` that are not the study's own. `sessions` are a robust design's frame and column."""
 
     by: list[str] | None
     alpha: float
@@ -37,6 +39,9 @@ class Options:
     starts: int | None
     seed: int
     device: Any
+    dead: Any = None
+    abundance: bool = False
+    sessions: tuple[pl.DataFrame, str] | None = None
 
 
 class Outcome:
@@ -81,6 +86,7 @@ class Outcome:
         n_pooled_over = n_of_animals + sum(of_time) - n_of_time
         # Where the data cannot bear a value for each move, the moves cannot be expected to fit.
         checks_moves = any(term.parameter == "psi" for term in terms & search.repertoire.of_states)
+        checks_moves |= bool(self.study.of_dead) and not self.study.is_multistate
         return search, check_fit(self.trials.solution(terms), n_of_time, n_pooled_over, checks_moves=checks_moves)
 
     def _overdispersion(self) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 from crgof._analysis.outcome.outcome import Outcome
 from crgof._analysis.search.study import Study
-from crgof._histories.columns import not_seen_label, state_type
+from crgof._histories.columns import DEAD, not_seen_label, state_type
 from crgof._models.base import Model
 
 _LINE_WIDTH = 100
@@ -55,6 +55,10 @@ def script(outcome: Outcome, reading: str | None) -> str:
     options = {"c_hat": (outcome.c_hat, 1), "seed": (outcome.options.seed, 0), "starts": (outcome.options.starts, None)}
     arguments = "".join(f", {name}={value!r}" for name, (value, default) in options.items() if value != default)
     preparation = list(_preparation(outcome.study, model))
+    if outcome.options.sessions:
+        preparation.insert(0, f"frame = crgof.pool_sessions(frame, {outcome.options.sessions[1]!r})")
+    if outcome.options.dead is not None:
+        preparation.insert(0, f"frame = crgof.recode(frame, states={ {outcome.options.dead: DEAD}!r})")
     # That makes a Polars frame of one of pandas.
     checking = ["frame = crgof.validate(frame)"] if preparation and not reading else []
     lines = [

@@ -62,8 +62,11 @@ def _places(rows: pl.DataFrame, reals: RealParameters, variables: list[str]) -> 
     return np.column_stack([each.cast(pl.Int64).fill_null(-1).to_numpy() for each in found])
 
 
-def _counted(rows: pl.DataFrame, is_estimable: Bools, animal: Ints, terms: Terms) -> tuple[Bools, Bools]:
-    """The rows of the kinds of animal that have any estimate; and those of the intervals that have one for them all."""
+def _counted(rows: pl.DataFrame, is_estimable: Bools, animal: Ints, terms: Terms, partner: str) -> tuple[Bools, Bools]:
+    """The rows of the kinds of animal that have any estimate; and those of the intervals that have one for them all.
+
+    The last survival is confounded with the last value of the parameter `partner`, if both vary by time.
+    """
     has_any = np.bincount(animal, is_estimable)[animal] > 0
     _, interval = np.unique(rows["time"].to_numpy(), return_inverse=True)
     is_whole = np.bincount(interval, has_any & ~is_estimable) == 0
@@ -71,7 +74,7 @@ def _counted(rows: pl.DataFrame, is_estimable: Bools, animal: Ints, terms: Terms
         term.parameter for term in terms if term.slot[::2] == (CALENDAR, names.TIME) and term.form != names.RANDOM
     }
     # Additive terms tell the last survival from the last capture, but only by the curve of the logit.
-    if {"phi", "p"} <= by_occasion:
+    if {"phi", partner} <= by_occasion:
         is_whole[-1] = False
     return has_any, is_whole[interval]
 
@@ -97,7 +100,9 @@ def under_one_model(
     places = _places(rows, reals, variables)
     is_used = np.isin(np.arange(reals.frame.height), places)
     is_unidentified = np.append(Assessment(solution, reals).unidentified(among=is_used), True)
-    has_any, in_whole_interval = _counted(rows, ~np.any(is_unidentified[places], axis=1), animal, terms)
+    has_any, in_whole_interval = _counted(
+        rows, ~np.any(is_unidentified[places], axis=1), animal, terms, "r" if study.of_dead else "p"
+    )
 
     weight = rows[WEIGHT].to_numpy()
     counted = weight * (has_any & in_whole_interval)

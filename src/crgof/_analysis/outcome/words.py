@@ -19,7 +19,14 @@ _PLAIN = {
     names.MOVER_STAYER: "movers and stayers",
     names.HIDDEN_STATE: "a state that is never recorded",
 }
-PARAMETERS = {"phi": "survival", "p": "capture", "psi": "movement", "delta": "the recording of states"}
+PARAMETERS = {
+    "phi": "survival",
+    "p": "capture",
+    "psi": "movement",
+    "delta": "the recording of states",
+    "r": "reporting",
+    "fidelity": "fidelity",
+}
 
 
 def joined(items: Iterable[str], last: str = "and") -> str:

@@ -11,7 +11,7 @@ _RELEASES_PER_COEFFICIENT = 8
 _RECAPTURES_PER_COEFFICIENT = 3
 # With fewer than this for each, the values of the occasions are mostly on boundaries. A random effect needs none.
 # Those of capture may be, as they do not enter the mean of survival.
-_RECAPTURES_PER_OCCASION = {"phi": 10, "psi": 10, "p": 5}
+_RECAPTURES_PER_OCCASION = {"phi": 10, "psi": 10, "fidelity": 10, "p": 5, "r": 5}
 
 # Work is counted in the values of the histories' matrices that are gone through. Each gradient costs this many more
 # for each occasion, whatever the data; and where animals differ, making their matrices adds this share.

@@ -26,6 +26,15 @@ _FEWEST_RANDOM_INTERVALS = 6
 _FEWEST_INTERVALS = {names.TRANSIENCE: 2, names.TRAP: 3, names.HETEROGENEITY: 3, names.EMIGRATION: 4}
 
 # These can mimic each other, so the search swaps one for another.
+# By the kind of study with the dead: the parameters, and those that age may change. With recoveries alone, an effect
+# of age on reporting could not be told from one on survival.
+_PARAMETERS = {
+    None: ("phi", "p"),
+    "known fate": ("phi",),
+    "recoveries": ("phi", "r"),
+    "joint": ("phi", "p", "r", "fidelity"),
+}
+_WITH_AGE = {**_PARAMETERS, "recoveries": ("phi",)}
 OF_CAPTURE = (names.TRAP, names.HETEROGENEITY, names.EMIGRATION)
 OF_MOVEMENT = (names.MEMORY, names.MOVER_STAYER)
 NO_SECOND_RELEASE = "no animal was released again after a recapture"
@@ -48,7 +57,9 @@ class Repertoire:
 
     def _sizes(self) -> dict[str, int]:
         """The parameters that can have effects, each with its number of values when they differ by state."""
-        return {"phi": self._n_states, "p": self._n_states, **({"psi": self._n_moves} if self._n_moves else {})}
+        names = _PARAMETERS[self._study.of_dead]
+        sizes = {name: self._n_states for name in names if name != "fidelity" or not self._n_moves}
+        return sizes | ({"psi": self._n_moves} if self._n_moves else {})
 
     @cached_property
     def of_states(self) -> Terms:
@@ -78,7 +89,7 @@ class Repertoire:
         multiples = study.lengths / unit
         # Where the intervals are uneven, an age is rounded to the nearest whole one.
         early = 0 if np.allclose(multiples, multiples.round()) else 0.5
-        first = 1 if parameter == "phi" else 2
+        first = 2 if parameter == "p" else 1
         breaks = [f"{(first + place - early) * unit:.12g}" for place in range(classes - 1)]
         age = "age"
         form = f"{classes} classes"
@@ -98,7 +109,7 @@ class Repertoire:
         levels = [(each, level) for each in groups if len(each.levels) <= _MOST_LEVELS_OF_AGE for level in each.levels]
         # The oldest class needs two intervals, or its survival is confounded with capture.
         for classes in range(2, min(_MOST_AGE_CLASSES, study.n_intervals - 1) + 1):
-            for parameter in ("phi", "p"):
+            for parameter in (name for name in _WITH_AGE[study.of_dead] if name in self._sizes()):
                 yield self._age(parameter, classes, None, 1)
                 yield from (self._age(parameter, classes, young, len(levels)) for young in levels)
 
@@ -110,6 +121,11 @@ class Repertoire:
         study = self._study
         n_states = self._n_states
         # Over unequal intervals, the first one's own survival is no share of transients.
+        if study.of_dead:
+            yield from self._ages()
+            if study.of_dead == "joint":
+                yield structure("p", names.HETEROGENEITY, names.RANDOM, "(1 | id)")
+            return
         if study.has_equal_intervals:
             yield structure("phi", names.TRANSIENCE, "the first interval apart", "new")
         yield structure("phi", names.TRANSIENCE, names.SHARE)
@@ -135,7 +151,7 @@ class Repertoire:
         study = self._study
         found = []
         for term in self._explanations():
-            if not study.has_second_releases and not term.explains(names.TRAP, names.EMIGRATION):
+            if not (study.has_second_releases or study.of_dead) and not term.explains(names.TRAP, names.EMIGRATION):
                 self.out_of_reach[term] = NO_SECOND_RELEASE
             elif study.n_intervals < _FEWEST_INTERVALS.get(term.name, 0):
                 self.out_of_reach[term] = "the study has too few occasions"

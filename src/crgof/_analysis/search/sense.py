@@ -22,7 +22,7 @@ def why_not_what_it_says(term: Term, estimate: Estimate, n_intervals: int) -> st
     beta = estimate.beta
     if term.explains(names.TRANSIENCE) and _coefficient(beta, "phi", "new[") > 0:
         return "newly marked animals return more often than the others, and so are no transients"
-    if term.young is not None and _coefficient(beta, term.parameter, "cut(") < 0:
+    if term.young is not None and term.parameter != "r" and _coefficient(beta, term.parameter, "cut(") < 0:
         return "those animals do better at first than later, and so are not young"
     if term.explains(names.HETEROGENEITY) and term.form == names.CLASSES:
         lowest_logit = estimate.levels["p"] - abs(_coefficient(beta, "p", "mixture[")) / 2

@@ -8,18 +8,20 @@ from typing import Annotated, Any
 import numpy as np
 import polars as pl
 
+from crgof._analysis import dead
 from crgof._analysis.gaps import Calendar
 from crgof._analysis.search.columns import CHANGING, GROUP, LEFT_OUT, OCCASION, Column, survey
 from crgof._arrays import Floats
 from crgof._design.calendar import CALENDAR, YIELDING, interval_lengths
 from crgof._errors import OptionError, listing
 from crgof._gof.results import NUMBERS
-from crgof._histories.columns import captured
+from crgof._histories.columns import DEAD, captured
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import HistoryMatrix
 from crgof._histories.plan import TestPlan, place_of_state, require_captures
 from crgof._models.catalogue import LABELS
 from crgof._models.cjs import CJS
+from crgof._models.found_dead import with_the_dead
 
 _OF_THE_MODELS = {*CALENDAR, *YIELDING, *LABELS} - {"occasion", "state"}
 _OF_THE_TESTS = {"test", *NUMBERS, "method", "note", "sign", "finding", "evidence"}
@@ -128,7 +130,8 @@ class Study:
         calendar: The occasions of the user's frame.
         histories: The frame's histories, with all the covariates.
         unknown: The code of captures whose state was not recorded, if any.
-        states: The other states.
+        states: The other live states.
+        of_dead: The kind of study, if some animals were found dead.
         intervals: The argument of that name for every model.
         lengths: The intervals' lengths.
     """
@@ -141,7 +144,7 @@ class Study:
         unknown: Any,
         intervals: Sequence[float] | None,
     ) -> None:
-        plan = TestPlan(frame, [])
+        plan = TestPlan(frame, [], uses_the_dead=True)
         checked = plan.study()
         require_captures(checked.states)
         self.unknown = None if unknown is None else checked.states[place_of_state(checked.states, unknown, "unknown")]
@@ -151,7 +154,7 @@ class Study:
                 f"Beside unknown={unknown!r} there is only {listing(self.states) or 'nothing'}. "
                 "Merge them with crgof.recode."
             )
-        self.calendar = Calendar(checked.occasions, plan.unsurveyed())
+        self.calendar = Calendar(checked.occasions, [] if checked.has_recoveries else plan.unsurveyed())
         self.intervals = self.calendar.closed_model(CJS(intervals=intervals)).intervals
 
         matrix = HistoryMatrix(self.calendar.closed_frame(frame))
@@ -171,9 +174,17 @@ class Study:
         if completions or self.new_names:
             matrix = HistoryMatrix(self.frame, variables)
         self.histories = EncodedHistories.of(matrix, variables)
-        self.lengths: Annotated[Floats, "interval"] = interval_lengths(
-            CJS(intervals=self.intervals), self.histories.occasions
-        )[1:]
+        self.of_dead: dead.Kind | None = None
+        if checked.has_recoveries:
+            if unknown is not None:
+                raise OptionError("No model here has both unknown states and the dead. Write a Multievent with dead=.")
+            self.histories = with_the_dead(self.histories, DEAD)
+            self.of_dead = dead.kind_of(self.histories)
+            # Only live recaptures show movement.
+            self.states = self.states if self.of_dead == "joint" else self.states[:1]
+        self.lengths: Annotated[Floats, "interval"] = interval_lengths(CJS(intervals=self.intervals), self.histories)[
+            1:
+        ]
 
     @property
     def is_multistate(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from crgof._analysis import candidates
+from crgof._analysis import candidates, dead
 from crgof._analysis.search.study import Study
 from crgof._models.base import Model
 from crgof._models.cjs import CJS
@@ -183,6 +183,9 @@ def _of_uncertain_states(terms: Terms, study: Study) -> Model:
 
 def model_of(terms: Terms, study: Study) -> Model:
     """The model that has these terms."""
+    if study.of_dead:
+        names = ("phi", "p", "r", "psi" if study.is_multistate else "fidelity")
+        return dead.model_of(study.of_dead, {name: _formula(name, terms) for name in names}, intervals=study.intervals)
     if study.unknown is not None:
         model = _of_uncertain_states(terms, study)
     elif study.is_multistate:

@@ -11,9 +11,12 @@ from crgof._histories.building.periods import Occasions, occasions_of
 from crgof._histories.building.refusal import Where, refuse
 from crgof._histories.building.wide import numbers_in
 from crgof._histories.columns import MAX_OCCASION_NUMBER, MAX_OCCASIONS
+from crgof._histories.deaths import one_more
 
 Invalid = Literal["error", "drop"]
 
+_NAMES_OF_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = {name: number for number, name in enumerate(_NAMES_OF_MONTHS, 1)}
 _SHORTER_OCCASIONS = {"year": "month", "month": "day"}
 # An error spells out the order of up to this many sessions.
 _MOST_NAMES_SPELT = 40
@@ -74,8 +77,9 @@ def by_date(
     date_format: str | None,
     invalid: Invalid,
     where: Where,
+    is_dead: pl.Series | None = None,
 ) -> Placing:
-    """From the dates in one column or several."""
+    """From the dates in one column or several. `is_dead` marks the recoveries, if there are any."""
     dates = _joined_dates(parts)
     times = parse_dates(dates, date_format)
     remedy = "Correct it, give date_format= ('excel' for serial numbers), or pass invalid='drop'."
@@ -91,8 +95,26 @@ def by_date(
             f"The dates run from {times.dt.date().min()!s} to {times.dt.date().max()!s}, which is {len(numbers):,} "
             f"occasions and over the limit of {MAX_OCCASIONS:,}. Look for a mistyped date, or use longer occasions."
         )
-    _check_within_occasions(occasion, times.null_count())
-    return Placing(occasion, times, numbers)
+    placing = Placing(occasion, times, numbers)
+    if is_dead is not None and is_dead.any():
+        placing = _after_recoveries(placing, is_dead.fill_null(False), occasions, season)
+    _check_within_occasions(placing.occasion, times.null_count())
+    return placing
+
+
+def _after_recoveries(
+    placing: Placing, is_dead: pl.Series, occasions: Occasions, season: tuple[str, str] | None
+) -> Placing:
+    """With each recovery at the occasion that ends its interval. That runs from first day to first day."""
+    days = placing.time.dt.date()
+    known = days.drop_nulls().sort()
+    every_day = pl.select(pl.date_range(known[0], known[-1])).to_series()
+    latest = occasions_of(every_day, occasions, season)[0].forward_fill()
+    before = days.replace_strict(every_day, latest, default=None, return_dtype=pl.Int64)
+    numbers = one_more(placing.numbers)
+    following = before.replace_strict(numbers[:-1], numbers[1:], default=None, return_dtype=pl.Int64)
+    occasion = following.zip_with(is_dead, placing.occasion)
+    return Placing(occasion, placing.time, numbers if occasion.max() == numbers[-1] else placing.numbers)
 
 
 def _own_numbers(labels: pl.Series) -> dict[str, int] | None:
@@ -104,6 +126,19 @@ def _own_numbers(labels: pl.Series) -> dict[str, int] | None:
     names = sorted(distinct)
     numbers = numbers_in(names)
     return (numbers and dict(zip(names, numbers, strict=True))) or None
+
+
+def _months(labels: pl.Series) -> dict[str, int] | None:
+    """The numbers of English months, by their first three letters."""
+    numbers = {label: _MONTHS.get(label[:3].casefold(), 0) for label in labels.drop_nulls().unique()}
+    return numbers if all(numbers.values()) else None
+
+
+def _days(labels: pl.Series) -> dict[str, int] | None:
+    """The numbers of dates, if all the labels are dates."""
+    distinct = labels.drop_nulls().unique()
+    days = parse_dates(distinct, None).dt.date().cast(pl.Int64)
+    return None if days.has_nulls() else dict(zip(distinct, days, strict=True))
 
 
 def _refuse_unordered(labels: pl.Series) -> None:
@@ -127,7 +162,7 @@ def _by_several(parts: Sequence[pl.Series]) -> tuple[pl.Series, list[int]]:
     keys = []
     for part in parts:
         labels = _spelt(part)
-        numbers = _own_numbers(labels)
+        numbers = _own_numbers(labels) or _months(labels) or _days(labels)
         if numbers is None:
             raise DataError(
                 f"Sessions in several columns must be numbered, and {part.name!r} has names. Join them in one."
@@ -137,7 +172,8 @@ def _by_several(parts: Sequence[pl.Series]) -> tuple[pl.Series, list[int]]:
     occasion = (
         pl.DataFrame(keys).select(pl.when(is_whole).then(pl.struct(pl.all())).rank("dense").cast(pl.Int64)).to_series()
     )
-    warn("The sessions are numbered from 1, as if evenly spaced. If they are not, give the models intervals=.")
+    if parts[0].name.casefold() != "session":
+        warn("The sessions are numbered from 1, as if evenly spaced. If they are not, give the models intervals=.")
     return occasion, occasion.drop_nulls().unique().sort().to_list()
 
 

@@ -66,8 +66,8 @@ def check_not_live_dead(labels: pl.Series, codes: Annotated[Ints, "animal occasi
         return
     message = (
         "The histories look like MARK's live–dead pairs (dead recoveries, joint data or known fates): no animal is "
-        "marked in, or seen after a mark in, an even column. crgof analyses live recaptures only; "
-        "pass assume_live=True if that is what these are."
+        "marked in, or seen after a mark in, an even column. If so, pass encounters='live-dead', or "
+        "encounters='known-fate'; if they are live recaptures, pass assume_live=True."
     )
     telling_histories = seen_again[:, 2:].any(axis=1).sum()
     if telling_histories >= _LIVE_DEAD_HISTORIES_TO_REFUSE:

@@ -12,7 +12,7 @@ from crgof._errors import DataError
 Description = dict[str, Any]
 
 _DESCRIPTION = re.compile(r"/\* crgof (\{.*?\}) \*/")
-_VERSION = 1
+_VERSION = 2
 _SIGNED = (pl.Int8, pl.Int16, pl.Int32, pl.Int64)
 _UNSIGNED = (pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64)
 _STORED_TYPES = {
@@ -21,8 +21,8 @@ _STORED_TYPES = {
 
 
 def describe(**description: Any) -> str:
-    """The comment to write."""
-    text = json.dumps({"version": _VERSION, **description})
+    """The comment to write. Only pairs of columns need version 2, so that older releases open all other files."""
+    text = json.dumps({"version": _VERSION if "encounters" in description else 1, **description})
     # These characters would end the comment or the record for other programs.
     harmless = re.sub(r"[*/;']", lambda match: f"\\u{ord(match[0]):04x}", text)
     return f"/* crgof {harmless} */"

@@ -1,6 +1,7 @@
 """MARK's .inp format: a history, a count per group, then covariates, and a semicolon."""
 
 import re
+from dataclasses import replace
 from typing import Annotated
 from urllib.parse import unquote
 
@@ -16,6 +17,7 @@ from crgof._histories.building.odd_rows import check_not_live_dead
 from crgof._histories.building.refusal import refuse
 from crgof._histories.building.strings import split_histories
 from crgof._histories.columns import other_columns
+from crgof._io.formats import pairs
 from crgof._io.formats.description import Description, describe, description_in, restored, type_name
 from crgof._io.formats.inp_groups import Groups, name_columns
 from crgof._io.formats.mark_commands import Commands, without_commands
@@ -52,7 +54,9 @@ def looks_like_inp(text: str) -> bool:
     """Whether most of the first lines are records."""
     sample = COMMENT.sub("", text[:_SAMPLE_CHARACTERS])
     lines = [line for line in sample.splitlines() if line.strip()][:_SAMPLE_LINES]
-    if any(re.match(r"(?i)\s*(proc (title|chmatrix)|glabel\()", line) for line in lines):
+    if any(
+        re.match(r"(?i)\s*(proc (title|chmatrix)|glabel\(|(recovery matrix|known fate) group)", line) for line in lines
+    ):
         return True
     records = [line for line in lines if _RECORD.fullmatch(line)]
     return len(records) * 2 > len(lines)
@@ -61,7 +65,7 @@ def looks_like_inp(text: str) -> bool:
 def _only_records(text: str, options: Options) -> str:
     """The text without its title, with the same line numbers."""
     if re.search(r"(?i)nest\s+survival", text):
-        raise DataError("This is a MARK file of nest survival. crgof analyses live-recapture histories only.")
+        raise DataError("This is a MARK file of nest survival, which crgof does not analyse.")
     if ";" not in text:
         return text.replace("\n", ";\n")
     title = _TITLE.match(text)
@@ -143,16 +147,26 @@ def _named_by_the_file(
 def read_inp(text: str, options: Options) -> pl.DataFrame:
     """The long frame, with an id for each count that is not 0."""
     numbering = ["occasions"] if options.numbers else []
-    options.allow_only("a MARK .inp file", "groups", "covariates", "cells", "length", "decimal", "not_seen", *numbering)
+    options.allow_only(
+        "a MARK .inp file", "groups", "covariates", "cells", "length", "decimal", "not_seen", "encounters", *numbering
+    )
     stored = description_in(text)
     types = stored.get("types", {})
     options.is_from_crgof = bool(stored)
     bare, commands = without_commands(strip_comments(text))
+    options.encounters = options.encounters or stored.get("encounters") or commands.encounters
+    if pairs.has_tables(bare):
+        bare, options.encounters = pairs.as_records(bare)  # type: ignore[assignment]
+        commands = replace(commands, labels=commands.labels or pairs.numbered_groups(bare))
     records = _records(bare, options)
     numbers = _number_columns(records)
     labels, codes = _histories(records, options.length)
     labels = options.with_zeros(labels)
-    if not options.assume_live and not stored:
+    if options.encounters:
+        labels, codes = pairs.unpaired(labels, codes, options, records.where)
+        # A last pair may have been written only for the captures that start it.
+        codes = codes[:, : len(stored.get("occasions") or codes.T)]
+    elif not options.assume_live and not stored:
         check_not_live_dead(labels, codes)
 
     user_names_columns = options.groups is not None or options.covariates is not None
@@ -186,7 +200,9 @@ def read_inp(text: str, options: Options) -> pl.DataFrame:
         return records.where(record_of_animal[animal])
 
     animals = animal_columns(pl.DataFrame(parts), None, None, where)
-    occasions = options.numbers or stored.get("occasions") or commands.occasions(codes.shape[1])
+    given = options.numbers_for(options.numbers, codes.shape[1])
+    options.sessions = options.sessions or commands.sessions()
+    occasions = given or stored.get("occasions") or commands.occasions(codes.shape[1])
     return assemble(animals, labels, codes[record_of_animal], occasions, options.cells, where)
 
 
@@ -211,7 +227,7 @@ def _has_gaps(numbers: pl.Series) -> bool:
     return numbers.has_nulls() or not numbers.cast(pl.Float64).is_finite().all()
 
 
-def inp_text(animals: pl.DataFrame, histories: pl.Series, occasions: list[int]) -> str:
+def inp_text(animals: pl.DataFrame, histories: pl.Series, occasions: list[int], **further: str) -> str:
     """The text of an .inp file. Columns of numbers become covariates, and the others groups."""
     others = [animals[name] for name in other_columns(animals.schema)]
     covariates = [column for column in others if column.dtype.is_numeric()]
@@ -233,5 +249,6 @@ def inp_text(animals: pl.DataFrame, histories: pl.Series, occasions: list[int]) 
         groups=labels.to_dict(as_series=False),
         covariates=[column.name for column in covariates],
         types=types,
+        **further,
     )
     return description + "\n" + joined_records(fields, ";\n")

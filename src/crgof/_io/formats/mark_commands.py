@@ -2,10 +2,16 @@
 
 import re
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 from crgof._errors import DataError, warn
+from crgof._io.options import Encounters
 
+# MARK's types of encounters that have a pair of columns for each occasion.
+_PAIRED: dict[str, Encounters] = {
+    **dict.fromkeys(("dead", "brownie", "both", "mslivedead"), "live-dead"),
+    "known": "known-fate",
+}
 _STATEMENT = re.compile(
     r"(?is)(?:^|(?<=;)|(?<=\n))\s*(proc\s+(?:title|chmatrix)\b|time\s+intervals?\b|glabel\s*\(\s*(\d+)\s*\)\s*=|"
     r"icovariates\b|strata\s*=|format\b)([^;]*);"
@@ -31,6 +37,21 @@ class Commands:
     covariates: list[str] | None = None
     intervals: list[float] | None = None
 
+    @property
+    def encounters(self) -> Encounters | None:
+        return _PAIRED.get(self.kind or "")
+
+    def sessions(self) -> list[int] | None:
+        """The number of occasions in each, if intervals of 0 join some."""
+        if 0 not in (self.intervals or ()):
+            return None
+        assert self.intervals is not None
+        between = [length for length in self.intervals if length]
+        if set(between) - {1}:
+            warn(f"The sessions are numbered from 1. Give the models intervals={between}.")
+        ends = [place for place, length in enumerate([*self.intervals, 1], 1) if length]
+        return [end - start for start, end in pairwise([0, *ends])]
+
     def occasions(self, n_occasions: int) -> list[int] | None:
         """Numbers whose differences are the intervals, if whole numbers can have them."""
         lengths = self.intervals
@@ -41,6 +62,8 @@ class Commands:
                 f"The file gives {len(lengths)} time intervals for {n_occasions} occasions. "
                 "Correct that, or number the occasions with occasions=."
             )
+        if 0 in lengths:
+            return None
         if all(length > 0 and length % 1 == 0 for length in lengths):
             return [int(number) for number in accumulate(lengths, initial=1)]
         warn(

@@ -10,12 +10,13 @@ from crgof._histories.building.assembly import assemble
 from crgof._histories.building.cells import Codes, standard_states
 from crgof._histories.building.odd_rows import check_no_sums, check_not_live_dead
 from crgof._histories.columns import NOT_SEEN_TEXT, RESERVED
+from crgof._io.formats.pairs import unpaired
 from crgof._io.layouts.roles import TABLE_OPTIONS, find_roles, standard_table
 from crgof._io.options import Options
 from crgof._io.sniffing.counts import count_column
 from crgof._io.sniffing.sheet import Sheet
 
-BY_ANIMAL_OPTIONS = (*TABLE_OPTIONS, "freq", "covariates", "cells", "occasions")
+BY_ANIMAL_OPTIONS = (*TABLE_OPTIONS, "encounters", "freq", "covariates", "cells", "occasions")
 
 
 def _starts_with_ids(sheet: Sheet, rest: list[str]) -> bool:
@@ -50,7 +51,11 @@ def assemble_rows(
     # A row of totals has no id either, and must not be taken for an untagged animal.
     if options.cells != "states":
         check_no_sums(standard_states(labels), codes, sheet.where)
-    if not options.assume_live:
+    if options.encounters:
+        labels, codes = unpaired(labels, codes, options, sheet.where)
+        # The numbers in the columns' names are not those of occasions.
+        occasions = None
+    elif not options.assume_live:
         check_not_live_dead(labels, codes)
     roles = find_roles(sheet, options, "id", "freq", "lost")
     for name in roles.values():
@@ -82,5 +87,6 @@ def assemble_rows(
         table = _with_covariates_named(table, rest, options.covariates)
     if rest:
         options.notes.append(f"covariates {listing(options.covariates or rest)}")
+    numbers = options.numbers_for(options.numbers, codes.shape[1])
     animals = animal_columns(table, None, None, sheet.where)
-    return assemble(animals, labels, codes, options.numbers or occasions, options.cells, sheet.where)
+    return assemble(animals, labels, codes, numbers or occasions, options.cells, sheet.where)

@@ -3,7 +3,7 @@
 import polars as pl
 
 from crgof._errors import DataError, listing
-from crgof._io.layouts.log import date_columns, read_log
+from crgof._io.layouts.log import date_columns, has_parts_of_dates, read_log
 from crgof._io.layouts.long import read_long
 from crgof._io.layouts.roles import find_roles
 from crgof._io.layouts.strings import read_strings
@@ -65,6 +65,11 @@ def _by_cells(sheet: Sheet, options: Options) -> pl.DataFrame:
             raise DataError(
                 f"Either {rival!r} holds the histories, or {listing(occasions)} are the occasions. Give history= or "
                 "columns=."
+            )
+        if has_parts_of_dates(sheet) and options.layout is None and not any(map(str.isdecimal, "".join(occasions))):
+            raise DataError(
+                f"Either each row is a dated sighting, or {listing(occasions)} are the occasions. Name the columns of "
+                "the animal and of its year with id= and occasion=, or else the occasions with columns=."
             )
         return read_wide(sheet, options, occasions)
 

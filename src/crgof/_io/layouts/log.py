@@ -5,8 +5,11 @@ import polars as pl
 from crgof._errors import DataError, listing, warn
 from crgof._histories.building.log import log_to_long
 from crgof._histories.building.log_occasions import by_date, by_session
+from crgof._histories.deaths import is_dead
+from crgof._histories.sessions import SESSION
 from crgof._io.layouts.roles import TABLE_OPTIONS, find_roles, standard_table, state_column, with_ids
 from crgof._io.options import Options
+from crgof._io.sniffing.names import plain
 from crgof._io.sniffing.sheet import Sheet
 
 _LOG_OPTIONS = ("state", "occasions", "conflict", "invalid", "empty")
@@ -21,6 +24,12 @@ def date_columns(sheet: Sheet, options: Options) -> list[str]:
         return named
     parts = [sheet.named(names) for names in _PARTS_OF_A_DATE]
     return [] if None in parts else [str(name) for name in parts]
+
+
+def has_parts_of_dates(sheet: Sheet) -> bool:
+    """Whether columns are named for a year, a month and a day, be it once or several times."""
+    names = {plain(name) for name in sheet.table.columns}
+    return all(names.intersection(spellings) for spellings in _PARTS_OF_A_DATE)
 
 
 def _session_columns(sheet: Sheet, options: Options) -> list[str]:
@@ -61,16 +70,27 @@ def read_log(sheet: Sheet, options: Options) -> pl.DataFrame:
     options.notes.append(f"a row per sighting, by {' and '.join(map(repr, when))}")
     options.is_log = True
     sheet = with_ids(sheet, options, roles["id"])
-    log = standard_table(sheet, options, roles, skip=when, needed=("sightings",))
+    log = standard_table(
+        sheet,
+        options,
+        roles,
+        skip=[name for name in when if len(sessions) < 2 or name != SESSION],
+        needed=("sightings",),
+    )
     if roles["state"] and not sheet.typed:
         log = log.with_columns(state_column(sheet.text(roles["state"])))
 
     parts = [sheet.table[name] if sheet.typed else sheet.text(name) for name in when]
     invalid = options.invalid or "error"
+    recoveries = (
+        None if options.dead is None or "state" not in log.columns else log.select(is_dead(options.dead)).to_series()
+    )
     if sessions:
         placing = by_session(parts, None if options.occasions == "year" else options.occasions, invalid, sheet.where)
     else:
-        placing = by_date(parts, options.occasions, options.season, options.date_format, invalid, sheet.where)
+        placing = by_date(
+            parts, options.occasions, options.season, options.date_format, invalid, sheet.where, recoveries
+        )
     frame = log_to_long(log, placing, sheet.where, options.conflict or "error", options.empty)
     if roles["state"] and options.state is None:
         _warn_of_fixed_states(frame, roles["state"])

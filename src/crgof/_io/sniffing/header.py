@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import takewhile
 from typing import NamedTuple
 
 import polars as pl
@@ -83,7 +84,10 @@ def _starts_table(row: Row, later_rows: list[Row], usual_width: int, is_last: bo
     if is_known_header and width > 1:
         return True
     numbered = [text for text in texts if re.search(r"\d", text)]
-    return width >= _FEWEST_TELLING_CELLS and len(numbered) * 2 > width
+    # Such as "pass 1", "pass 2" and "pass 3".
+    n_in_series = max(Counter(re.sub(r"\d+", "#", text) for text in numbered).values(), default=0)
+    has_series = n_in_series >= _FEWEST_TELLING_CELLS and all(map(_LETTER.search, numbered))
+    return has_series or (width >= _FEWEST_TELLING_CELLS and len(numbered) * 2 > width)
 
 
 def count_title_rows(cells: pl.DataFrame, options: Options) -> int:
@@ -91,6 +95,10 @@ def count_title_rows(cells: pl.DataFrame, options: Options) -> int:
     sample = cells.head(_SAMPLE_ROWS).rows()
     usual_width = _usual_width(sample)
     candidates = sample[:_MOST_TITLE_ROWS]
+    n_comments = len(list(takewhile(lambda row: filled_cells(row)[0].startswith("#"), candidates)))
+    # One such line may be a header whose first column numbers the rows, and many are ids.
+    if 1 < n_comments < len(candidates):
+        return n_comments
     for place, row in enumerate(candidates):
         is_last = place == len(sample) - 1
         if _starts_table(row, candidates[place + 1 :], usual_width, is_last, options):

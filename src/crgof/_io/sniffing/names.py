@@ -34,7 +34,7 @@ _CODE_FORMS = [
     r"\p{L}",  # one letter
     r"[-.✓✔]",
     r"NA",
-    r"(?i:true|false|yes|no|wahr|falsch|vrai|faux|oui|non|ja|nein)",
+    r"(?i:dead|true|false|yes|no|wahr|falsch|vrai|faux|oui|non|ja|nein)",
 ]
 # A cell that could be a state, "not seen" or "not surveyed".
 CODE = f"^(?:{'|'.join(_CODE_FORMS)})$"

@@ -19,6 +19,8 @@ _FEWEST_WORDS_OF_A_NOTE = 3
 _FEWEST_ROWS_OF_A_TABLE = 2
 _WORD = re.compile(r"[^\W\d_]{2,}")
 _NAMES_OF_TOTALS = ("total", "totals", "sum")
+# A space of no width looks like an empty cell.
+_BLANKS = ["", "\u200b", "\ufeff"]
 _OPTION_OF = {"ch": "history", "n": "freq", "year": "date", "month": "date", "day": "date"}
 # Until the header is known, a column is named by this and its number in the file.
 UNNAMED = "column_"
@@ -108,6 +110,8 @@ class Sheet:
     def find_all(self, role: str, options: Options) -> list[str]:
         """The same for a role that several columns may share, such as a date's."""
         wanted = getattr(options, role)
+        if isinstance(wanted, str) and "," in wanted and plain(wanted) not in map(plain, self.table.columns):
+            wanted = [name.strip() for name in wanted.split(",")]
         if isinstance(wanted, list | tuple):
             return list(map(self.locate, wanted))
         return [name] if (name := self.find(role, options)) else []
@@ -172,7 +176,7 @@ def find_table(raw: pl.DataFrame, options: Options, unit: str, separator: str | 
         unit: What the file calls a row.
         separator: That of a text file, which hints at its decimal mark.
     """
-    every_cell = raw.select(pl.all().str.strip_chars().replace("", None))
+    every_cell = raw.select(pl.all().str.strip_chars().replace(_BLANKS, None))
     every_cell.columns = [f"{UNNAMED}{place}" for place in range(1, every_cell.width + 1)]
     if not every_cell.width:
         raise DataError("There are no histories.")

@@ -1,0 +1,140 @@
+"""Quantities that run over the study's intervals: the survival curve, and the realised growth."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Annotated
+
+import numpy as np
+import polars as pl
+
+from crgof._arrays import Floats, Ints
+from crgof._design.design_data import distinct
+from crgof._display import without_empty_columns
+from crgof._errors import ModelError
+from crgof._estimation.solution import Solution
+from crgof._histories.matrix import take
+from crgof._hmm.scales import LOG, LOGIT, Scale
+from crgof._inference.derived import derived_frame
+from crgof._inference.real_parameters import RealParameters, result_name
+from crgof._models.pradel import GROWTH_FROM, Pradel
+
+# No formula can name a column so.
+_INTERVAL, _PLACE = "`interval`", "`place`"
+
+
+def _calendar(solution: Solution) -> pl.DataFrame:
+    """A row for each interval from the first marking on, with what an animal marked then reads at its start."""
+    problem = solution.problem
+    histories = problem.pooled
+    lengths = problem.model_frame.intervals[1:]
+    first = int(histories.first.min())
+    places = np.flatnonzero((lengths > 0) & (np.arange(len(lengths)) >= first))
+    elapsed = (lengths.cumsum() - lengths).round(9)
+    occasions = np.array(histories.occasions)
+    columns = {
+        _INTERVAL: places,
+        "time": occasions[places],
+        "occasion": occasions[places],
+        "elapsed": elapsed[places],
+        "age": (elapsed[places] - elapsed[first]).round(9),
+        "new": places == places[0],
+        "cohort": np.full(len(places), occasions[first]),
+    }
+    own = {
+        name: take(each.levels, each.codes[0, places])
+        for name, each in histories.variables.items()
+        if not each.varies_by_animal and each.varies_by_occasion
+    }
+    return pl.DataFrame({name: values for name, values in columns.items() if name not in histories.variables} | own)
+
+
+class _ByInterval:
+    """Some parameters in each group and interval.
+
+    Attributes:
+        reals: Their real parameters.
+        rows: A row for each group and interval, in that order.
+        places: By parameter, each row's place among that parameter's values.
+    """
+
+    def __init__(self, solution: Solution, parameters: Sequence[str], at: pl.DataFrame) -> None:
+        problem = solution.problem
+        calendar = _calendar(solution)
+        used = [name for name in calendar.columns if name in problem.model_frame.variables() and name not in at.columns]
+        points = calendar.select(used).unique(maintain_order=True) if used else at
+        points = points.join(at, how="cross") if used and at.width else points
+        reals = RealParameters.of(problem.design, problem.pooled.freq, points)
+        self.reals = reals.only(np.flatnonzero(reals.frame["parameter"].is_in(parameters)))
+        self.reals.check_covers(at)
+        frames = {
+            name: without_empty_columns(self.reals.frame.filter(parameter=name)).drop("parameter")
+            for name in parameters
+        }
+
+        self.rows = calendar.select(_INTERVAL, *(pl.col(name).alias(result_name(name)) for name in used))
+        groups = pl.DataFrame({_PLACE: [0]})
+        for frame in frames.values():
+            own, _ = distinct(frame, [name for name in frame.columns if name not in self.rows.columns])
+            shared = [name for name in own.columns if name in groups.columns]
+            if own.width:
+                groups = groups.join(
+                    own, on=shared or None, how="inner" if shared else "cross", maintain_order="left_right"
+                )
+        self.groups = [name for name in groups.columns if name != _PLACE]
+        self.rows = groups.join(self.rows, how="cross", maintain_order="left_right").drop(_PLACE)
+        self.places = {name: self._places(frame) for name, frame in frames.items()}
+        self.lengths = problem.model_frame.intervals[1:][self.rows[_INTERVAL].to_numpy()]
+
+    def _places(self, frame: pl.DataFrame) -> Annotated[Ints, "row"]:
+        if not frame.width:
+            return np.zeros(self.rows.height, dtype=int)
+        keys = pl.DataFrame([self.rows[name].cast(dtype) for name, dtype in frame.schema.items()])
+        places = keys.join(frame.with_row_index(_PLACE), on=frame.columns, how="left", maintain_order="left")[_PLACE]
+        if places.has_nulls():
+            raise ModelError("Some groups have no estimate in some intervals. Choose one that has, with at=.")
+        return places.to_numpy().astype(int)
+
+    def frame(
+        self, solution: Solution, function: Callable[..., Floats], scale: Scale, c_hat: float, level: float, lag: int
+    ) -> pl.DataFrame:
+        """The estimates of a function of each row's parameters, by the occasion `lag` after the interval's start."""
+
+        def of_reals(**values: Floats) -> Floats:
+            return function(**{name: values[name][places] for name, places in self.places.items()})
+
+        arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in self.places]
+        of_reals.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
+        found = derived_frame(solution, self.reals, of_reals, scale, c_hat, level)
+        time = pl.Series("time", solution.problem.pooled.occasions).gather(self.rows[_INTERVAL] + lag)
+        return pl.DataFrame(
+            [*(self.rows[name] for name in self.groups), time, *found[:, found.columns.index("estimate") :]]
+        )
+
+
+def survival_curve(solution: Solution, at: pl.DataFrame, c_hat: float, level: float) -> pl.DataFrame:
+    """The result of `Fit.survival_curve`."""
+    structure = solution.problem.structure
+    if "phi" not in structure.parameter_names or "psi" in structure.parameter_names:
+        raise ModelError("A survival curve needs a parameter phi, and animals that never change their state.")
+    own = _ByInterval(solution, ["phi"], at)
+    n_intervals = own.rows[_INTERVAL].n_unique()
+
+    def curve(phi: Floats) -> Floats:
+        return (phi**own.lengths).reshape(-1, n_intervals).cumprod(axis=1).ravel()
+
+    return own.frame(solution, curve, LOGIT, c_hat, level, lag=1)
+
+
+def realised_growth(solution: Solution, at: pl.DataFrame, c_hat: float, level: float) -> pl.DataFrame:
+    """The result of `Fit.realised_growth`."""
+    if not isinstance(solution.problem.model, Pradel):
+        raise ModelError(
+            "The realised growth is estimated by Pradel. For the growth that survival implies, see growth."
+        )
+    name = next(name for name in GROWTH_FROM if name in solution.problem.structure.parameter_names)
+    own = _ByInterval(solution, [name] if name == "growth" else ["phi", name], at)
+
+    def growth(phi: Floats | None = None, **other: Floats) -> Floats:
+        return np.asarray(GROWTH_FROM[name](phi, other[name]) ** own.lengths)
+
+    return own.frame(solution, growth, LOG, c_hat, level, lag=0)

@@ -1,0 +1,169 @@
+"""What the models of animals that are found dead share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from crgof._arrays import Bools
+from crgof._errors import DataError, ModelError, listing
+from crgof._histories.columns import DEAD
+from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._histories.event_roles import EventRoles
+from crgof._hmm.steps import ONE, Entry, Step
+from crgof._models.base import Model
+from crgof._models.builder import SURVIVAL_SPREAD, SURVIVAL_START, Builder
+from crgof._models.structure import Labels, ModelStructure, Parameter, Timing
+
+# Few of the dead are reported: starts lie around 0.18.
+RECOVERY_START = -1.5
+RECOVERIES_ALONE = "the recoveries alone"
+
+
+def with_the_dead(histories: EncodedHistories, dead: Any) -> EncodedHistories:
+    """The histories with the role of the state `dead`, unless an animal is encountered after it or never before."""
+    codes = [1 + place for place, state in enumerate(histories.states) if str(state) == str(dead)]
+    is_dead = np.isin(histories.events, codes)
+    n_encounters = (histories.events > 0).cumsum(axis=1)
+    faults = {
+        "is encountered again after it was found dead": is_dead & (n_encounters < n_encounters[:, -1:]),
+        "is found dead without having been marked": is_dead & (n_encounters == 1),
+    }
+    for fault, where in faults.items():
+        if where.any():
+            animal, place = np.argwhere(where)[0]
+            raise DataError(
+                f"Id {histories.ids[int(animal)]!r} {fault}, at occasion {histories.occasions[place]}; "
+                f"{histories.freq @ where.any(axis=1):,} animals are in all. Correct their histories."
+            )
+    # A recovery ends a history by itself.
+    return replace(histories, roles=EventRoles(frozenset(codes)), lost=histories.lost & ~is_dead.any(axis=1))
+
+
+def with_covariates_filled(histories: EncodedHistories, is_unread: Bools) -> EncodedHistories:
+    """With some value for a changing covariate where it is missing and the likelihood does not depend on it."""
+    variables = dict(histories.variables)
+    for name, variable in variables.items():
+        if variable.varies_by_animal and variable.varies_by_occasion:
+            places = np.where(variable.codes >= 0, np.arange(variable.codes.shape[1]), 0)
+            carried = np.take_along_axis(variable.codes, np.maximum.accumulate(places, axis=1), axis=1).clip(0)
+            variables[name] = Variable(variable.levels, np.where(is_unread, carried, variable.codes))
+    return replace(histories, variables=variables)
+
+
+@dataclass(frozen=True)
+class DeadModel(Model):
+    """The base of those models. `dead` is the state that means found dead."""
+
+    dead: Any = field(default=DEAD, kw_only=True)
+
+    _declares_its_states = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.transients is not None:
+            raise ModelError(
+                f"{type(self).__name__} cannot have transients, as an animal that leaves can still be found dead. In "
+                "LiveDead, write fidelity='~new'."
+            )
+
+    def _prepared(self, histories: EncodedHistories) -> EncodedHistories:
+        histories = with_the_dead(histories, self.dead)
+        is_to_be_drawn = not (histories.events > 0).sum(axis=1).max() > 1
+        if not histories.roles.dead and not is_to_be_drawn and self._needs_recoveries():
+            raise ModelError(
+                f"No animal has the state {self.dead!r}; the states are {listing(histories.states)}. Name the one "
+                "that means found dead with dead=, or use CJS."
+            )
+        return with_covariates_filled(histories, histories.roles.is_dead(histories.events).cumsum(axis=1) > 0)
+
+    def _needs_recoveries(self) -> bool:
+        return True
+
+    def _live_states(self, histories: EncodedHistories) -> list[Any]:
+        return [state for state in histories.states if str(state) != str(self.dead)]
+
+
+class RecoveryBuilder(Builder):
+    """A builder with one more hidden state for each of the `places`: just found dead, having lived there.
+
+    The events are the `states`, and then `dead`.
+    """
+
+    def __init__(
+        self, live: Sequence[Labels], states: Sequence[Any], dead: Any, places: Sequence[Labels] = ({},)
+    ) -> None:
+        super().__init__(live, states)
+        self._dead_label = dead
+        self._places_of_death = list(places)
+        self.found = list(range(len(live), len(live) + len(places)))
+        self.dead = self.found[-1] + 1
+        self.n_hidden = self.dead + 1
+        self.recovered = len(states) + 1
+
+    def found_from(self, state: int) -> int:
+        """The hidden state into which the animals of a live one die."""
+        labels = self.live[state].items()
+        return next(
+            found for found, own in zip(self.found, self._places_of_death, strict=True) if own.items() <= labels
+        )
+
+    def passing(self, entries: Sequence[Entry], table: str | None) -> Step:
+        """A transition in which the states that no entry leaves stay as they are."""
+        moving = {row for row, _, _ in entries}
+        return self.transition([*entries, *((row, row, ONE) for row in range(self.dead) if row not in moving)], table)
+
+    def die(self, formula: str) -> Step:
+        """Add `phi`, and give the step in which animals live or die, and those that were found are dead for good."""
+        phi = Parameter("phi", formula, SURVIVAL_START, SURVIVAL_SPREAD)
+        entries = [(found, self.dead, ONE) for found in self.found]
+        for state, cell in enumerate(self.binary(phi, Timing.INTERVAL, list(self._places_of_death[0]), per_time=True)):
+            entries += [(state, state, cell), (state, self.found_from(state), cell + 1)]
+        return self.transition(entries, "phi")
+
+    def report(self, formula: str) -> Step:
+        """Add `r`, and give the step in which those that have just died are found, or not."""
+        cells = self.binary(Parameter("r", formula, RECOVERY_START), Timing.INTERVAL, list(self._places_of_death[0]))
+        cell_of = {self.found_from(state): cell for state, cell in enumerate(cells)}
+        entries = [
+            entry for found, cell in cell_of.items() for entry in ((found, found, cell), (found, self.dead, cell + 1))
+        ]
+        return self.passing(entries, "r")
+
+    def encounters(self, entries: Sequence[Entry], table: str | None) -> Step:
+        """The step to the events, from those `entries` for the living."""
+        return self.emission(
+            [*entries, *((found, self.recovered, ONE) for found in self.found)], table, self.recovered + 1
+        )
+
+    def marking(self) -> Step:
+        """The step that marks each animal in the first hidden state that shows its event."""
+        states = {self.event(labels): state for state, labels in reversed(list(enumerate(self.live)))}
+        return Step((self.recovered + 1, self.n_hidden), tuple((*pair, ONE) for pair in sorted(states.items())))
+
+    def finished(
+        self,
+        histories: EncodedHistories,
+        transitions: Sequence[Step],
+        emissions: Sequence[Step],
+        derive: Any = None,
+        **attributes: Any,
+    ) -> ModelStructure:
+        """With one live state, every live capture counts as that one. `attributes` are those of the structure."""
+        codes = [
+            self.recovered
+            if 1 + place in histories.roles.dead
+            else self.event({"state": state} if len(self.states) > 1 else {})
+            for place, state in enumerate(histories.states)
+        ]
+        roles = EventRoles(frozenset([self.recovered]))
+        structure = self.structure(histories.events, self.marking(), transitions, emissions, roles=roles, derive=derive)
+        dead = next((state for state in histories.states if str(state) == str(self._dead_label)), self._dead_label)
+        labels = [*self.states, dead]
+        defaults: dict[str, Any] = {
+            "events": np.array([0, *codes, -1], dtype=np.int8)[histories.events],
+            "hidden": [*self.live, *(None for _ in self.found), None],
+            "outcomes": {"state": list(map(str, labels)) if isinstance(dead, str) else labels},
+        }
+        return replace(structure, **(defaults | attributes))

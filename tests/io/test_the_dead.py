@@ -1,0 +1,73 @@
+"""Files and logs in which animals are found dead."""
+
+import polars as pl
+import pytest
+from helpers import ROOT
+from polars.testing import assert_frame_equal
+
+import crgof
+from crgof import CrgofWarning, ReadError
+
+PAIRS = "101100 2;\n100001 3;\n0010.0 -1;\n100010 4;"
+HISTORIES = [("1 1 dead 0", 2), ("1 0 0 dead", 3), ("0 1 . 0", 1), ("1 0 1 0", 4)]
+
+
+def histories(frame):
+    return crgof.to_strings(frame, separator=" ").select("ch", "freq").rows()
+
+
+def test_pairs_become_one_more_occasion(read):
+    frame = read(PAIRS, "a.inp", encounters="live-dead", occasions=[2001, 2002, 2004])
+    assert histories(frame) == HISTORIES and frame["occasion"].max() == 2006
+    table = "ch,freq\n" + PAIRS.replace(" ", ",").replace(";", "")
+    assert histories(read(table, encounters="live-dead")) == HISTORIES
+    assert histories(read("proc chmatrix occasions=3 groups=1 etype=Both;\n" + PAIRS, "a.inp")) == HISTORIES
+
+
+@pytest.mark.parametrize("name", ["a.inp", "a.txt", "a.csv", "a.parquet"])
+def test_they_are_written_back(read, tmp_path, name):
+    frame = read(PAIRS, "pairs.inp", encounters="live-dead")
+    crgof.write(frame, tmp_path / name)
+    assert_frame_equal(crgof.read(tmp_path / name), frame)
+
+
+def test_stored_pairs_still_open():
+    """This file stands for what users have stored. Never write it again."""
+    assert histories(crgof.read(ROOT / "tests" / "stored" / "histories-2.inp")) == HISTORIES
+
+
+def test_captures_at_the_last_occasion_get_a_pair_of_their_own(read, tmp_path):
+    frame = read("112 3;\n101 2;", "a.inp", dead=2)
+    with pytest.warns(CrgofWarning, match="fix its r at 0"):
+        crgof.write(frame, tmp_path / "b.inp")
+    assert "101100 3;" in (tmp_path / "b.inp").read_text() and crgof.read(tmp_path / "b.inp").equals(frame)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("1010 1;\n1101 1;", {"encounters": "live-dead"}, "line 2: the animal dies twice"),
+        ("1010 1;\n1001 1;", {"encounters": "known-fate"}, "line 2: the pair 01"),
+        ("1012 1;", {"encounters": "live-dead"}, "must be 1 for found dead"),
+        ("121 1;\n110 2;", {"dead": 2}, "seen after their death"),
+        ("110 1;", {"dead": 2, "cells": "states"}, "not among the states"),
+    ],
+)
+def test_impossible_deaths_are_refused(read, text, options, message):
+    with pytest.raises((ReadError, crgof.OptionError), match=message):
+        read(text, "a.inp", **options)
+
+
+def test_marks_tables_of_recoveries_and_of_known_fates(read):
+    matrix = read("recovery matrix group=1;\n9 4;\n7;\n100 80;", "a.inp")
+    assert histories(matrix) == histories(crgof.from_recoveries([100, 80], [[9, 4], [0, 7]]))
+    two = read("known fate group=1;\n48 1;\n47 2;\nknown fate group=2;\n30 3;\n20 4;", "a.inp")
+    survival = crgof.fit(two, crgof.KnownFate("~group * time")).estimates()["estimate"].to_list()
+    assert survival == pytest.approx([47 / 48, 45 / 47, 27 / 30, 16 / 20])
+
+
+def test_a_dated_recovery_ends_its_interval():
+    dates = ["2019-06-01", "2019-12-20", "2019-06-02", "2020-03-01", "2019-06-03", "2020-06-10", "2020-06-20"]
+    log = pl.DataFrame({"id": list("aabbccc"), "date": dates, "state": list("LXLXLLX")})
+    frame = crgof.from_events(log, season=("05-01", "07-31"), dead="X")
+    assert frame.filter(state="dead")["occasion"].to_list() == [2020, 2020, 2021]
