@@ -12,6 +12,8 @@ nav:
       - The analysis: analysis.md
       - Which test and which model: choosing.md
       - Models: models.md
+      - How many animals: abundance.md
+      - Animals found dead: dead.md
       - Results: results.md
       - Simulation: studies.md
       - Coming from R and E-SURGE: from-r.md

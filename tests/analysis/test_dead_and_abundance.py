@@ -97,6 +97,8 @@ def test_abundance_carries_over_the_groups_and_warns_of_transients(tmp_path, cap
     )
     assert "cannot allow for transients" in " ".join(capsys.readouterr().out.split())
     assert pl.read_csv(tmp_path / "abundance.csv").height >= 8
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert "<h2>Abundance</h2>" in page and "Schwarz" in page
 
 
 def test_sessions_are_analysed_as_a_robust_design(tmp_path, capsys):
@@ -115,3 +117,13 @@ def test_sessions_are_analysed_as_a_robust_design(tmp_path, capsys):
     log = frame.filter(state=1).select("id", "session", day=(pl.col("occasion") - 1) % 3)
     from_log = crgof.from_events(log, occasion=["session", "day"])
     assert crgof.fit(from_log, best).deviance == pytest.approx(crgof.fit(frame, best).deviance)
+
+
+def test_the_summary_and_the_m_array_do_not_release_the_dead():
+    frame = crgof.simulate(LiveDead(), JOINT, releases=100, occasions=5)
+    living = crgof.recode(frame, states={"dead": 0})
+    totals = crgof.summary(frame)
+    assert totals["found_dead"].item() == (frame["state"] == "dead").sum() > 0
+    assert_frame_equal(totals.drop("found_dead"), crgof.summary(living).drop("found_dead", strict=False))
+    cells = crgof.marray(frame)
+    assert "dead" not in cells["state"] and cells.filter(next_state="dead")["n"].sum() == totals["found_dead"].item()

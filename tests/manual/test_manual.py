@@ -26,6 +26,8 @@ QUICK_RUNS = {
     "published_power.py": ("--tables 4 --replicates 2", "| HC1 | 100.0 / 100.0 |"),
     "published_bias.py": ("--replicates 1 --grid 0.2 --figures grids", "-0.038"),
     "whole_chain.py": ("--studies 1 --scenarios TR --replicates 1", "| TR | 1 |"),
+    "abundance_coverage.py": ("--replicates 1", "| random emigration"),
+    "recovery_tests.py": ("--replicates 1", "| 30% transients |"),
     "calibration.py": ("unseen-states --replicates 1 --marked 50", "| 400 |"),
     "levels.py": ("one-state multistate --share 0.004 --designs 0", "| 3G.SR, signed |"),
     "calibrated_power.py": ("one-state --scenarios TR --replicates 1", "| transience 100 |"),

@@ -54,7 +54,7 @@ def model_of(kind: Kind, formulas: Mapping[str, str], **options: Any) -> Model:
         return KnownFate(formulas["phi"], **options)
     if kind == "recoveries":
         return Recoveries(formulas["phi"], formulas["r"], **options)
-    further = {name: formulas[name] for name in ("fidelity", "psi") if name in formulas}
+    further: dict[str, Any] = {name: formulas[name] for name in ("fidelity", "psi") if name in formulas}
     return LiveDead(formulas["phi"], formulas["p"], formulas["r"], **further, **options)
 
 

@@ -9,7 +9,8 @@ import polars as pl
 
 from crgof._arrays import Bools, Ints
 from crgof._errors import OptionError
-from crgof._histories.columns import By, FrameT, like
+from crgof._histories.columns import DEAD, By, FrameT, like
+from crgof._histories.deaths import is_dead
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Plan, Row, Study, place_of_state
 
@@ -110,6 +111,8 @@ def _marray_rows(study: Study, count: pl.DataFrame) -> Iterator[Row]:
     releases = Releases(study, count)
     for start, occasion in enumerate(releases.occasions[:-1]):
         for state, table in zip(releases.states, releases.released(start).tolist(), strict=True):
+            if state == DEAD:
+                continue
             release = {"occasion": occasion, "state": state, "released": sum(map(sum, table))}
             for end in range(start + 1, releases.n_occasions):
                 for next_state, n in zip(releases.states, table[end], strict=True):
@@ -129,6 +132,7 @@ def marray(frame: FrameT, *, by: By = None) -> FrameT:
     Returns:
         A row per cell, after the groups: of the animals `released` at `occasion` in `state`, `n` were next captured
             at `next_occasion` in `next_state`. The row with a null `next_occasion` counts those never seen again.
+            Recoveries have the `next_state` "dead", and are no releases.
 
     Examples:
         >>> import crgof
@@ -153,7 +157,7 @@ def _summary_rows(study: Study, count: pl.DataFrame) -> Iterator[Row]:
     last_occasion = max(study.occasions, default=None)
     n = pl.col("n")
     is_release = ~pl.col("lost") & (pl.col("occasion") < pl.lit(last_occasion))
-    totals = count.select(
+    totals = count.filter(~is_dead()).select(
         animals=n.filter("new").sum(),
         recaptured=n.filter("new", "again").sum(),
         states=pl.col("state").n_unique(),
@@ -162,7 +166,7 @@ def _summary_rows(study: Study, count: pl.DataFrame) -> Iterator[Row]:
         losses=n.filter("lost").sum(),
     )
     calendar = {"occasions": len(study.occasions), "first_occasion": first_occasion, "last_occasion": last_occasion}
-    yield totals.row(0, named=True) | calendar
+    yield totals.row(0, named=True) | calendar | {"found_dead": count.filter(is_dead())["n"].sum()}
 
 
 @takes_pandas
@@ -176,6 +180,7 @@ def summary(frame: FrameT, *, by: By = None) -> FrameT:
     Returns:
         A row per group, with the groups, `animals`, `recaptured` (those seen more than once), `occasions`,
             `first_occasion`, `last_occasion`, `states`, `captures`, `releases` (before the last occasion) and `losses`.
+            If the states are text, `found_dead` counts the animals with the state "dead", which is no capture.
 
     Examples:
         >>> import crgof
@@ -184,10 +189,12 @@ def summary(frame: FrameT, *, by: By = None) -> FrameT:
     """
     plan = Plan(frame, by)
     is_new = of_same_animal("occasion", 1).is_null()
-    is_seen_again = of_same_animal("occasion", -1).is_not_null()
+    is_seen_again = of_same_animal("occasion", -1).is_not_null() & ~is_dead().shift(-1, fill_value=False)
     count = (
         plan.captures.with_columns(new=is_new, again=is_seen_again)
         .group_by(*plan.keys, "occasion", "state", "new", "again", "lost")
         .agg(n=pl.col("freq").sum())
     )
-    return like(frame, plan.per_group(_summary_rows, dict.fromkeys(_SUMMARY_COLUMNS, pl.Int64), count=count))
+    schema = dict.fromkeys(_SUMMARY_COLUMNS, pl.Int64)
+    added = {"found_dead": pl.Int64} if plan.state_type == pl.String else None
+    return like(frame, plan.per_group(_summary_rows, schema, added=added, count=count))

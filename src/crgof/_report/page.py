@@ -8,6 +8,7 @@ from typing import Any
 
 from crgof._analysis.diagnosis import Diagnosis, caution, in_place_of_findings, inputs_of, shown_tests
 from crgof._analysis.outcome import conclusion, tables
+from crgof._analysis.outcome.abundance import census_of
 from crgof._analysis.outcome.effects import effects_table
 from crgof._analysis.outcome.methods import methods
 from crgof._analysis.outcome.outcome import Outcome
@@ -45,9 +46,15 @@ def _versions() -> str:
     return f"crgof {__version__} on Python {platform.python_version()}, with {libraries}"
 
 
+def _of_abundance(outcome: Outcome) -> dict[str, Any]:
+    models = census_of(outcome).comparison
+    return {"numbers": models.abundance(), "models": ranking_of(models).drop("converged")}
+
+
 def _of_analysis(outcome: Outcome, script: str | None) -> dict[str, Any]:
     effects = effects_table(outcome)
     return {
+        "abundance": _of_abundance(outcome) if outcome.options.abundance else None,
         "conclusion": conclusion.conclusion(outcome),
         "figure": survival_figure(outcome),
         "columns": tables.columns(outcome),
@@ -76,7 +83,7 @@ def write_page(
     frame = inputs.frame
     best = comparison.best
     estimates = best.estimates(compact=True)
-    drawn = [name for name in ("phi", "p", "psi") if name in estimates["parameter"]]
+    drawn = [name for name in ("phi", "p", "psi", "r", "fidelity") if name in estimates["parameter"]]
     figures = {
         "histories": data_figures.histories(frame),
         "marray": data_figures.marray(frame),
@@ -92,6 +99,8 @@ def write_page(
         *(type(each.model).__name__ for each in comparison.fits),
         *(["average"] if outcome and len(outcome.finalists) > 1 else []),
     ]
+    if outcome and outcome.options.abundance:
+        used.append(type(census_of(outcome).comparison.best.model).__name__)
     page = _template().render(
         title=title,
         source=source,

@@ -66,6 +66,31 @@ _REFERENCES: list[tuple[set[str], str]] = [
         "Pradel, R. (2005). Multievent: an extension of multistate capture–recapture models to uncertain states. "
         "Biometrics 61, 442–447.",
     ),
+    (
+        {"JollySeber"},
+        "Schwarz, C. J. & Arnason, A. N. (1996). A general methodology for the analysis of capture–recapture "
+        "experiments in open populations. Biometrics 52, 860–873.",
+    ),
+    (
+        {"RobustDesign"},
+        "Kendall, W. L., Nichols, J. D. & Hines, J. E. (1997). Estimating temporary emigration using "
+        "capture–recapture data with Pollock's robust design. Ecology 78, 563–578.",
+    ),
+    (
+        {"Recoveries", "Brownie"},
+        "Brownie, C., Anderson, D. R., Burnham, K. P. & Robson, D. S. (1985). Statistical Inference from Band "
+        "Recovery Data: A Handbook, 2nd edition. U.S. Fish and Wildlife Service, Resource Publication 156.",
+    ),
+    (
+        {"LiveDead"},
+        "Burnham, K. P. (1993). A theory for combined analysis of ring recovery and recapture data. In Lebreton, "
+        "J.-D. & North, P. M. (eds), Marked Individuals in the Study of Bird Population, 199–213. Birkhäuser.",
+    ),
+    (
+        {"KnownFate"},
+        "Pollock, K. H., Winterstein, S. R., Bunck, C. M. & Curtis, P. D. (1989). Survival analysis in telemetry "
+        "studies: the staggered entry design. Journal of Wildlife Management 53, 7–15.",
+    ),
 ]
 
 

@@ -1,6 +1,7 @@
 """A paragraph of methods, for a paper."""
 
 from crgof._analysis.outcome import words
+from crgof._analysis.outcome.abundance import census_of
 from crgof._analysis.outcome.outcome import Outcome
 from crgof._analysis.outcome.words import joined
 from crgof._analysis.search import terms as names
@@ -23,9 +24,13 @@ def methods(outcome: Outcome) -> str:
     sentences = [
         f"We analysed the capture histories of {histories.freq.sum():,} animals over {len(histories.occasions)} "
         f"occasions with crgof {__version__}.",
-        "We tested the assumptions of the survival model with calibrated goodness-of-fit tests (Pradel et al. 2005)"
-        + (f", within the groups of {joined(groups)}." if groups else "."),
     ]
+    if outcome.diagnosis.tests["p_value"].count():
+        sentences.append(
+            "We tested the assumptions of the survival model with calibrated goodness-of-fit tests "
+            + ("(Brownie et al. 1985)" if study.of_dead == "recoveries" else "(Pradel et al. 2005)")
+            + (f", within the groups of {joined(groups)}." if groups else ".")
+        )
     if looked_for := [*explanations, *([f"effects of {joined(effects)}"] if effects else [])]:
         sentences.append(
             f"We then searched stepwise among hidden Markov models, fitted by maximum likelihood, for "
@@ -46,4 +51,10 @@ def methods(outcome: Outcome) -> str:
             f"It was averaged over {len(outcome.finalists)} models by Akaike's weights, none above that of the best "
             "model, with a tail-area interval (Fletcher & Turek 2011)."
         )
+    if outcome.options.abundance:
+        models = census_of(outcome).comparison
+        family = "the robust design (Kendall et al. 1997)"
+        if outcome.options.sessions is None:
+            family = "the Jolly–Seber kind (Schwarz & Arnason 1996)"
+        sentences.append(f"Abundance was averaged over {len(models.fits)} models of {family}, by Akaike's weights.")
     return " ".join(sentences)
