@@ -215,7 +215,7 @@ def test_survival_by_a_measurement_is_smooth_and_the_unreleased_do_not_count():
     assert steps.abs().max() < 0.03
 
     latecomers = pl.DataFrame({"id": range(1000, 1100), "occasion": 7, "state": 1, "site": "C", "mass": 20.0})
-    with_late = crgof.analyse(pl.concat([frame, latecomers], how="diagonal_relaxed"))
+    with_late = crgof.analyse(pl.concat([frame.drop("freq", "lost"), latecomers], how="diagonal_relaxed"))
     assert with_late.survival()["estimate"][0] == pytest.approx(analysis.survival()["estimate"][0], abs=0.005)
 
 

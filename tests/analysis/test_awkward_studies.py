@@ -33,7 +33,8 @@ def test_years_without_a_survey_are_analysed_as_if_closed_up(capsys, tmp_path):
     for arguments in (["gap_years.inp"], ["gap_years_closed_up.inp", "--occasions", "1,3,5,7,9,11"]):
         assert main(["analyse", str(CASES / arguments[0]), *arguments[1:]]) == 0
         outputs.append(capsys.readouterr().out.partition("\nTests\n")[2])
-    assert outputs[0] == outputs[1]
+    note = "Notes\nNobody was surveyed at occasion 2, 4, 6, 8, 10, so the intervals around it are joined.\n\n"
+    assert note in outputs[0] and outputs[0].replace(note, "") == outputs[1]
     assert "trap-happiness (2.CT: 36.26 on 3 df" in outputs[0] and "overdispersion" not in outputs[0]
 
 

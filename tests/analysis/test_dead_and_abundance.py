@@ -34,7 +34,7 @@ def test_the_calibrated_tests_are_uniform_under_their_model(model, truth, tests)
 
 
 def test_the_live_tests_leave_out_the_dead_and_the_suite_adds_them():
-    frame = crgof.simulate(LiveDead("~new"), JOINT | {"phi": YOUNG}, releases=400, occasions=6)
+    frame = crgof.simulate(LiveDead("~new"), JOINT | {"phi": YOUNG}, releases=2000, occasions=6)
     living = crgof.recode(frame, states={"dead": 0})
     found = crgof.gof(frame)
     assert_frame_equal(found.head(4), crgof.gof(living).head(4))

@@ -71,7 +71,7 @@ def test_a_lifespan_at_the_boundary_has_the_limit_that_survival_has(animals, int
     assert found["lower"] == pytest.approx(-1 / np.log(lower), rel=0.01)
 
 
-@pytest.mark.parametrize("function", [lambda phi: -1 / np.log(phi), lambda phi: phi**10], ids=["lifespan", "decade"])
+@pytest.mark.parametrize("function", [lambda phi: -1 / np.log(phi), lambda phi: phi**30], ids=["lifespan", "power"])
 def test_a_curved_function_gets_the_limits_of_its_argument(function):
     fit = crgof.fit(frame_of(simulated(np.random.default_rng(0), 20, 6, 0.88, 0.6)), CJS())
     limits = np.array(fit.profile("phi").select("lower", "upper").row(0))

@@ -121,7 +121,7 @@ def test_history_strings_open_with_a_loss_marked_in_either_way(name):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    text = (ROOT / "tests" / "stored" / "histories-1.inp").read_text().replace('"version": 1', '"version": 2')
+    text = (ROOT / "tests" / "stored" / "histories-1.inp").read_text().replace('"version": 1', '"version": 3')
     (tmp_path / "a.inp").write_text(text)
     with pytest.raises(ReadError, match="Upgrade"):
         crgof.read(tmp_path / "a.inp")

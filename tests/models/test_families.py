@@ -86,7 +86,8 @@ def picked(table, labels):
     names = [name for name in ("group", "young", "state", "to", "time", "session", "late") if name in table.columns]
     names = [name for name in names if not table[name].has_nulls()]
     # A constant has one value for all of MARK's labels.
-    for name, label in zip(names, labels * (table.height > 1), strict=False):
+    is_constant = table.filter(pl.col("status") != "fixed")["estimate"].round(9).n_unique() == 1
+    for name, label in zip(names, [] if is_constant else labels, strict=False):
         table = table.filter(pl.col(name).cast(pl.String) == {"young": "true", "adult": "false"}.get(label, label))
     return table.select("estimate", "se").row(0)
 

@@ -71,8 +71,9 @@ def test_the_truth_is_recovered_and_a_fit_can_do_all_that_others_can(name, tmp_p
     fit.save(tmp_path / "fit.crgof")
     assert_frame_equal(crgof.load(tmp_path / "fit.crgof").estimates(), fit.estimates(), rel_tol=1e-4)
     assert fit.bootstrap(9)["c_hat"].is_between(0.05, 3).all()
-    again = crgof.fit(crgof.simulate(fit, seed=1), model)
-    assert values(again)["phi" if "phi" in truth else "p"] == pytest.approx(truth.get("phi") or truth["p"], abs=0.1)
+    again = values(crgof.fit(crgof.simulate(fit, seed=1, replicates=30), model))
+    for parameter in truth:
+        assert again[parameter] == pytest.approx(values(fit)[parameter], abs=0.04), parameter
     decoded = fit.decode().join(frame, on=["id", "occasion"]).with_columns(pl.col("state").cast(pl.String))
     assert decoded.filter(state="1")["p_alive"].min() == pytest.approx(1)
     assert decoded.filter(state="dead")["p_alive"].sum() == 0

@@ -101,13 +101,14 @@ def test_a_c_hat_that_is_not_used_is_noted(comparison):
 @pytest.mark.parametrize(
     ("simple", "larger", "states"),
     [
-        (Multistate("~1", "~1", psi="~1", unobservable=[3]), Multistate("~time", "~time", psi="~time"), 2),
+        (Multistate("~1", "~1", psi="~1", unobservable=["away"]), Multistate("~time", "~time", psi="~time"), 2),
         (crgof.TemporaryEmigration(fixed={"p": 0.8}), crgof.TemporaryEmigration("~time", random=True), 1),
         (Mixture(classes=3), Mixture("~time * sex"), 1),
     ],
     ids=str,
 )
 def test_a_model_with_further_hidden_states_is_not_nested(simple, larger, states):
-    fit = crgof.fit(random_histories(3, 300, 6, states), simple, starts=1)
+    frame = random_histories(3, 300, 6, states).with_columns(pl.col("state").cast(pl.String))
+    fit = crgof.fit(frame, simple, starts=1)
     with pytest.raises(ModelError, match="not nested"):
         fit.score_test(larger)

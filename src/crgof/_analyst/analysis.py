@@ -26,7 +26,7 @@ from crgof._histories.deaths import with_dead_as
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.sessions import SESSION, has_sessions, pool_sessions
 from crgof._io.writing import check_writable
-from crgof._report.page import TITLE, write_page
+from crgof._report.page import write_page
 from crgof._selection.comparison import Comparison
 from crgof._waiting import check_executor
 
@@ -164,7 +164,7 @@ class Analysis:
         """The models behind `abundance`, ranked."""
         return census_of(self._outcome).comparison
 
-    def report(self, path: str | os.PathLike[str], *, title: str = TITLE) -> None:
+    def report(self, path: str | os.PathLike[str], *, title: str = "Capture–recapture analysis") -> None:
         """Write the analysis as one HTML page, which opens with the conclusion and a figure of survival.
 
         Args:
@@ -211,7 +211,7 @@ def analyse(
     executor: Executor | None = None,
     dead: Any = None,
     abundance: bool = False,
-    session: str | None = SESSION,
+    session: str | None = "session",
 ) -> Analysis:
     """Find the model that the data call for, check it, and say what survival is.
 

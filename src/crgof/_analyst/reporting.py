@@ -10,7 +10,7 @@ from crgof._histories.encoded import EncodedHistories
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import HistoryMatrix
 from crgof._io.writing import check_writable
-from crgof._report.page import TITLE, write_page
+from crgof._report.page import write_page
 from crgof._results.fit import solution_of
 from crgof._selection.comparison import Comparison
 
@@ -30,7 +30,7 @@ def report(
     comparison: Comparison | None = None,
     by: By = None,
     seed: int = 0,
-    title: str = TITLE,
+    title: str = "Capture–recapture analysis",
     progress: bool | None = None,
 ) -> None:
     """Write an analysis as one HTML page: the conclusion, the data, tests, models, estimates, methods and references.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from crgof._analysis.diagnosis import combined_tests, findings_text, shown_tests
+from crgof._analysis.diagnosis import combined_tests, findings_text, in_place_of_findings, shown_tests
 from crgof._analysis.outcome import conclusion, tables
 from crgof._analysis.outcome.abundance import census_of
 from crgof._analysis.outcome.effects import effects_table
@@ -63,6 +63,8 @@ def sections(outcome: Outcome, *, everything: bool) -> Iterator[Section]:
             "Findings",
             _wrapped([f"{name} ({evidence}): {verdicts[name]}" for name, evidence, _ in diagnosis.findings.rows()]),
         )
+    elif not diagnosis.tests["p_value"].count():
+        yield "Findings", _wrapped([in_place_of_findings(diagnosis)])
     yield _models(outcome, everything)
 
     estimates, n_in_all = first_estimates(best, None if everything else _ROWS_PER_PARAMETER)

@@ -12,7 +12,7 @@ from crgof._cli.kernel_cache import keep_kernels
 from crgof._cli.loading import load, reading_code, section
 from crgof._cli.outputs import export
 from crgof._cli.terminal import Terminal
-from crgof._report.page import TITLE, write_page
+from crgof._report.page import write_page
 
 
 def run_analysis(arguments: argparse.Namespace, terminal: Terminal) -> None:
@@ -44,7 +44,7 @@ def run_analysis(arguments: argparse.Namespace, terminal: Terminal) -> None:
             tables["abundance"] = analysis.abundance_models.abundance()
         export(arguments, tables)
     if arguments.report:
-        title = f"{TITLE} of {Path(arguments.file).name if arguments.file else arguments.example}"
+        title = f"Capture–recapture analysis of {Path(arguments.file).name if arguments.file else arguments.example}"
         parts = analysis.diagnosis, analysis.comparison
         write_page(arguments.report, *parts, title, outcome=outcome, script=analysis.script, source=source)
         terminal.say(f"Report written to {arguments.report}")

@@ -42,7 +42,7 @@ def has_sessions(frame: pl.DataFrame, session: str) -> bool:
 
 
 @takes_pandas
-def pool_sessions(frame: FrameT, session: str = SESSION) -> FrameT:
+def pool_sessions(frame: FrameT, session: str = "session") -> FrameT:
     """Make each session of a robust design one occasion, as the tests and the models of an open population need.
 
     An animal is seen in a session if it was at any of its occasions, in the state of the first such capture.

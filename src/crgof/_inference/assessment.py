@@ -148,13 +148,26 @@ class Assessment:
         may_be_on_ridge = self._is_doubtful & ~np.asarray(identifiable)
         to_judge = is_open & (by_profile | is_curved | self._is_doubtful | self._may_be_skewed())
         to_judge &= ~self._have_sound_wald(to_judge & ~by_profile & ~self._on_null_space)
+        judged: dict[bytes, int] = {}
         for place in np.flatnonzero(to_judge).tolist():
-            self._judge(estimates, place, level, bool(by_profile[place]), bool(may_be_on_ridge[place]))
+            first = judged.setdefault(self._signature(place), place)
+            if first == place:
+                self._judge(estimates, place, level, bool(by_profile[place]), bool(may_be_on_ridge[place]))
+            else:
+                estimates.repeat(first, place)
         if to_judge.any():
             self._warn_of_better_optimum()
         if variances_matter:
             self._allow_for_variances(estimates, level)
         return estimates
+
+    def _signature(self, place: int) -> bytes:
+        """What two quantities share only if they are one, as the equal shares of entry in a long study are."""
+        parts = [np.ravel(each[place]) for each in (*self._at_maximum, *self._generic, self._quantities.intervals)]
+        # Single precision hides the rounding of sums taken in another order. Adding 0 gives −0 the bytes of 0.
+        with np.errstate(over="ignore"):
+            rounded = np.concatenate(parts).astype(np.float32) + 0
+        return bytes(self._at_maximum.linked[place].tobytes() + rounded.tobytes())
 
     def _have_sound_wald(self, among: Annotated[Bools, "quantity"]) -> Annotated[Bools, "quantity"]:
         """Which of some quantities plainly need no profile. Only a tidy fit of a model with one peak can show that."""

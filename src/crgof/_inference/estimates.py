@@ -90,6 +90,13 @@ class Estimates:
         if status == UNIDENTIFIED:
             self.values[places] = np.nan
 
+    def repeat(self, source: int, place: int) -> None:
+        """Give a place all that another has."""
+        for column in (self.values, self.se, self.lower, self.upper, self.status, self.method):
+            column[place] = column[source]
+        if source in self.profiles:
+            self.profiles[place] = self.profiles[source]
+
     def frame(self, labels: Iterable[pl.Series] = (), **further: Floats) -> pl.DataFrame:
         """The `labels`, the estimates, any `further` numbers, and last how each interval was found."""
         numbers = {"estimate": self.values, "se": self.se, "lower": self.lower, "upper": self.upper}

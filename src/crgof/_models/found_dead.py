@@ -8,7 +8,6 @@ import numpy as np
 
 from crgof._arrays import Bools
 from crgof._errors import DataError, ModelError, listing
-from crgof._histories.columns import DEAD
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.event_roles import EventRoles
 from crgof._hmm.steps import ONE, Entry, Step
@@ -56,7 +55,7 @@ def with_covariates_filled(histories: EncodedHistories, is_unread: Bools) -> Enc
 class DeadModel(Model):
     """The base of those models. `dead` is the state that means found dead."""
 
-    dead: Any = field(default=DEAD, kw_only=True)
+    dead: Any = field(default="dead", kw_only=True)
 
     _declares_its_states = True
 

@@ -23,7 +23,6 @@ from crgof._results.doubts import doubts_about
 from crgof._selection.comparison import Comparison, ranking_of
 from crgof._version import __version__
 
-TITLE = "Capture–recapture analysis"
 # A longer table is folded away.
 _MOST_ROWS_UNFOLDED = 12
 

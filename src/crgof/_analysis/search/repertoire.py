@@ -25,7 +25,6 @@ _FEWEST_RANDOM_INTERVALS = 6
 # With fewer intervals than this, each of these explanations is confounded with survival or with another.
 _FEWEST_INTERVALS = {names.TRANSIENCE: 2, names.TRAP: 3, names.HETEROGENEITY: 3, names.EMIGRATION: 4}
 
-# These can mimic each other, so the search swaps one for another.
 # By the kind of study with the dead: the parameters, and those that age may change. With recoveries alone, an effect
 # of age on reporting could not be told from one on survival.
 _PARAMETERS = {
@@ -35,6 +34,7 @@ _PARAMETERS = {
     "joint": ("phi", "p", "r", "fidelity"),
 }
 _WITH_AGE = {**_PARAMETERS, "recoveries": ("phi",)}
+# These can mimic each other, so the search swaps one for another.
 OF_CAPTURE = (names.TRAP, names.HETEROGENEITY, names.EMIGRATION)
 OF_MOVEMENT = (names.MEMORY, names.MOVER_STAYER)
 NO_SECOND_RELEASE = "no animal was released again after a recapture"
@@ -120,12 +120,12 @@ class Repertoire:
 
         study = self._study
         n_states = self._n_states
-        # Over unequal intervals, the first one's own survival is no share of transients.
         if study.of_dead:
             yield from self._ages()
             if study.of_dead == "joint":
                 yield structure("p", names.HETEROGENEITY, names.RANDOM, "(1 | id)")
             return
+        # Over unequal intervals, the first one's own survival is no share of transients.
         if study.has_equal_intervals:
             yield structure("phi", names.TRANSIENCE, "the first interval apart", "new")
         yield structure("phi", names.TRANSIENCE, names.SHARE)

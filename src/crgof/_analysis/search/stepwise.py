@@ -27,7 +27,8 @@ _CLEARLY_NEEDED = 1e-4
 _CLEARLY_IDLE = 0.15
 # Variation in time is allowed for, or tried as a random effect, from these p-values down.
 _HINT_OF_VARIATION = 0.25
-_HINT_FOR_RANDOM = {"phi": 0.25, "p": 0.1}
+_HINT_FOR_RANDOM_SURVIVAL = 0.25
+_HINT_FOR_OTHER_RANDOM = 0.1
 
 
 @dataclass(frozen=True)
@@ -252,7 +253,8 @@ class Search:
         # Beside a capture for each occasion, the last year's effect rests on nothing, and the fit is slow to settle.
         if parameter == "phi" and self.repertoire.time("p") in self.current.terms:
             return
-        if present is None and fixed in self.evidence and self.evidence[fixed].p_value > _HINT_FOR_RANDOM[parameter]:
+        hint = _HINT_FOR_RANDOM_SURVIVAL if parameter == "phi" else _HINT_FOR_OTHER_RANDOM
+        if present is None and fixed in self.evidence and self.evidence[fixed].p_value > hint:
             return
         constant = self._trials.of(self.current.terms - {fixed}, self.current)
         for trial, _ in self._better(moves.additions(self.current.terms, [random], self.repertoire)):
