@@ -242,3 +242,10 @@ def test_closure_holds_its_level_under_time_and_heterogeneity_and_sees_deaths():
     z = crgof.closure(frame.lazy(), by="study").collect().filter(test="closure")["z"].to_numpy()
     assert stats.kstest(z, "norm").pvalue > 0.01
     assert crgof.closure(simulated("JollySeber"))["p_value"].max() < 0.001
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_candidates_vary_every_formula(name):
+    model, truth, _ = STUDIES[name]
+    models = crgof.candidates(model, **{parameter: ["~1", "~time"] for parameter in truth})
+    assert len({str(each) for each in models}) == 2 ** len(truth)

@@ -159,7 +159,8 @@ class Model(ABC):
 
     def _settings(self) -> dict[str, Any]:
         """The arguments that are not formulas, where they differ from their defaults."""
-        shown_as_formulas = {*self._formula_fields, *self._every_formula(), "transients"}
+        given = [name for name in self._formula_fields if getattr(self, name) is not None]
+        shown_as_formulas = {*given, *self._every_formula(), "transients"}
         own_first = sorted(dataclasses.fields(self), key=lambda each: each.name in ("intervals", "fixed"))
         return {
             each.name: getattr(self, each.name)

@@ -54,6 +54,7 @@ class Closed(PopulationModel):
     pi: str = "~1"
     classes: int = 2
 
+    _formula_fields = ("p", "pi")
     _ambiguous_label = "mixture"
     _simulates_the_unseen = True
 

@@ -87,6 +87,7 @@ class JollySeber(PopulationModel):
     entry: str = "~1"
     unseen: str | None = "~1"
 
+    _formula_fields = ("phi", "p", "entry", "unseen")
     _simulates_the_unseen = True
 
     def _formulas(self) -> dict[str, str]:

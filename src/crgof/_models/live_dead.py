@@ -66,6 +66,8 @@ class LiveDead(DeadModel):
     fidelity: str | None = "~1"
     psi: str | None = None
 
+    _formula_fields = ("phi", "p", "r", "fidelity", "psi")
+
     def _formulas(self) -> dict[str, str]:
         formulas = {"phi": self.phi, "p": self.p, "r": self.r}
         is_fixed = "fidelity" in (self.fixed or {})

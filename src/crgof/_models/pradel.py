@@ -77,6 +77,8 @@ class Pradel(PopulationModel):
     growth: str | None = None
     seniority: str | None = None
 
+    _formula_fields = ("phi", "p", *GROWTH_FROM)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if len(self._formulas()) > 3:

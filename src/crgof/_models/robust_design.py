@@ -87,6 +87,7 @@ class RobustDesign(PopulationModel):
     random: bool = False
     session: str = "session"
 
+    _formula_fields = ("phi", "p", "emigration", "immigration")
     _unknown_variables = ()
     _simulates_population = False
 
