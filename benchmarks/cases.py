@@ -1,5 +1,7 @@
 """crgof's side of the benchmark: python cases.py CASE FILE REPEATS. Prints its timings and its answer as JSON."""
 
+import contextlib
+import io
 import json
 import os
 import sys
@@ -11,7 +13,8 @@ import polars as pl
 import crgof
 
 DEVICE = os.environ.get("CRGOF_BENCHMARK_DEVICE")
-RANDOM_EFFECTS = {"by-animal": crgof.CJS(p="~1 + (1 | id)"), "by-year": crgof.CJS("~1 + (1 | time)")}
+# The formulas of phi and p.
+RANDOM_EFFECTS = {"by-animal": ("~1", "~1 + (1 | id)"), "by-year": ("~1 + (1 | time)", "~1")}
 
 
 def deviance(frame, model):
@@ -33,7 +36,26 @@ def bare_count(frame):
     return captures.group_by("occasion", new=animal != animal.shift(), next=following).len().collect()["len"].sum()
 
 
+def superpopulation(frame, model):
+    fit = crgof.fit(frame, model, device=DEVICE, progress=False)
+    assert fit.abundance(total=True)["se"].count()
+    return fit.deviance
+
+
+def command(*arguments):
+    from crgof._cli import main
+
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        status = main(list(arguments))
+    assert status == 0
+    return status
+
+
 def prepare(case, file):
+    if case in ("gof", "analyse"):
+        return lambda: command(case, file)
+    if case == "scanned-covariate":
+        return lambda: deviance(pl.scan_parquet(file), crgof.CJS("~time + weight", "~time"))
     if case == "scan":
         return lambda: crgof.gof(pl.scan_parquet(file)).collect()["statistic"][-1]
     frame = pl.read_parquet(file) if file.endswith(".parquet") else crgof.read(file)
@@ -47,8 +69,16 @@ def prepare(case, file):
         return warmed(lambda: crgof.gof(frame)["statistic"][-1])
     if case == "multistate":
         return warmed(lambda: deviance(frame, crgof.Multistate()))
+    if case == "popan":
+        return warmed(lambda: superpopulation(frame, crgof.JollySeber()))
+    if case == "cold-popan":
+        return lambda: superpopulation(frame, crgof.JollySeber())
+    if case == "popan-by-time":
+        return lambda: superpopulation(frame, crgof.JollySeber("~time", entry="~time"))
+    if case == "ringed":
+        return lambda: deviance(frame, crgof.Recoveries("~new + time"))
     if case in RANDOM_EFFECTS:
-        return warmed(lambda: deviance(frame, RANDOM_EFFECTS[case]))
+        return warmed(lambda: deviance(frame, crgof.CJS(*RANDOM_EFFECTS[case])))
     if case.startswith("new-formula"):
         deviance(frame, crgof.CJS())
         # Each repeat spells the formula anew, so that not even its parsing is remembered.

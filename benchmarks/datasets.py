@@ -1,6 +1,7 @@
 """The benchmark's files: python datasets.py TARGET (SOURCE | ANIMALS OCCASIONS [STATES | EFFECT]).
 
-Numbers simulate. EFFECT is `by-animal` for capture that varies at random, or `by-year` for survival.
+Numbers simulate. EFFECT is `by-animal` for capture that varies at random, or `by-year` for survival. In its
+place, `open` gives a population that animals enter, and `ringed` one in which they are only found dead.
 """
 
 import sys
@@ -39,6 +40,17 @@ def with_random_effect(animals, occasions, effect):
     return crgof.simulate(model, parameters, releases=releases, occasions=occasions).drop("deviate")
 
 
+def of_family(animals, occasions, family):
+    """Each animal has an id and rows of its own, as in a ringing scheme's files."""
+    if family == "open":
+        entry = [0.4, *[0.6 / (occasions - 1)] * (occasions - 1)]
+        truth = {"phi": 0.8, "p": 0.5, "entry": entry}
+        return crgof.simulate(crgof.JollySeber(), truth, releases=animals, occasions=occasions)
+    releases = [animals // (occasions - 1)] * (occasions - 1) + [0]
+    frame = crgof.simulate(crgof.Recoveries(), {"phi": 0.6, "r": 0.1}, releases=releases, occasions=occasions)
+    return frame.filter(pl.col("state") != "0")
+
+
 def write_parquet(target, animals, occasions):
     """Simulates a part at a time, so that the whole never has to fit in memory."""
     with tempfile.TemporaryDirectory(dir=Path(target).parent) as folder:
@@ -53,6 +65,8 @@ if __name__ == "__main__":
     target, *source = sys.argv[1:]
     if len(source) == 3 and source[2].isdigit():
         simulated_in_states(*map(int, source)).write_parquet(target)
+    elif source[-1] in ("open", "ringed"):
+        of_family(int(source[0]), int(source[1]), source[2]).write_parquet(target)
     elif target.endswith(".parquet"):
         write_parquet(target, *map(int, source))
     else:

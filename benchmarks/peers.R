@@ -20,8 +20,9 @@ marked_fit <- function(parameters, ...) {
   quietly(library(marked))
   processed <- quietly(process.data(data, ...))
   design <- quietly(make.design.data(processed))
+  has_template <- processed$model != "JS"
   function(chosen = parameters) {
-    fit <- quietly(crm(processed, design, model.parameters = chosen, use.tmb = TRUE, hessian = TRUE))
+    fit <- quietly(crm(processed, design, model.parameters = chosen, use.tmb = has_template, hessian = TRUE))
     fit$results$neg2lnl
   }
 }
@@ -35,6 +36,12 @@ work <- switch(case,
   "by-animal" = marked_fit(cjs(~1, ~ 1 + (1 | id)), model = "CJS", accumulate = FALSE),
   "by-year" = marked_fit(cjs(~ 1 + (1 | time)), model = "CJS"),
   "one-fit" = marked_fit(cjs(~1), model = "CJS"),
+  "cold-popan" = marked_fit(cjs(~1), model = "JS"),
+  "popan" = {
+    fit <- function() marked_fit(cjs(~1), model = "JS")()
+    fit()
+    fit
+  },
   "new-formula" = {
     marked_fit(cjs(~1), model = "CJS")()
     function() marked_fit(cjs(~time), model = "CJS")()

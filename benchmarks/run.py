@@ -30,13 +30,13 @@ class Measurement:
         return f"{self.seconds:.3g} s, {self.gigabytes:.2f} GB"
 
 
-def measure(command, repeats, whole_process, folder=None):
-    """The median time: of whole processes, or of the work alone within one."""
+def measure(command, repeats, whole_process, **options):
+    """The median time: of whole processes, or of the work alone within one. `options` go to `subprocess.Popen`."""
     seconds, peak = [], 0
     for _ in range(repeats if whole_process else 1):
         started = time.perf_counter()
         process = subprocess.Popen(
-            [*map(str, command), str(1 if whole_process else repeats)], stdout=subprocess.PIPE, cwd=folder
+            [*map(str, command), str(1 if whole_process else repeats)], stdout=subprocess.PIPE, **options
         )
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
@@ -67,12 +67,30 @@ class Benchmark:
         subprocess.run([sys.executable, HERE / "datasets.py", self.folder / name, *map(str, source)], check=True)
         return self.folder / name
 
-    def real(self, name):
+    def as_given(self, name):
         path = self.arguments.data and Path(self.arguments.data, name)
-        return self.file(f"{path.stem}.csv", path) if path and path.exists() else None
+        return path if path and path.exists() else None
 
-    def ours(self, case, file, repeats, whole_process=False):
-        return measure([sys.executable, HERE / "cases.py", case, file], repeats, whole_process)
+    def real(self, name):
+        path = self.as_given(name)
+        return path and self.file(f"{path.stem}.csv", path)
+
+    def ours(self, case, file, repeats, whole_process=False, **options):
+        return measure([sys.executable, HERE / "cases.py", case, file], repeats, whole_process, **options)
+
+    def against_earlier(self, title, case, file, repeats):
+        """Whole processes, beside those of the version in --earlier."""
+        if file is None:
+            return print(f"| {title} | no data: give --data | | |")
+        ours = self.ours(case, file, repeats, True)
+        if not self.arguments.earlier:
+            print(f"| {title} | {ours} | give --earlier | |", flush=True)
+            return ours
+        theirs = self.ours(case, file, repeats, True, env=os.environ | {"PYTHONPATH": self.arguments.earlier})
+        if abs(ours.answer - theirs.answer) > 0.01:
+            sys.exit(f"{title}: this version gives {ours.answer}, and the earlier one {theirs.answer}")
+        print(f"| {title} | {ours} | the earlier version {theirs} | {ratio(ours, theirs)} |", flush=True)
+        return ours
 
     def against(self, title, case, file, package, whole_process=False, slow_peer=False, same_method=True):
         if file is None:
@@ -83,7 +101,7 @@ class Benchmark:
             print(f"| {title} | {ours} | {package} is not available | |", flush=True)
             return ours
         repeats = self.arguments.slow_repeats if slow_peer else 5 if whole_process else 21
-        theirs = measure(["Rscript", HERE / "peers.R", case, file], repeats, whole_process, folder)
+        theirs = measure(["Rscript", HERE / "peers.R", case, file], repeats, whole_process, cwd=folder)
         # R2ucare rounds each component, and its optimiser for Test M stops early.
         if same_method and abs(ours.answer - theirs.answer) > (0.1 if package == "R2ucare" else 0.01):
             sys.exit(f"{title}: crgof gives {ours.answer}, and {package} {theirs.answer}")
@@ -93,6 +111,7 @@ class Benchmark:
     def suites(self):
         self.against("JMV suite, geese, warm", "jmv-suite", self.real("geese.inp"), "R2ucare", slow_peer=True)
         self.against("CJS suite, wolves, warm", "cjs-suite", self.real("wolf.inp"), "R2ucare")
+        self.against_earlier("`crgof gof`, wolves, whole process", "gof", self.as_given("wolf.inp"), 9)
         file = self.file("1000000-20.parquet", 1_000_000, 20)
         ours, bare = self.ours("cjs-suite", file, 7), self.ours("bare-count", file, 7)
         print(
@@ -117,11 +136,41 @@ class Benchmark:
 
     def covariate(self):
         title = "CJS with a weight each, {:,} animals, whole process"
-        small = self.against(
-            title.format(100_000), "covariate", self.file("small.csv", 100_000, 10), "marked", True, True
-        )
-        large = self.ours("covariate", self.file("large.csv", 1_000_000, 10), 3, True)
-        print(f"| {title.format(1_000_000)} | {large} | the row above | {large.seconds / small.seconds:.2g}× as long |")
+        self.against(title.format(100_000), "covariate", self.file("small.csv", 100_000, 10), "marked", True, True)
+        self.against_earlier(title.format(1_000_000), "covariate", self.file("large.csv", 1_000_000, 10), 3)
+
+    def largest(self):
+        title = "The same from `scan_parquet`, {:,} animals"
+        files = [self.file(f"{animals}-10.parquet", animals, 10) for animals in (1_000_000, 10_000_000)]
+        small, large = (self.ours("scanned-covariate", file, 1, True) for file in files)
+        print(f"| {title.format(10_000_000)} | {large} | 1M, {small} | {large.seconds / small.seconds:.3g}× as long |")
+        if hasattr(os, "sched_setaffinity"):
+            core = [min(os.sched_getaffinity(0))]
+            alone = self.ours("scanned-covariate", files[0], 1, True, preexec_fn=lambda: os.sched_setaffinity(0, core))
+            print(f"| {title.format(1_000_000)} | {small} | on one core, {alone} | {ratio(small, alone)} |", flush=True)
+
+    def families(self):
+        self.against("`JollySeber()`, dippers, warm", "popan", self.real("ed.inp"), "marked")
+        self.against("The same, whole process", "cold-popan", self.real("ed.inp"), "marked", True)
+        for title, case, animals, family in (
+            ("`JollySeber` by time", "popan-by-time", 100_000, "open"),
+            ("`Recoveries` by age and time", "ringed", 1_000_000, "ringed"),
+        ):
+            few, many = (
+                self.ours(case, self.file(f"{family}-{size}.parquet", size, 11, family), 3, True)
+                for size in (1_000, animals)
+            )
+            times = f"{many.seconds / few.seconds:.2g}× as long"
+            print(f"| {title}, {animals:,} animals, whole process | {many} | 1,000, {few} | {times} |", flush=True)
+
+    def analyses(self):
+        for name, file in (("wolves", self.as_given("wolf.inp")), ("geese", self.as_given("geese.inp"))):
+            if file is not None:
+                whole, tests = (self.ours(case, file, 3, True) for case in ("analyse", "gof"))
+                times = f"{whole.seconds / tests.seconds:.2g}× as long"
+                print(
+                    f"| `crgof analyse`, {name}, whole process | {whole} | `crgof gof` {tests} | {times} |", flush=True
+                )
 
     def fits(self):
         self.against("Multistate by state, geese, warm", "multistate", self.real("geese.inp"), "marked")
@@ -148,15 +197,18 @@ class Benchmark:
 
 
 def main():
-    parts = ["suites", "calibration", "covariate", "fits", "random", "scaling"]
+    parts = ["suites", "calibration", "covariate", "largest", "fits", "random", "families", "analyses", "scaling"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--data", default=os.environ.get("CRGOF_DATA"), help="the folder of R2ucare's example files")
     parser.add_argument(
         "--marked-folder", help="a folder that holds marked's TMB templates, compiled with optimisation"
     )
+    parser.add_argument("--earlier", help="the folder `src` of another version of crgof, to compare with")
     parser.add_argument("--slow-repeats", type=int, default=3, help="for the peers' runs that take minutes")
     arguments = parser.parse_args()
+    # Kernels kept from an earlier run would hide the time of compiling.
+    os.environ["CRGOF_CACHE"] = "off"
     if succeeds(sys.executable, "-c", "import jax; jax.devices('gpu')"):
         os.environ["CRGOF_BENCHMARK_DEVICE"] = "gpu"
     device = os.environ.get("CRGOF_BENCHMARK_DEVICE", "cpu")
