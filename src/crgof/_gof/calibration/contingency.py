@@ -16,6 +16,7 @@ from crgof._gof.calibration import terms
 from crgof._gof.calibration.terms import Term
 from crgof._gof.tables.contingency import FISHER, LOG_TIE, METHOD_NAMES, Outcome
 from crgof._gof.tables.margins import MOST_ANIMALS_DRAWN, Tables, draw_tables, every_table
+from crgof._gof.tails import normal_quantile_of_log
 
 # A 2 × 2 table whose free cell has this variance moves in steps of a seventh of a standard deviation, fine enough
 # for χ². Below it, no count further than `_REACH` from the expected one has a chance that a float can hold.
@@ -69,12 +70,11 @@ def margin_term(
 
 def _fisher_roots(log_chances: Annotated[Floats, "table"]) -> Annotated[Floats, "table"]:
     """For each possible table, the normal value that has Fisher's p in its two tails."""
-    from scipy.special import ndtri_exp
-
     ascending = np.sort(log_chances)
     n_as_extreme = np.searchsorted(ascending, log_chances + LOG_TIE, side="right")
     log_p = np.logaddexp.accumulate(ascending)[n_as_extreme - 1]
-    return np.where(n_as_extreme == len(ascending), 0.0, -ndtri_exp(np.minimum(log_p, 0) - math.log(2)))
+    quantiles = [normal_quantile_of_log(each) for each in (np.minimum(log_p, 0) - math.log(2)).tolist()]
+    return np.where(n_as_extreme == len(ascending), 0.0, -np.array(quantiles))
 
 
 @lru_cache(maxsize=_MARGINS_REMEMBERED)
