@@ -37,7 +37,8 @@ def public_members():
     owners = {name: members[name] for name in ("Fit", "Comparison", "Diagnosis", "Analysis", "plot")}
     owners |= {"scenarios": type(crgof.scenarios), "expression": type(pl.col("state").crgof)}
     for prefix, owner in owners.items():
-        members |= {f"{prefix}.{name}": member for name, member in vars(owner).items() if not name.startswith("_")}
+        for base in getattr(owner, "__mro__", [owner]):
+            members |= {f"{prefix}.{name}": member for name, member in vars(base).items() if not name.startswith("_")}
     return members
 
 

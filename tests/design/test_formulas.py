@@ -170,3 +170,11 @@ def test_a_function_of_a_comparison_has_all_its_digits(name):
     frame = frame.with_columns(by_hand=(pl.col("occasion") > 2).cast(float).exp(), x=pl.col("occasion") * 1.0)
     slopes = [crgof.fit(frame, crgof.CJS(phi)).coefficients()["estimate"][1] for phi in (f"~{name}(x > 2)", "~by_hand")]
     assert slopes[0] == pytest.approx(slopes[1], rel=1e-6)
+
+
+@pytest.mark.parametrize("form", ["~{}:time", "~{}:x", "~0 + {}", "~0 + sex + {}", "~x + {}:x:sex", "~{} * x"])
+def test_a_comparison_is_a_factor_as_a_boolean_column_is(form):
+    x = np.repeat(np.random.default_rng(0).normal(size=300), 5)
+    frame = FRAME.with_columns(x=x, heavy=x > 0)
+    written, stored = (crgof.fit(frame, CJS(form.format(each))) for each in ("I(x > 0)", "heavy"))
+    assert (written.n_params, written.deviance) == (stored.n_params, pytest.approx(stored.deviance, abs=1e-4))

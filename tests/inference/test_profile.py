@@ -76,3 +76,13 @@ def test_a_curved_function_gets_the_limits_of_its_argument(function):
     fit = crgof.fit(frame_of(simulated(np.random.default_rng(0), 20, 6, 0.88, 0.6)), CJS())
     limits = np.array(fit.profile("phi").select("lower", "upper").row(0))
     assert fit.derive(function).select("lower", "upper").row(0) == pytest.approx(function(limits), rel=1e-3)
+
+
+@pytest.mark.parametrize("power", [15, 52, 365])
+@pytest.mark.parametrize(("marked", "phi"), [(10, 0.4), (10, 0.82), (8, 0.97), (300, 0.985)])
+def test_a_high_power_of_survival_has_finite_limits(marked, phi, power):
+    fit = crgof.fit(frame_of(simulated(np.random.default_rng(0), marked, 6, phi, 0.6)), CJS())
+    limits = np.array(fit.profile("phi").select("lower", "upper").row(0)) ** power
+    *found, method = fit.derive(lambda phi: phi**power).select("lower", "upper", "interval_method").row(0)
+    # Wald's interval stays while it is within 15% of the profile's.
+    assert found == pytest.approx(limits, abs=(0.15 if method == "Wald" else 0.02) * np.ptp(limits))

@@ -80,3 +80,7 @@ NOTHING_CONCLUDED = "There is no finding, although not every test passed: the no
 NOTHING_FOUND = (
     "No test found a departure from the model's assumptions. In a small study that is weak evidence: see crgof.power."
 )
+SESSIONS = (
+    "The column session was not used. If the population is closed within each, these findings mean nothing: diagnose "
+    "crgof.pool_sessions(frame) instead, or use analyse."
+)

@@ -29,23 +29,31 @@ ONLY_YOUNG = (
     "With recoveries alone, the survival of an age class can be told from its reporting only if some animals were "
     "marked older. If all were marked young, the estimates rest on equal reporting at all ages."
 )
+EITHER_KIND = {
+    True: "The animals that vanish are taken to be censored. If they may be dead but not found, pass known_fate=False.",
+    False: "The animals that vanish are taken to be dead or gone. If they are only censored, pass known_fate=True.",
+}
 NO_TESTS = "Each interval of known fates is a trial of its own, so the tests have nothing to compare."
 
 
-def kind_of(histories: EncodedHistories) -> Kind:
-    """That of histories whose roles are known."""
+def kind_of(histories: EncodedHistories, known_fate: bool | None) -> tuple[Kind, bool]:
+    """That of histories whose roles are known, and whether it is a guess between known fates and joint data."""
+    if known_fate:
+        return "known fate", False
     is_live = histories.roles.is_live(histories.events)
     is_dead = histories.roles.is_dead(histories.events)
     n_captures = is_live.sum(axis=1)
     if n_captures.max() < 2:
-        return "recoveries"
+        return "recoveries", False
     last = is_live.shape[1] - 1 - is_live[:, ::-1].argmax(axis=1)
     spans = (last - histories.first + 1) @ histories.freq
     has_few_gaps = n_captures @ histories.freq >= (1 - _MOST_GAPS) * spans
     dies_watched = not (is_dead[:, 1:] & ~is_live[:, :-1]).any()
     has_vanished = ~is_dead.any(axis=1) & ~histories.lost & (last < is_live.shape[1] - 2)
-    are_followed = np.average(has_vanished, weights=histories.freq) < _MOST_VANISHED
-    return "known fate" if has_few_gaps and dies_watched and are_followed else "joint"
+    vanished = np.average(has_vanished, weights=histories.freq)
+    if known_fate is not None or not dies_watched:
+        return "joint", False
+    return "known fate" if has_few_gaps and vanished < _MOST_VANISHED else "joint", bool(vanished > 0)
 
 
 def model_of(kind: Kind, formulas: Mapping[str, str], **options: Any) -> Model:

@@ -22,6 +22,7 @@ from crgof._histories.encoded import EncodedHistories
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import HistoryMatrix
 from crgof._histories.plan import TestPlan, place_of_state, require_captures
+from crgof._histories.sessions import SESSION, has_sessions
 from crgof._models.base import Model
 from crgof._models.found_dead import with_the_dead
 from crgof._selection.comparison import Comparison, compare
@@ -227,6 +228,7 @@ def diagnose(
     intervals: Sequence[float] | None = None,
     seed: int = 0,
     dead: Any = None,
+    known_fate: bool | None = None,
 ) -> Diagnosis:
     """Test the histories, say what is wrong with the plain model, and propose models that allow for it.
 
@@ -241,6 +243,7 @@ def diagnose(
         intervals: The lengths of the intervals in the candidates; by default the differences between the occasions.
         seed: The seed of any draws that the calibration needs.
         dead: The state that means found dead, if it is not "dead". The candidates are then models of the dead.
+        known_fate: Whether every death is found while an animal is watched; by default that is guessed.
 
     Returns:
         The tests, the findings and the candidate models. Print it, or call its `fit` to rank the candidates.
@@ -273,14 +276,20 @@ def diagnose(
         )
 
     kind = None
-    if study.has_recoveries:
+    is_a_guess = False
+    if study.has_recoveries or known_fate:
         if unknown is not None:
             raise OptionError("No candidate has both unknown states and the dead. Write a Multievent model with dead=.")
-        kind = of_dead.kind_of(with_the_dead(EncodedHistories.of(HistoryMatrix(frame, []), []), columns.DEAD))
+        histories = with_the_dead(EncodedHistories.of(HistoryMatrix(frame, []), []), columns.DEAD)
+        kind, is_a_guess = of_dead.kind_of(histories, known_fate)
     # The dead are found at occasions without a survey too.
     calendar = Calendar(study.occasions, [] if kind else plan.unsurveyed())
     evidence = gather(plan, study, unknown, seed, kind)
     reading = Reading(evidence, alpha)
+    if is_a_guess:
+        reading.notes.append(of_dead.EITHER_KIND[kind == "known fate"])
+    if has_sessions(frame, SESSION):
+        reading.notes.append(advice.SESSIONS)
     if kind:
         findings.read_with_the_dead(reading, kind, len(known))
         models = of_dead.models(kind, reading.needs, terms, has_states=len(known) > 1)

@@ -176,6 +176,7 @@ def read_with_the_dead(reading: Reading, kind: dead.Kind, n_states: int) -> None
         dead.read_recoveries(reading, ["R.direct", "R.cohort"])
         _overdispersion(reading, ["Brownie"], ["Brownie"])
         reading.notes += [dead.ONLY_YOUNG] * reading.found("age")
+        notes.note_set_aside(reading)
         notes.note_untested(reading, ["Brownie"])
     else:
         dead.read_recoveries(reading, JOINT_TESTS)

@@ -12,10 +12,10 @@ import polars as pl
 
 from crgof._analysis.diagnosis import Diagnosis
 from crgof._analysis.outcome import conclusion, tables
-from crgof._analysis.outcome.abundance import census_of
 from crgof._analysis.outcome.effects import effects_table
 from crgof._analysis.outcome.outcome import Options, Outcome
 from crgof._analysis.outcome.script import script
+from crgof._analysis.search.closed_sessions import Sessions
 from crgof._analysis.search.study import Study
 from crgof._analyst.screen import sections
 from crgof._display import html_table, progress_bar, text_table
@@ -137,7 +137,7 @@ class Analysis:
     def abundance(self, total: bool = False, *, level: float = 0.95) -> pl.DataFrame:
         """The model-averaged number of animals, from models that carry over the structure which the analysis found.
 
-        They are `JollySeber` models, or for sessions `RobustDesign` ones, and are fitted when first needed. A warning
+        They are `JollySeber` models, which are fitted when first needed; or `RobustDesign` or `Closed` ones. A warning
         says what they cannot allow for.
 
         Args:
@@ -154,7 +154,7 @@ class Analysis:
             >>> crgof.analyse(frame).abundance()["time"].to_list()
             [1, 2, 3, 4, 5]
         """
-        census = census_of(self._outcome)
+        census = self._outcome.census
         if cautions := list(census.cautions()):
             warn(" ".join(cautions))
         return census.comparison.abundance(total, level=level)
@@ -162,7 +162,7 @@ class Analysis:
     @property
     def abundance_models(self) -> Comparison:
         """The models behind `abundance`, ranked."""
-        return census_of(self._outcome).comparison
+        return self._outcome.census.comparison
 
     def report(self, path: str | os.PathLike[str], *, title: str = "Capture–recapture analysis") -> None:
         """Write the analysis as one HTML page, which opens with the conclusion and a figure of survival.
@@ -210,7 +210,9 @@ def analyse(
     progress: bool | None = None,
     executor: Executor | None = None,
     dead: Any = None,
+    known_fate: bool | None = None,
     abundance: bool = False,
+    closed: bool = False,
     session: str | None = "session",
 ) -> Analysis:
     """Find the model that the data call for, check it, and say what survival is.
@@ -234,10 +236,13 @@ def analyse(
         executor: Where to fit the best model's rivals, as in `compare`. The search goes step by step, and runs here.
         dead: The state that means found dead, if it is not "dead". With recoveries the search is among the models of
             the dead, and survival is true survival.
+        known_fate: Whether every death is found while an animal is watched, so that one which vanishes is censored. By
+            default that is guessed, with a warning if it matters.
         abundance: Say in the conclusion how many animals there are.
+        closed: No animal came or went during the study. The models and the conclusion are then those of its size.
         session: The column of a robust design's sessions, if the frame has one that cuts the occasions into runs of two
-            or more. The search is then on the sessions pooled, `intervals` are those between them, and the conclusion
-            adds the robust design's own estimates. None treats every occasion as open.
+            or more. The tests are then of the sessions pooled, `intervals` are those between them, and the models
+            are those of the robust design. None treats every occasion as open.
 
     Returns:
         The conclusion, with the survival, the tests and the models behind it.
@@ -257,15 +262,15 @@ def analyse(
     names = None if covariates is None else columns.names_in(covariates)
     with each_warning_once(), progress_bar(None, "searching", progress, " rounds") as bar:
         frame = frame.lazy().collect() if dead is None else with_dead_as(frame.lazy().collect(), dead)
-        is_robust = session is not None and (session != SESSION or has_sessions(frame, session))
-        study = Study(
-            pool_sessions(frame, str(session)) if is_robust else frame, names, groups or [], unknown, intervals
-        )
-        sessions = (frame, str(session)) if is_robust else None
-        options = replace(options, dead=dead, sessions=sessions, abundance=abundance or is_robust)
+        sessions = Sessions(frame, None) if closed else None
+        if not closed and session is not None and (session != SESSION or has_sessions(frame, session)):
+            sessions = Sessions(frame, session)
+            frame = pool_sessions(frame, session)
+        study = Study(frame, names, groups or [], unknown, intervals, known_fate)
+        options = replace(options, dead=dead, sessions=sessions, abundance=abundance or sessions is not None)
         outcome = Outcome(study, options, bar.update, executor)
         if options.abundance:
-            census_of(outcome)
+            outcome.census.numbers()
     if cautions := conclusion.cautions(outcome):
         warn("\n".join(cautions))
     return Analysis(outcome)

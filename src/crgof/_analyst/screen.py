@@ -7,7 +7,6 @@ import polars as pl
 
 from crgof._analysis.diagnosis import combined_tests, findings_text, in_place_of_findings, shown_tests
 from crgof._analysis.outcome import conclusion, tables
-from crgof._analysis.outcome.abundance import census_of
 from crgof._analysis.outcome.effects import effects_table
 from crgof._analysis.outcome.outcome import Outcome
 from crgof._analysis.outcome.words import joined
@@ -54,8 +53,10 @@ def sections(outcome: Outcome, *, everything: bool) -> Iterator[Section]:
     groups = outcome.groups_of(outcome.winner)
     yield "Conclusion", _wrapped([conclusion.conclusion(outcome)], indent="")
     tests = f"Tests, within the groups of {printable(joined(groups))}" if groups else "Tests"
-    yield tests, shown_tests(diagnosis) if everything else combined_tests(diagnosis)
-    verdicts = conclusion.verdicts(outcome)
+    has_tests = everything or not (outcome.is_closed or outcome.study.of_dead == "known fate")
+    if has_tests:
+        yield tests, shown_tests(diagnosis) if everything else combined_tests(diagnosis)
+    verdicts = conclusion.verdicts(outcome) if has_tests else {}
     if everything:
         yield "Findings", findings_text(diagnosis)
     elif verdicts:
@@ -63,7 +64,7 @@ def sections(outcome: Outcome, *, everything: bool) -> Iterator[Section]:
             "Findings",
             _wrapped([f"{name} ({evidence}): {verdicts[name]}" for name, evidence, _ in diagnosis.findings.rows()]),
         )
-    elif not diagnosis.tests["p_value"].count():
+    elif has_tests and not diagnosis.tests["p_value"].count():
         yield "Findings", _wrapped([in_place_of_findings(diagnosis)])
     yield _models(outcome, everything)
 
@@ -73,11 +74,10 @@ def sections(outcome: Outcome, *, everything: bool) -> Iterator[Section]:
     part = f" ({estimates.height} of {n_in_all})" if estimates.height < n_in_all else ""
     yield f"Estimates from {printable(str(best.model))}{part}", without_empty_columns(estimates)
     if outcome.options.abundance:
-        models = census_of(outcome).comparison
-        yield (
-            f"Abundance, averaged over {len(models.fits)} models led by {printable(str(models.best.model))}",
-            models.abundance(),
-        )
+        models = outcome.census.comparison
+        averaged = f", averaged over {len(models.fits)} models" if len(models.fits) > 1 else ""
+        source = f" led by {printable(str(models.best.model))}" if outcome.of_sessions is None else ""
+        yield f"Abundance{averaged}{source}", outcome.census.numbers()
     notes = list(conclusion.notes(outcome))
     if everything:
         if (variances := best.variances()).height:

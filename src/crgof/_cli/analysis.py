@@ -11,6 +11,7 @@ from crgof._analyst.screen import sections
 from crgof._cli.kernel_cache import keep_kernels
 from crgof._cli.loading import load, reading_code, section
 from crgof._cli.outputs import export
+from crgof._cli.remedies import in_options
 from crgof._cli.terminal import Terminal
 from crgof._report.page import write_page
 
@@ -20,10 +21,15 @@ def run_analysis(arguments: argparse.Namespace, terminal: Terminal) -> None:
     keep_kernels()
     names = ("by", "alpha", "unknown", "intervals", "starts", "seed", "device", "abundance")
     options = {name: getattr(arguments, name) for name in names}
+    options["closed"] = arguments.closed or len(arguments.sessions or ()) == 1
+    if arguments.known_fate:
+        options["known_fate"] = arguments.known_fate == "yes"
+    elif arguments.pairs == "known-fate" or arguments.encounters:
+        options["known_fate"] = arguments.pairs == "known-fate"
     outcome = outcome_of(analyse(frame, arguments.use, progress=sys.stderr.isatty(), **options))
     analysis = Analysis(outcome, reading_code(arguments))
     for title, body in sections(outcome, everything=arguments.all):
-        terminal.say(section(title, body))
+        terminal.say(section(title, in_options(body) if title == "Conclusion" and isinstance(body, str) else body))
     if arguments.all:
         terminal.say(section("Script", analysis.script.rstrip()))
     else:
@@ -41,7 +47,7 @@ def run_analysis(arguments: argparse.Namespace, terminal: Terminal) -> None:
             "columns": analysis.columns,
         }
         if outcome.options.abundance:
-            tables["abundance"] = analysis.abundance_models.abundance()
+            tables["abundance"] = outcome.census.numbers()
         export(arguments, tables)
     if arguments.report:
         title = f"Capture–recapture analysis of {Path(arguments.file).name if arguments.file else arguments.example}"

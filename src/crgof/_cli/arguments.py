@@ -167,6 +167,12 @@ def build_parser() -> argparse.ArgumentParser:
     _add_analysis(analyse)
     analyse.add_argument("--use", type=_names, metavar="A,B", help="the columns to try; by default all that suit")
     analyse.add_argument("--abundance", action="store_true", help="also estimate how many animals there are")
+    analyse.add_argument("--closed", action="store_true", help="no animal came or went: estimate how many there are")
+    analyse.add_argument(
+        "--known-fate",
+        choices=("yes", "no"),
+        help="whether an animal that vanishes is censored, and not dead; by default as --encounters says, or a guess",
+    )
     analyse.add_argument("--all", action="store_true", help="print every test, model, effect and estimate")
     analyse.add_argument("--alpha", type=float, default=0.05, help="how often sound data may give each finding (0.05)")
     analyse.add_argument("--intervals", type=_lengths, metavar="1,2,0.5", help="the lengths of the intervals")

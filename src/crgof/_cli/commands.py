@@ -14,9 +14,10 @@ from crgof._cli.outputs import check_outputs, export
 from crgof._cli.remedies import in_options
 from crgof._cli.terminal import Terminal, interrupts_heeded
 from crgof._errors import CrgofError, CrgofWarning, WriteError
+from crgof._gof.closure import closure
 from crgof._gof.suite import gof
 from crgof._gof.uncertainty import partial_observations
-from crgof._histories.sessions import pool_sessions
+from crgof._histories.sessions import SESSION, has_sessions, pool_sessions
 from crgof._io.writing import write
 
 
@@ -29,8 +30,14 @@ def _analyse(arguments: argparse.Namespace, terminal: Terminal) -> None:
 
 def _gof(arguments: argparse.Namespace, terminal: Terminal) -> None:
     frame, _, tables = load(arguments, terminal)
-    if arguments.sessions:
-        terminal.say("The tests are of the sessions, each pooled.\n")
+    if arguments.pairs == "known-fate":
+        terminal.say("Each interval of known fates is a trial of its own, so the tests have nothing to compare.\n")
+    is_robust = has_sessions(frame, SESSION)
+    if is_robust or len(arguments.sessions or ()) == 1:
+        tables["closure"] = closure(frame, by=arguments.by, session=SESSION)
+        terminal.say(section("Closure within each session", tables["closure"].drop("statistic", "df")))
+    if is_robust:
+        terminal.say("The tests below pool each session. To take every occasion as open, --drop session.\n")
         frame = pool_sessions(frame)
     shared = {
         "by": arguments.by,

@@ -40,6 +40,7 @@ def _recoding(arguments: argparse.Namespace) -> dict[str, Any]:
 def load(arguments: argparse.Namespace, terminal: Terminal) -> tuple[pl.DataFrame, str, Tables]:
     """The histories, a sentence on where they came from, and their summary, which is also printed."""
     options = Options(**_read_options(arguments))
+    arguments.pairs = None
     if arguments.example:
         options.allow_only("an example", "")
         frame, source = example(arguments.example), f"Example, {EXAMPLES[arguments.example]}."
@@ -47,6 +48,8 @@ def load(arguments: argparse.Namespace, terminal: Terminal) -> tuple[pl.DataFram
             arguments.unknown = arguments.unknown or "U"
     else:
         frame = read_with(arguments.file, options)
+        # The file itself may say that it holds pairs.
+        arguments.pairs = options.encounters
         source = f"{Path(arguments.file).name}, read as {'; '.join(options.notes)}."
     require(
         pl.Schema({name: frame.schema[name] for name in other_columns(frame.schema)}),

@@ -2,9 +2,12 @@
 
 import ast
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
+
+import polars as pl
 
 from crgof._design.operators import with_operators_of_r
 from crgof._design.random_terms import without_random_terms
@@ -62,6 +65,11 @@ class Formula:
     def variables_in(self, terms: Iterable[Term]) -> list[str]:
         """The variables of some of the terms."""
         return list(dict.fromkeys(name for term in terms for factor in term for name in self.uses[factor.expr]))
+
+    def booleans_among(self, types: Mapping[str, Any]) -> set[str]:
+        """The names by which its expressions know the variables that are booleans."""
+        booleans = {name for name, dtype in types.items() if dtype == pl.Boolean}
+        return booleans | {alias for alias, name in self.aliases.items() if name in booleans}
 
     def must_be_discrete(self, labels: Collection[str]) -> set[str]:
         """The variables that are coded as factors, or computed together with one of a table's `labels`."""

@@ -84,8 +84,7 @@ class ModelMatrix:
         }
         self._variable_of_levels = {alias: formula.uses[expression][0] for expression, alias in level_names.items()}
 
-        booleans = {name for name in self.variables if frame[name].dtype == pl.Boolean}
-        booleans |= {alias for alias, name in formula.aliases.items() if name in booleans}
+        booleans = formula.booleans_among(frame.schema)
         computed = [factor.expr for term in terms for factor in term if not is_plain_name(factor)]
         rewritten = {code: counting_booleans(code, booleans) for code in computed if formula.counts_booleans}
 

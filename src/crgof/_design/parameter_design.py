@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from crgof._arrays import Bools, Floats, Ints, Sparse, distinct_rows
+from crgof._design.booleans import with_both_levels
 from crgof._design.design_data import DesignData, distinct
 from crgof._design.formulas import INDIVIDUAL, Formula, parse
 from crgof._design.learning import learn
@@ -126,6 +127,9 @@ class ParameterDesign:
         formula = replace(
             parse(parameter.formula, conventions.caret_is_power), counts_booleans=conventions.counts_booleans
         )
+        if conventions.counts_booleans:
+            booleans = formula.booleans_among(cells.schema)
+            formula = replace(formula, terms=with_both_levels(formula, booleans, data.factors))
         animals = model_frame.histories if conventions.learns_from_animals else None
         covariate_of: list[int] = []
         for continuous_part, terms in _by_continuous_part(formula, data).items():

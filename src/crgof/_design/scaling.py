@@ -15,7 +15,7 @@ from crgof._design.table_design import TableDesign
 _INFORMATION_PER_ANIMAL = 0.12
 # The covariates have variance 1 overall, so within a design row a variance under this is rounding.
 _NO_VARIANCE = 1e-13
-# A column is aliased if this share of its length is all that the earlier columns leave of it.
+# A column is aliased if this share of its size is all that the earlier columns leave of it.
 _ALIASED = 1e-10
 # Bounds the memory of the dense blocks in the QR decomposition.
 _ROWS_AT_ONCE = 20_000
@@ -40,9 +40,13 @@ class TableScaling:
         """`units` are the natural sizes of the table's coefficients in the chain."""
         if not design.size:
             return cls(np.zeros(0, dtype=bool), np.zeros((0, 0)), np.zeros((0, 0)))
-        root = _root_of_information(design, units)
+        of_coefficients = _root_of_information(design, units)
+        root = of_coefficients @ design.matrix
+        # Where a covariate is 0, its mean and its deviation from that cancel. What rounding leaves of such a column
+        # looks like any other, unless it is measured against its size before the cancellation.
+        sizes = np.sqrt((abs(of_coefficients) @ abs(design.matrix)).power(2).sum(axis=0))
         is_random = design.is_random
-        fixed = _gram_schmidt(_triangle(root[:, ~is_random] if is_random.any() else root))
+        fixed = _gram_schmidt(_triangle(root[:, ~is_random] if is_random.any() else root), sizes[~is_random])
         if not is_random.any():
             return fixed
 
@@ -89,13 +93,19 @@ def _root_of_second_moments(
 
     mean = np.stack([total(partial(value, covariate)) / n_steps for covariate in range(n_covariates)], axis=1)
 
+    def deviation(covariate: int, values: Floats, rows: Ints) -> Floats:
+        return values[:, covariate] - mean[rows, covariate]
+
     def product_of_deviations(one: int, other: int, values: Floats, rows: Ints) -> Floats:
-        return (values[:, one] - mean[rows, one]) * (values[:, other] - mean[rows, other])
+        return deviation(one, values, rows) * deviation(other, values, rows)
 
     # `eigh` reads the lower triangle only.
     covariance = np.zeros((data.rows.height, n_covariates, n_covariates))
     for one, other in np.transpose(np.tril_indices(n_covariates)).tolist():
         covariance[:, one, other] = total(partial(product_of_deviations, one, other)) / n_steps
+    # A covariate that is constant in a row may be aliased there, which only its exact mean would show.
+    for covariate in np.flatnonzero((np.diagonal(covariance, axis1=1, axis2=2) <= _NO_VARIANCE).any(axis=0)).tolist():
+        mean[:, covariate] += total(partial(deviation, covariate)) / n_steps
     variances, axes = np.linalg.eigh(covariance)
     deviations = np.sqrt(np.where(variances > _NO_VARIANCE, variances, 0))
 
@@ -106,8 +116,8 @@ def _root_of_second_moments(
     return root
 
 
-def _root_of_information(design: TableDesign, units: Floats) -> Annotated[Sparse, "coefficient beta"]:
-    """A matrix whose cross product is a rough guess at the information on beta."""
+def _root_of_information(design: TableDesign, units: Floats) -> Annotated[Sparse, "row coefficient"]:
+    """A matrix whose cross product is a rough guess at the information on the chain's coefficients."""
     from scipy import sparse
 
     data = design.data
@@ -125,7 +135,7 @@ def _root_of_information(design: TableDesign, units: Floats) -> Annotated[Sparse
     into, source, intercept = np.indices((n_terms, n_terms, n_intercepts)).reshape(3, -1)
     values = root[intercept % data.rows.height, into, source] / units[intercept]
     places = into * n_intercepts + intercept, source * n_intercepts + intercept
-    return sparse.csr_array((values, places), shape=(len(units), len(units))) @ design.matrix
+    return sparse.csr_array((values, places), shape=(len(units), len(units)))
 
 
 def _triangle(matrix: Sparse) -> Annotated[Floats, "row beta"]:
@@ -138,7 +148,7 @@ def _triangle(matrix: Sparse) -> Annotated[Floats, "row beta"]:
     return triangle
 
 
-def _gram_schmidt(matrix: Annotated[Floats, "row beta"]) -> TableScaling:
+def _gram_schmidt(matrix: Annotated[Floats, "row beta"], sizes: Annotated[Floats, "beta"]) -> TableScaling:
     """Make the columns orthonormal in their order, so that of two aliased columns the later is dropped, as in R."""
     n_rows, size = matrix.shape
     basis = np.zeros((size, n_rows))
@@ -156,10 +166,10 @@ def _gram_schmidt(matrix: Annotated[Floats, "row beta"]) -> TableScaling:
             rest = rest - overlap @ basis[:rank]
             recipe = recipe - overlap @ recipes[:rank]
         length = np.linalg.norm(rest)
-        if length > _ALIASED * np.linalg.norm(column):
+        if length > _ALIASED * sizes[place]:
             basis[rank] = rest / length
             recipes[rank] = recipe / length
             kept[place] = True
         else:
-            aliased.append(recipe / (np.linalg.norm(column) or 1))
+            aliased.append(recipe / (sizes[place] or 1))
     return TableScaling(kept, recipes[: kept.sum()].T, np.reshape(aliased, (-1, size)).T)

@@ -12,6 +12,7 @@ from crgof._gof import results
 from crgof._histories.columns import By, FrameT, like
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Row, Study, TestPlan
+from crgof._histories.sessions import occasions_by_session
 
 OTIS, WITH_TIME = "closure, Otis", "closure"
 # The normal approximation needs about this many animals that were caught twice or more, and missed at least once.
@@ -87,17 +88,18 @@ def _rows(study: Study, spans: pl.DataFrame, captures: pl.DataFrame) -> Iterator
 
 
 @takes_pandas
-def closure(frame: FrameT, *, by: By = None) -> FrameT:
+def closure(frame: FrameT, *, by: By = None, session: str | None = None) -> FrameT:
     """Test that no animal entered or left, from the spans between the animals' first and last captures.
 
     Both tests allow the animals to differ in capture. That of Otis et al. needs all occasions to be alike. The other,
     which is derived here, lets each occasion have its own effect on the logit; it cannot see arrivals or departures
-    that look just like such effects. A trap response disturbs both. Animals lost on capture are left out. For a robust
-    design, filter the frame to one session at a time.
+    that look just like such effects. A trap response disturbs both. Animals lost on capture are left out.
 
     Args:
         frame: The histories. A lazy frame gives a lazy result.
         by: Group columns; each group is tested alone.
+        session: The column of a robust design's sessions, each of which is then tested alone. A lazy frame has its
+            sessions read now.
 
     Returns:
         A row for each `test`, "closure" and "closure, Otis", with the columns of `gof`. `z` is above 0 if the spans
@@ -113,6 +115,12 @@ def closure(frame: FrameT, *, by: By = None) -> FrameT:
         Otis, Burnham, White & Anderson (1978). Statistical inference from capture data on closed animal populations.
         *Wildlife Monographs* 62.
     """
+    if session is not None:
+        parts = [
+            closure(frame.lazy().filter(pl.col("occasion").is_in(occasions)), by=by).select(label, pl.all())
+            for label, occasions in occasions_by_session(frame, session)
+        ]
+        return like(frame, pl.concat(parts))
     plan = TestPlan(frame, by)
     n_captures = pl.len().over("id")
     is_telling = (n_captures > 1) & (n_captures < pl.col("n_occasions")) & ~pl.col("lost").any().over("id")

@@ -9,7 +9,7 @@ from crgof._errors import DataError, check_choice, listing
 from crgof._histories import columns
 from crgof._histories.building.animals import tagged_rows
 from crgof._histories.building.log import Blank, log_to_long
-from crgof._histories.building.log_occasions import by_date, by_session
+from crgof._histories.building.log_deaths import placed_by_date, placed_by_session
 from crgof._histories.building.periods import Occasions
 from crgof._histories.building.refusal import frame_row
 from crgof._histories.columns import FrameT, like
@@ -63,8 +63,8 @@ def from_events(
             a warning.
         untagged: Whether a row without an id is an "error", or is left out with a warning ("drop"). Any other text is
             taken to stand for no id as well, and such rows are left out.
-        dead: The state that means found dead, which becomes "dead". A dated recovery goes to the occasion that
-            follows it.
+        dead: The state that means found dead, which becomes "dead". A dated recovery goes to the first occasion that
+            opens after it. Without `season`, years open on the earliest day of the year that has a live capture.
 
     Returns:
         A row per id and occasion, with `id`, `occasion`, `state`, `freq`, `lost`, `sightings` (the number within
@@ -103,12 +103,6 @@ def from_events(
 
     where = frame_row if untagged == "error" else of_tagged
 
-    parts = [log[name] for name in when]
-    if occasion is None:
-        recoveries = log[state].cast(pl.String) == str(dead) if state and dead is not None else None
-        placing = by_date(parts, occasions, season, date_format, invalid, where, recoveries)  # type: ignore[arg-type]
-    else:
-        placing = by_session(parts, None if occasions == "year" else occasions, invalid, where)
     # A robust design keeps its sessions, within which the other columns number the occasions.
     used: list[str] = [name for name in when if occasion is None or len(when) < 2 or name != SESSION]
     others: list[pl.Series] = [each for each in log if each.name not in (*roles.values(), *used)]
@@ -117,6 +111,11 @@ def from_events(
             f"The long frame needs the column name {listing(taken)} for itself. Rename or drop that column."
         )
     standard = pl.DataFrame([*(log[name].alias(role) for role, name in roles.items()), *others])
+    parts = [log[name] for name in when]
+    if occasion is None:
+        placing = placed_by_date(standard, parts, occasions, season, date_format, invalid, where, dead)  # type: ignore[arg-type]
+    else:
+        placing = placed_by_session(standard, parts, None if occasions == "year" else occasions, invalid, where, dead)
     histories = log_to_long(standard, placing, where, conflict, empty)
     histories = histories if dead is None else with_dead_as(histories, dead)
     return like(frame, reviewed(histories, "states", is_log=True).lazy())

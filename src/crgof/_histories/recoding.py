@@ -24,6 +24,11 @@ def one_state_per_occasion(captures: pl.DataFrame, conflict: Conflict) -> pl.Dat
     captures = captures.select(*cell, "state")
     if conflict == "error":
         torn = captures.unique(maintain_order=True).filter(pl.len().over(cell) > 1).sort(cell, maintain_order=True)
+        if torn.height and columns.DEAD in torn["state"].cast(pl.String):
+            raise DataError(
+                f"Some animals are caught and found dead within one occasion. For a log, pass dead={columns.DEAD!r}, "
+                f"which moves each recovery to the occasion that ends its interval.\n{text_table(torn, 6)}"
+            )
         if torn.height:
             raise DataError(
                 "Some animals have several states within one occasion. Choose one with conflict='first', 'last' or "

@@ -7,7 +7,7 @@ import polars as pl
 
 from crgof._errors import DataError, OptionError, check_count, listing
 from crgof._histories import columns
-from crgof._histories.columns import FrameT, like
+from crgof._histories.columns import Frame, FrameT, like
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import Plan
 
@@ -29,6 +29,21 @@ def with_sessions(frame: pl.DataFrame, sizes: Sequence[int]) -> pl.DataFrame:
 def _session_of_occasions(frame: pl.LazyFrame, session: str) -> pl.DataFrame:
     pairs = frame.select("occasion", label=session).unique()
     return pairs.group_by("occasion").agg(pl.col("label").drop_nulls()).sort("occasion").collect()
+
+
+def _checked_sessions(frame: Frame, session: str) -> pl.DataFrame:
+    """Each `occasion` with the one `label` of its session."""
+    columns.require(columns.check_columns(frame), [session], "Name the column of sessions with session=.")
+    found = _session_of_occasions(frame.lazy(), session)
+    if len(unclear := found.filter(pl.col("label").list.len() != 1)["occasion"]):
+        raise DataError(f"{session!r} must give one session for each occasion, and does not for {listing(unclear)}.")
+    return found.with_columns(pl.col("label").list.first())
+
+
+def occasions_by_session(frame: Frame, session: str) -> list[tuple[pl.Expr, list[int]]]:
+    """Each session's label, as a column of its name, with its occasions."""
+    found = _checked_sessions(frame, session).group_by("label", maintain_order=True).agg("occasion")
+    return [(pl.lit(label, found["label"].dtype).alias(session), occasions) for label, occasions in found.rows()]
 
 
 def has_sessions(frame: pl.DataFrame, session: str) -> bool:
@@ -66,11 +81,8 @@ def pool_sessions(frame: FrameT, session: str = "session") -> FrameT:
         '101'
     """
     schema = columns.check_columns(frame)
-    columns.require(schema, [session], "Name the column of sessions with session=.")
-    found = _session_of_occasions(frame.lazy(), session)
-    if len(unclear := found.filter(pl.col("label").list.len() != 1)["occasion"]):
-        raise DataError(f"{session!r} must give one session for each occasion, and does not for {listing(unclear)}.")
-    labels = found["label"].list.first()
+    found = _checked_sessions(frame, session)
+    labels = found["label"]
     numbers = labels.rle_id().cast(pl.Int64) + 1
     if numbers[-1] != labels.n_unique():
         raise DataError(f"The occasions of each {session!r} must follow each other. Renumber them.")

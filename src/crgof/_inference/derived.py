@@ -33,6 +33,8 @@ _NO_SQUARE = 1e-100
 _FAR = 12.0
 # A value that is this many times that at a generic point is on its way to infinity.
 _HUGE = 100
+# A curved one that differs from that by this factor is steep, as a high power of survival is.
+_STEEP = 3
 
 
 def _arguments(function: Callable[..., Any]) -> list[str]:
@@ -161,18 +163,21 @@ def _labels(reals: RealParameters, derived: Derived, uses: Annotated[Bools, "qua
 def _estimates(
     solution: Solution, derived: Derived, c_hat: float, level: float, by_profile: Bools, identifiable: Bools
 ) -> Estimates:
-    """A value that runs off to infinity, such as a lifespan, is profiled as its asinh, which is like its log."""
+    """A value that is steep or runs off to infinity, such as a lifespan, is profiled as its asinh, a kind of log."""
     at_maximum, ordinary = (
         derived.evaluate(point).values for point in (solution.maximum.point, solution.maximum.generic)
     )
-    is_huge = (
-        by_profile & derived.scales.are(IDENTITY) & (np.abs(at_maximum) > _HUGE * np.abs(ordinary)) & (ordinary != 0)
+    is_curved = Assessment(solution, derived, c_hat).are_curved(derived.linked_at)
+    smaller, larger = np.sort(np.abs([at_maximum, ordinary]), axis=0)
+    is_huge = np.where(
+        by_profile, np.abs(at_maximum) > _HUGE * np.abs(ordinary), is_curved & (larger > _STEEP * smaller)
     )
-    size = np.where(is_huge, np.abs(ordinary), 1)
+    is_huge &= derived.scales.are(IDENTITY) & (smaller > 0)
+    size = np.where(is_huge, smaller, 1)
     tamed = derived.followed_by(lambda values: np.where(is_huge, np.arcsinh(values / size), values))
-    assessment = Assessment(solution, tamed, c_hat)
-    is_curved = assessment.are_curved(tamed.linked_at)
-    estimates = assessment.estimates(level, by_profile=by_profile, identifiable=identifiable, is_curved=is_curved)
+    estimates = Assessment(solution, tamed, c_hat).estimates(
+        level, by_profile=by_profile | is_huge, identifiable=identifiable, is_curved=is_curved
+    )
     with np.errstate(over="ignore"):
         estimates.se[is_huge] *= (size * np.cosh(estimates.values))[is_huge]
         for numbers in (estimates.values, estimates.lower, estimates.upper):

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from crgof._arrays import Floats, Ints
+from crgof._errors import ModelError
 from crgof._estimation.solution import Solution
 from crgof._inference.extrapolation import extrapolated
 
@@ -25,6 +26,8 @@ class Expectations:
     """
 
     def __init__(self, solution: Solution) -> None:
+        if reason := solution.problem.structure.why_unchecked:
+            raise ModelError(reason)
         self.solution = solution
         self.problem = solution.problem
         self.histories = replace(self.problem.histories, sessions=self.problem.pooled.sessions)

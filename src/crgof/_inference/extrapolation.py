@@ -84,7 +84,7 @@ def living_on(histories: EncodedHistories, measured: tuple[str, ...]) -> Encoded
         for name, variable in histories.variables.items()
     }
     never_released = histories.lost & (histories.stop == histories.first) & (histories.sessions is None)
-    events = _surveys_after_losses(histories.events, histories)
+    events = histories.events if histories.sessions is not None else _surveys_after_losses(histories.events, histories)
     return replace(histories, events=events, lost=never_released, variables=variables)
 
 

@@ -101,7 +101,14 @@ def check_covariates_are_external(problem: Problem) -> None:
         values = _values(variable, histories)
         if _changes_alike_in_all(values) or _is_shared_by_groups(values, histories):
             continue
-        if _echoes_captures(values, histories):
+        is_echo = _echoes_captures(values, histories)
+        if is_echo and problem.chain.explains_first_captures:
+            raise ModelError(
+                f"{name!r} depends on the animals' own captures, so it is not known for those never caught, and "
+                "abundance and growth would be wrong. For a trap response, drop that column and write recapture in "
+                "the formula of Closed or RobustDesign."
+            )
+        if is_echo:
             raise ModelError(
                 f"{name!r} depends on the animals' own captures. The fit is right, but expected counts, ĉ, the "
                 "bootstrap and simulation would be wrong, as they cannot make it follow other captures. Use TrapAware "

@@ -117,6 +117,7 @@ class Neighbourhood:
         # Where hidden states can be swapped and have no order, the other peaks include the maximum's mirror images.
         has_no_mirror_image = has_classes or problem.model._ambiguous_label is None
         has_few_releases = problem.pooled.releases < _FEW_RELEASES_FOR_HIDDEN * len(maximum.point)
+        has_few_releases |= problem.chain.explains_first_captures
         has_rivals = (
             self._starts > 1
             and has_no_mirror_image

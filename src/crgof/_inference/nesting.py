@@ -246,7 +246,12 @@ def nesting(simple: Solution, outer: Problem, *, has_ridges: bool = False) -> Ne
         return Nesting(unknown="their frames list the animals in different ways")
     own_tables = {table.link.name: table for table in inner.design.tables}
     are_alike = type(inner.model) is type(outer.model)
-    unknown = None
+    unknown, is_sure = inner.model._lacks_a_counterpart_in(outer.model, inner.model_frame.intervals[1:]) or (
+        None,
+        False,
+    )
+    if is_sure:
+        return Nesting(cannot=unknown)
     for other in outer.design.tables:
         own = own_tables.pop(other.link.name, None)
         if own is None:

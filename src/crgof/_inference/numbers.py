@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -59,6 +60,7 @@ class Numbers(ABC):
     labels: pl.DataFrame
     floor: Annotated[Floats, "number"]
     seen: Annotated[Floats, "number"]
+    _weight: Annotated[Floats, "row"]
 
     def __init__(self, problem: Problem, names: Sequence[str], device: Any) -> None:
         self._problem = problem
@@ -84,19 +86,34 @@ class Numbers(ABC):
         self._seen_at_all = seen_at_all(rows)
         self._of_being_seen = likelihood_of(self._problem.chain, self._seen_at_all, self._device, scores_only=True)
 
-    def _log_chances(self, stepped: Annotated[Array, "direction coefficient"]) -> Annotated[Array, "direction row"]:
-        """Those of each row's being seen at all."""
+    def _odds(self, stepped: Annotated[Array, "direction coefficient"]) -> Annotated[Floats, "row"]:
+        """Those against each row's being seen at all."""
         chain, data = self._problem.chain, self._seen_at_all
-        values = log_probabilities(chain, data, data.split(chain, stepped[0].real))
-        return values + 1j * self._of_being_seen.scores(stepped[0].real, stepped.imag)
+        return np.asarray(np.expm1(-log_probabilities(chain, data, data.split(chain, stepped[0].real))))
+
+    def _unseen_of_rows(self, stepped: Array) -> Annotated[Array, "direction row"]:
+        """How many animals that were never seen each row stands for."""
+        odds = self._odds(stepped)
+        return self._weight * (odds - 1j * (1 + odds) * self._of_being_seen.scores(stepped[0].real, stepped.imag))
 
     @abstractmethod
-    def _excess(self, stepped: Annotated[Array, "direction coefficient"]) -> Annotated[Array, "direction number"]:
+    def _excess(
+        self, stepped: Annotated[Array, "direction coefficient"], unseen: Annotated[Array, "#direction row"]
+    ) -> Annotated[Array, "direction number"]:
         """From one vector of coefficients, with a complex step in each of some directions."""
 
     @abstractmethod
+    def _shares_in(self, place: int, at: Annotated[Array, "1 coefficient"]) -> Annotated[Floats, "row"]:
+        """What each unseen animal of each row adds to one number."""
+
     def sampling_variance(self, point: Floats) -> Annotated[Floats, "number"]:
         """That which Horvitz and Thompson's estimates would have if the parameters were known."""
+        if self._problem.counts_the_unseen:
+            return np.zeros(len(self.floor))
+        at = self._at(point)
+        odds = self._odds(at)
+        variances = self._weight * odds * (1 + odds)
+        return np.array([variances @ self._shares_in(place, at) ** 2 for place in range(len(self.floor))])
 
     def _at(self, point: Floats) -> Annotated[Array, "1 coefficient"]:
         return self._problem.design.preconditioner.for_chain(point)[None].astype(complex)
@@ -108,7 +125,8 @@ class Numbers(ABC):
             stepped = self._at(point) + (steps if len(point) else 0)
             n_turns = min(len(stepped) * design.data.events.size // _VALUES_AT_ONCE + 1, len(stepped))
             with np.errstate(all="ignore"):
-                excess = np.concatenate([self._excess(some) for some in np.array_split(stepped, n_turns)])
+                turns = np.array_split(stepped, n_turns)
+                excess = np.concatenate([self._excess(some, self._unseen_of_rows(some)) for some in turns])
                 values = excess[0].real.clip(_SMALLEST)
                 gradients = np.where(excess[0].real > 0, excess.imag / _COMPLEX_STEP / values, 0).T[:, : len(point)]
             aliased = np.zeros((len(values), design.aliased.shape[1]))
@@ -120,7 +138,23 @@ class Numbers(ABC):
             found = self.evaluate(point)
             return float(found.linked[place]), found.gradients[place]
 
-        return quantity
+        return quantity if self._problem.counts_the_unseen else partial(self._by_one_pass, place)
+
+    def _by_one_pass(self, place: int, point: Floats) -> tuple[float, Floats]:
+        """One number. Its slope through the chances of being seen is that of a likelihood with the right weights."""
+        at = self._at(point)
+        directions = self._problem.design.preconditioner.for_chain(np.eye(len(point)))
+        with np.errstate(all="ignore"):
+            odds = self._odds(at)
+            excess = self._excess(at + 1j * _COMPLEX_STEP * directions, (self._weight * odds)[None])[:, place]
+            value = excess[0].real
+            if not _SMALLEST < value < np.inf:
+                return float(np.log(np.maximum(value, _SMALLEST))), np.zeros(len(point))
+            weights = self._weight * (1 + odds) * self._shares_in(place, at) / value
+            weighted = replace(self._seen_at_all, weight=weights)
+            likelihood = likelihood_of(self._problem.chain, weighted, self._device)
+            _, (slopes,) = likelihood.log_likelihood_and_gradient(at.real)
+        return float(np.log(value)), excess.imag / _COMPLEX_STEP / value - directions @ slopes
 
 
 class InEachSession(Numbers):
@@ -141,12 +175,11 @@ class InEachSession(Numbers):
         self._label(sessions)
         self.floor = self.seen = sums_by(self._number, self._weight, len(self.intervals))
 
-    def _excess(self, stepped: Array) -> Array:
-        return _summed(self._weight * np.expm1(-self._log_chances(stepped)), self._number, len(self.floor))
+    def _excess(self, stepped: Array, unseen: Array) -> Array:
+        return _summed(unseen, self._number, len(self.floor))
 
-    def sampling_variance(self, point: Floats) -> Floats:
-        odds_against = np.expm1(-self._log_chances(self._at(point))[0].real)
-        return sums_by(self._number, self._weight * odds_against * (1 + odds_against), len(self.floor))
+    def _shares_in(self, place: int, at: Array) -> Floats:
+        return np.asarray(self._number == place, dtype=float)
 
 
 class InOpenPopulation(Numbers):
@@ -219,19 +252,15 @@ class InOpenPopulation(Numbers):
         sums = [_summed(own, self._group, self._n_groups) for own in np.moveaxis(values, -1, 0)]
         return np.stack(sums, axis=-1).reshape(len(values), -1)
 
-    def _excess(self, stepped: Array) -> Array:
-        if self._unseen is None:
-            unseen = self._weight * np.expm1(-self._log_chances(stepped))
-        else:
-            unseen = self._unseen.n_unseen(stepped)
+    def _unseen_of_rows(self, stepped: Array) -> Array:
+        return super()._unseen_of_rows(stepped) if self._unseen is None else self._unseen.n_unseen(stepped)
+
+    def _excess(self, stepped: Array, unseen: Array) -> Array:
         if self._what == TOTAL:
             return self._by_number(unseen[..., None])
         shares, lost = self._shares(stepped)
         return self._by_number((self._weight + unseen)[..., None] * shares - lost) - self.floor
 
-    def sampling_variance(self, point: Floats) -> Floats:
-        if self._unseen is not None:
-            return np.zeros(len(self.floor))
-        odds_against = np.expm1(-self._log_chances(self._at(point)).real)
-        shares, _ = self._shares(self._at(point))
-        return self._by_number((self._weight * odds_against * (1 + odds_against))[..., None] * shares.real**2)[0].real
+    def _shares_in(self, place: int, at: Array) -> Floats:
+        group, within = divmod(place, len(self.floor) // self._n_groups)
+        return np.asarray((self._group == group) * self._shares(at)[0][0, :, within].real)

@@ -56,6 +56,8 @@ class Population:
         problem = solution.problem
         rows = one_row_per_animal(problem.histories)
         animals = replace(problem.histories.subset(rows), freq=np.ones(len(rows), dtype=np.int64))
+        if problem.pooled.sessions is not None:
+            animals = replace(animals, events=problem.pooled.events[problem.pooled_row[rows]])
         animals = replace(animals, sessions=problem.pooled.sessions)
         data, coefficients_at = extrapolated(solution)
         effects = problem.design.effects

@@ -153,6 +153,14 @@ class Model(ABC):
         """What a cell with these labels is in a model that may be nested in this one; None if that is not known."""
         return labels
 
+    def _lacks_a_counterpart_in(self, general: "Model", lengths: Floats) -> tuple[str, bool] | None:
+        """Why a parameter that only the general model has may be unable to imitate this one; and whether surely so."""
+        return None
+
+    def _unit_of(self, parameter: str) -> str | None:
+        """What a parameter is per, if that depends on the model's arguments."""
+        return None
+
     def _coding(self, variables: Collection[str]) -> str | None:
         """The argument on which the meaning of some of these variables depends, with its value; if there is one."""
         return None

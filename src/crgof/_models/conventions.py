@@ -9,7 +9,7 @@ class Conventions:
 
     Attributes:
         caret_is_power: Inside a call, the operators are R's: `^` is a power, and `&` and `|` bind after comparisons.
-        counts_booleans: A sum of booleans is a count as in R, and not their or.
+        counts_booleans: As in R, a sum of booleans is a count and not their or, and a comparison is a factor.
         learns_from_animals: Centres, spreads and knots count each animal, and not each distinct value once.
         skips_unsurveyed: An occasion that nobody surveyed does not count among those since a capture.
         has_exact_ages: `age` and `elapsed` are sums of the intervals as fractions, and are not rounded.

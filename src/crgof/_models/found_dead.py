@@ -17,6 +17,7 @@ from crgof._models.structure import Labels, ModelStructure, Parameter, Timing
 
 # Few of the dead are reported: starts lie around 0.18.
 RECOVERY_START = -1.5
+_COLLECTED = "recoveries collected"
 RECOVERIES_ALONE = "the recoveries alone"
 
 
@@ -129,6 +130,15 @@ class RecoveryBuilder(Builder):
             entry for found, cell in cell_of.items() for entry in ((found, found, cell), (found, self.dead, cell + 1))
         ]
         return self.passing(entries, "r")
+
+    def collect(self, histories: EncodedHistories, rate: str) -> list[Step]:
+        """Any step in which none is found, nor has a `rate` of that, as nobody surveyed the end of the interval."""
+        if not histories.unsurveyed.any():
+            return []
+        self.known_by_occasion(_COLLECTED, ~histories.unsurveyed)
+        self.change(rate, at_occasions=tuple((~histories.unsurveyed).tolist()))
+        entries = [entry for found in self.found for entry in ((found, found, 0), (found, self.dead, 1))]
+        return [self.passing(entries, _COLLECTED)]
 
     def encounters(self, entries: Sequence[Entry], table: str | None) -> Step:
         """The step to the events, from those `entries` for the living."""

@@ -15,6 +15,7 @@ from crgof._hmm.steps import ONE, Entry, Step
 from crgof._models.base import Model, has_individual_effect, mentions, one_state
 from crgof._models.builder import SURVIVAL_SPREAD, SURVIVAL_START, Builder
 from crgof._models.structure import HiddenClasses, Labels, ModelStructure, Parameter, Timing
+from crgof._models.surveyed import with_surveys_completed
 
 # Within a session a live animal has not been caught yet, is caught now, or is missed now and was caught before.
 UNMARKED, CAUGHT, MISSED = PHASES = ("unmarked", "caught", "missed")
@@ -70,10 +71,7 @@ class PopulationModel(Model):
             codes = histories.variables[group].codes
             if codes.shape[1] > 1 or codes.min() < 0:
                 raise ModelError(f"by={group!r} must be known for every animal, and fixed for life. Fill it in.")
-        # Dots after a loss say only that the animal was gone. Had it been missed, it would have been looked for.
-        after_loss = np.arange(len(histories.occasions)) > histories.stop[:, None]
-        events = np.where(after_loss, -histories.unsurveyed.astype(np.int8), histories.events)
-        return replace(histories, events=events, sessions=self._sessions(histories))
+        return replace(histories, events=with_surveys_completed(histories), sessions=self._sessions(histories))
 
 
 def refuse_m_array(model: Model, histories: EncodedHistories) -> None:

@@ -18,6 +18,10 @@ from crgof._models.structure import ModelStructure, Parameter, Timing
 _WATCH = "watch"
 _WATCHED, _UNWATCHED = 0, 1
 _ALIVE, _DIED = 1, 2
+_CENSORED = (
+    "Some animals were not watched to the end. It is not known for how long the dead would have been, so expected "
+    "counts, residuals and ĉ would be wrong. Compare the model with one that has time in survival instead."
+)
 
 
 def _is_at_risk(histories: EncodedHistories) -> Annotated[Bools, "animal interval"]:
@@ -38,9 +42,9 @@ class KnownFate(DeadModel):
     """Survival of animals whose fates are known while they are watched. They may enter late, and be unwatched at times.
 
     A live state at an occasion says that the animal was watched over the interval which starts there, as in MARK. It
-    survived that interval unless the next row is `dead`. So the occasion from which an animal is no longer followed
-    has 0, or null, or the animal's last live row is `lost`. `Fit.survival_curve` gives survival from the start. The
-    sample size of AICc is the number of intervals at risk.
+    survived that interval if the next row is 0 or live, and died if it is `dead`. If the next row is null, or its own
+    is `lost`, its fate is unknown and the interval is left out. `Fit.survival_curve` gives survival from the start.
+    The sample size of AICc is the number of intervals at risk.
 
     Args:
         phi: The formula of survival over one unit of time.
@@ -108,6 +112,7 @@ class KnownFate(DeadModel):
             scope="known fates",
             sample_size=size,
             to_histories=_as_histories,
+            why_unchecked=_CENSORED if (fates < 0).any() else None,
         )
         links = (*structure.chain.links[:-1], KnownLink(_WATCH, 1, 2, detection=(True,)))
         return replace(structure, chain=replace(structure.chain, links=links))

@@ -1,11 +1,12 @@
 """Live recaptures and dead recoveries together."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 
-from crgof._arrays import Bools
+from crgof._arrays import Bools, Ints
 from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.steps import ONE, Step
 from crgof._models.base import need_states, one_state
@@ -24,6 +25,10 @@ def _has_live_survey(histories: EncodedHistories) -> Annotated[Bools, "occasion"
     has_none: Bools = ~np.any(is_live, axis=0) & np.any(histories.events < 0, axis=0)
     has_none[-1] |= not is_live[:, -1].any()
     return ~has_none
+
+
+def _with_nulls(has_nulls: Annotated[Bools, "occasion"], events: Ints) -> Ints:
+    return np.where(has_nulls & (events == 0), -1, events)
 
 
 @dataclass(frozen=True)
@@ -112,7 +117,7 @@ class LiveDead(DeadModel):
         steps = [build.die(self.phi)]
         is_surveyed = _has_live_survey(histories)
         emissions = self._detect(build, by, is_surveyed)
-        steps.append(build.report(self.r))
+        steps += [build.report(self.r), *build.collect(histories, "r")]
         if may_leave:
             steps.append(self._stay(build, by))
         if self.psi is not None:
@@ -121,4 +126,6 @@ class LiveDead(DeadModel):
         scope = "live captures" + ", their states" * len(by) + " and recoveries"
         structure = build.finished(histories, steps, emissions, scope=scope, sample_size=histories.n_captures)
         # At an occasion without a live survey, all the animals alike could only have been found dead.
-        return replace(structure, events=np.where(is_surveyed, structure.events, structure.events.clip(0)))
+        events = np.where(is_surveyed, structure.events, structure.events.clip(0))
+        has_nulls = ~is_surveyed & np.any(structure.events < 0, axis=0)
+        return replace(structure, events=events, to_histories=partial(_with_nulls, has_nulls))

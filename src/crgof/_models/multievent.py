@@ -184,7 +184,8 @@ class Multievent(Model):
         ways = np.ones(len(self.states))
         for pattern in (*patterns["transitions"], *patterns["events"]):
             ways = ways @ ~np.isin(pattern, [ZERO, *detection])
-        if ways[1:].any():
+        is_live = [str(code) != str(self.dead) for code in self._codes(histories)[1:]]
+        if ways[1:][is_live].any():
             raise ModelError(
                 f"Some occasions were not surveyed, but with {listing(dict.fromkeys(detection)) or 'no parameter'} "
                 "at 0 an animal can still be seen. List every capture probability in detection=[...]."

@@ -72,7 +72,7 @@ class Recoveries(_RecoveriesAlone):
 
     def _structure(self, histories: EncodedHistories) -> ModelStructure:
         build = self._builder(histories)
-        steps = [build.die(self.phi), build.report(self.r)]
+        steps = [build.die(self.phi), build.report(self.r), *build.collect(histories, "r")]
         unseen = build.encounters([(0, 0, ONE)], None)
         return build.finished(histories, steps, [unseen], scope=RECOVERIES_ALONE, sample_size=int(histories.freq.sum()))
 
@@ -130,4 +130,5 @@ class Brownie(_RecoveriesAlone):
         fates = build.transition([(0, found, 0), (0, 0, 1), (0, build.dead, 2), (found, build.dead, ONE)], "fates")
         unseen = build.encounters([(0, 0, ONE)], None)
         size = int(histories.freq.sum())
-        return build.finished(histories, [fates], [unseen], _fates, scope=RECOVERIES_ALONE, sample_size=size)
+        steps = [fates, *build.collect(histories, "f")]
+        return build.finished(histories, steps, [unseen], _fates, scope=RECOVERIES_ALONE, sample_size=size)

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from crgof._arrays import Array, ArrayLibrary, Ints
+from crgof._arrays import Array, ArrayLibrary, Floats, Ints
 from crgof._errors import ModelError, listing
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._hmm.steps import TableValues
+from crgof._models.base import Model
 from crgof._models.from_the_start import (
     CAUGHT,
     MISSED,
@@ -107,6 +108,23 @@ class RobustDesign(PopulationModel):
 
     def _starts(self, n_states: int) -> int:
         return _STARTS_WITH_EMIGRATION if "immigration" in self._formulas() else 1
+
+    def _unit_of(self, parameter: str) -> str | None:
+        return None if parameter != "emigration" else "session" if self.random else "unit of time"
+
+    def _lacks_a_counterpart_in(self, general: Model, lengths: Floats) -> tuple[str, bool] | None:
+        if not (self.random and self.emigration and isinstance(general, RobustDesign)) or general.random:
+            return None
+        between = np.unique(lengths[lengths > 0])
+        is_constant = self.emigration == "~1"
+        if not is_constant and general.immigration == "~1":
+            return "random emigration changes the chance of coming back too, and immigration is constant", True
+        if (between != 1).any() and not (is_constant and len(between) == 1):
+            are_constant = len(between) > 1 and (general.emigration, general.immigration) == ("~1", "~1")
+            return "random emigration is per session, and Markovian emigration per unit of time", are_constant
+        if not is_constant and general.immigration != self.emigration:
+            return "immigration has another formula than the random emigration", False
+        return None
 
     def _session_codes(self, histories: EncodedHistories) -> Annotated[Ints, "occasion"]:
         """A log has the column only in the rows of captures."""

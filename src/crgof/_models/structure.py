@@ -161,6 +161,7 @@ class ModelStructure:
         scope: As in `Basis`.
         sample_size: That of AICc, if it is not the number of releases.
         to_histories: From simulated events to those of a frame, if the model reads a frame in a way of its own.
+        why_unchecked: Why expected counts would be wrong, if they would.
     """
 
     chain: Chain
@@ -176,6 +177,7 @@ class ModelStructure:
     scope: str = ""
     sample_size: int | None = None
     to_histories: Callable[[Ints], Ints] | None = None
+    why_unchecked: str | None = None
 
     @property
     def parameter_names(self) -> list[str]:

@@ -169,7 +169,12 @@ class Profiler:
     def settle_exactly(self, start: Foothold, spring: Spring) -> tuple[Foothold, float]:
         """The same from a point that has settled, without the tether, for a rise that may be as small as its force."""
         end = self._minimise(self._objective, start, spring, _FINE_TOLERANCE)
-        return end, self._objective.value(end.point) - self._at_maximum
+        value = self._objective.value(end.point)
+        if value > self._at_maximum - _ANOTHER_PEAK:
+            return end, value - self._at_maximum
+        # This is the slope of a higher peak, against which the point must be measured.
+        peak = self._minimise(self._objective, end, None, _FINE_TOLERANCE)
+        return end, value - self._objective.value(peak.point)
 
 
 def _with_spring(inverse: Floats, spring: Spring, point: Floats) -> Floats:

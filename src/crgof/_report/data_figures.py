@@ -77,7 +77,7 @@ def marray(frame: Frame) -> "Figure":
     cells = counts.marray(frame.lazy()).collect().drop_nulls("next_occasion")
     if cells.is_empty():
         raise OptionError("There is no m-array to draw: it needs captures and two occasions.")
-    several = cells["state"].n_unique() > 1
+    several = cells["next_state"].n_unique() > 1
     labels, places = [], []
     for names in (("occasion", "state"), ("next_occasion", "next_state")):
         labels.append(
@@ -124,6 +124,9 @@ def components(
 
     with without_doubts():
         parts = gof(frame.lazy(), *tests, by=by, detail=True, unknown=unknown, calibrate=calibrate, seed=seed).collect()
+    # Brownie's test is one table, which R.cohort takes apart by year.
+    if not tests and parts["test"].to_list()[:1] == ["Brownie"]:
+        return components(frame, "R.cohort", "R.direct", by=by, calibrate=calibrate, seed=seed)
     names = parts["test"].unique(maintain_order=True).to_list()
     if not names:
         raise OptionError("There is nothing to draw: the frame holds no capture.")

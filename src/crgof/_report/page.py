@@ -8,7 +8,6 @@ from typing import Any
 
 from crgof._analysis.diagnosis import Diagnosis, caution, in_place_of_findings, inputs_of, shown_tests
 from crgof._analysis.outcome import conclusion, tables
-from crgof._analysis.outcome.abundance import census_of
 from crgof._analysis.outcome.effects import effects_table
 from crgof._analysis.outcome.methods import methods
 from crgof._analysis.outcome.outcome import Outcome
@@ -46,8 +45,7 @@ def _versions() -> str:
 
 
 def _of_abundance(outcome: Outcome) -> dict[str, Any]:
-    models = census_of(outcome).comparison
-    return {"numbers": models.abundance(), "models": ranking_of(models).drop("converged")}
+    return {"numbers": outcome.census.numbers(), "models": ranking_of(outcome.census.comparison).drop("converged")}
 
 
 def _of_analysis(outcome: Outcome, script: str | None) -> dict[str, Any]:
@@ -55,7 +53,7 @@ def _of_analysis(outcome: Outcome, script: str | None) -> dict[str, Any]:
     return {
         "abundance": _of_abundance(outcome) if outcome.options.abundance else None,
         "conclusion": conclusion.conclusion(outcome),
-        "figure": survival_figure(outcome),
+        "figure": None if outcome.is_closed else survival_figure(outcome),
         "columns": tables.columns(outcome),
         "verdicts": conclusion.verdicts(outcome),
         "survival_by_model": tables.survival_by_model(outcome),
@@ -99,7 +97,7 @@ def write_page(
         *(["average"] if outcome and len(outcome.finalists) > 1 else []),
     ]
     if outcome and outcome.options.abundance:
-        used.append(type(census_of(outcome).comparison.best.model).__name__)
+        used.append(type(outcome.census.comparison.best.model).__name__)
     page = _template().render(
         title=title,
         source=source,

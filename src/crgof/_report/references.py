@@ -72,6 +72,10 @@ _REFERENCES: list[tuple[set[str], str]] = [
         "experiments in open populations. Biometrics 52, 860–873.",
     ),
     (
+        {"Closed"},
+        "Huggins, R. M. (1989). On the statistical analysis of capture experiments. Biometrika 76, 133–140.",
+    ),
+    (
         {"RobustDesign"},
         "Kendall, W. L., Nichols, J. D. & Hines, J. E. (1997). Estimating temporary emigration using "
         "capture–recapture data with Pollock's robust design. Ecology 78, 563–578.",

@@ -24,9 +24,10 @@ def _label(finalist: Finalist, winner: Finalist) -> str:
         return "best model"
     more = sorted(finalist.terms - winner.terms)
     if more and more[0].kind == names.CALENDAR:
-        return "with years at random"
+        return "with years at random" if more[0].form == names.RANDOM else "with other times in capture"
     if not more:
-        return "without " + words.explanation(min(winner.terms - finalist.terms))
+        dropped = min(winner.terms - finalist.terms)
+        return "without " + ("time in capture" if dropped.kind == names.CALENDAR else words.explanation(dropped))
     return (
         "with "
         + words.explanation(more[0], finalist.solution)

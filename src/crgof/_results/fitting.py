@@ -17,6 +17,7 @@ from crgof._histories.columns import Frame, check_columns
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.plan import require_captures
+from crgof._inference.history_covariates import check_covariates_are_external
 from crgof._models.base import Model, check_model
 from crgof._results.checked_frames import history_matrix
 from crgof._results.doubts import warn_of_doubts
@@ -57,7 +58,11 @@ class Fitter:
 
     def problem(self, model: Model) -> Problem:
         """One of the models, on the histories with only the covariates that it reads."""
-        return Problem(model, self._histories.with_only(columns_used(model, self._frame.schema)))
+        problem = Problem(model, self._histories.with_only(columns_used(model, self._frame.schema)))
+        # Such a likelihood imagines that each animal was never caught.
+        if problem.chain.explains_first_captures:
+            check_covariates_are_external(problem)
+        return problem
 
     def _solve(self, problem: Problem, tick: Callable[[], object]) -> Fit:
         solution = solve(problem, starts=self._starts, seed=self._seed, device=self._device, tick=tick)

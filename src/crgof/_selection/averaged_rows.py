@@ -82,6 +82,12 @@ def _check_same_terms(members: Sequence[Member], parameter: str) -> None:
                 f"The models' intervals are in different units, so their {parameter} cannot be averaged. Give them all "
                 "the same intervals=."
             )
+    units = {problem.model._unit_of(parameter) for problem in problems} - {None}
+    if len(units) > 1 and not np.isin(problems[0].model_frame.intervals, (0, 1)).all():
+        raise OptionError(
+            f"{parameter} cannot be averaged, as it is per {' or per '.join(sorted(map(str, units)))}, by the model. "
+            "Average the random and the Markovian models apart."
+        )
     levels: dict[str, pl.Series] = {}
     for member, problem in zip(members, problems, strict=True):
         for name in member.reals.variables & set(problem.histories.variables):

@@ -14,13 +14,14 @@ from crgof._errors import ModelError, OptionError
 from crgof._estimation.problem import check_same_basis
 from crgof._histories.columns import Frame
 from crgof._histories.from_pandas import takes_pandas
-from crgof._inference.abundance import averaged_abundance, kind_of_number
+from crgof._inference.abundance import kind_of_number
 from crgof._inference.prediction_points import At, points_in
 from crgof._models.base import Model, models_in
 from crgof._results import storage
 from crgof._results.doubts import warn_of_doubts
 from crgof._results.fit import Fit, checked_c_hat, solution_of, stored
 from crgof._results.fitting import Fitter
+from crgof._selection.averaged_abundance import averaged_abundance
 from crgof._selection.averaging import average
 from crgof._selection.importance import importance
 from crgof._waiting import check_executor
@@ -146,6 +147,8 @@ class Comparison:
 
     def abundance(self, total: bool = False, *, gross: bool = False, level: float = 0.95) -> pl.DataFrame:
         """The model-averaged number of animals, with Burnham and Anderson's error and a log-normal interval.
+
+        If any model's interval is from its profile, the average's is from the models' tail areas, as in `average`.
 
         Args:
             total: As in `Fit.abundance`.

@@ -34,6 +34,8 @@ def _doubts_about_distribution(simple: Fit, general: Fit) -> list[str]:
         ]
     if simple.model.transients is None and general.model.transients is not None:
         return ["no transients at all is a boundary, so the χ² distribution is conservative"]
+    if further := {"emigration", "fidelity"} & {*general.model._formulas()} - {*simple.model._formulas()}:
+        return [f"without {further.pop()} none leaves, which is a boundary, so the χ² distribution is conservative"]
     fixes_more = set(simple.model.fixed or ()) - set(general.model.fixed or ())
     if fixes_more or (general.estimates()["status"] == BOUNDARY).any():
         return ["with a parameter on a boundary or fixed there, the χ² distribution is conservative"]

@@ -7,14 +7,19 @@ import numpy as np
 from crgof._analysis import findings
 from crgof._analysis.dead import ONLY_YOUNG
 from crgof._analysis.outcome import words
-from crgof._analysis.outcome.abundance import census_of
 from crgof._analysis.outcome.finalists import Finalist
 from crgof._analysis.outcome.outcome import Outcome
 from crgof._analysis.outcome.words import PARAMETERS, joined, probability
 from crgof._analysis.search import terms as names
-from crgof._analysis.search.columns import LEFT_OUT
+from crgof._analysis.search.closed_sessions import RESPONSE
+from crgof._analysis.search.columns import LEFT_OUT, OCCASION
 from crgof._analysis.search.terms import STRUCTURE, Term, Terms, structure_of
 from crgof._errors import listing
+from crgof._estimation.problem import Problem
+from crgof._estimation.solving import solve
+from crgof._gof.closure import closure
+from crgof._models.known_fate import KnownFate
+from crgof._models.live_dead import LiveDead
 from crgof._results.doubts import doubts_about
 
 CAUSE = "a cause"
@@ -36,6 +41,11 @@ _MOST_LEVELS_LISTED = 4
 _MOST_COLUMNS_NAMED = 6
 # A rival with less weight is not worth a sentence.
 _LEAST_WEIGHT_MENTIONED = 0.1
+_ALL_THE_WEIGHT = 0.995
+# A check with a p-value under this is not said to agree, though it calls for no ĉ.
+_DOUBTFUL_FIT = 0.05
+# An upper limit of survival from this on leaves room for a population that is closed.
+_MAY_BE_CLOSED = 0.99
 # An interval this long holds most of the survivals that one would have believed without the data.
 _VAGUE = 0.4
 # Survival per unit says little if the intervals are this many times longer or shorter.
@@ -49,6 +59,9 @@ def verdicts(outcome: Outcome) -> dict[str, str]:
     found = {}
     for finding in outcome.diagnosis.findings["finding"]:
         explanations = _EXPLANATIONS_OF_FINDINGS.get(finding, ())
+        # Where the dead are found, transients are an effect of age on fidelity.
+        if finding == "transience" and outcome.study.of_dead:
+            explanations = (names.AGE,)
         if (finding == "overdispersion" and outcome.c_hat > 1) or any(
             term.explains(*explanations) and (term.name, term.parameter) != (names.AGE, "p") for term in structure
         ):
@@ -73,7 +86,9 @@ def _of_survival(outcome: Outcome) -> Iterator[str]:
         yield f"{subject} cannot be estimated from these data: {reason}."
         return
     n_models = len(outcome.finalists)
-    source = f", averaged over {n_models} models" if n_models > 1 else ""
+    is_shared = outcome.finalists[0].weight < _ALL_THE_WEIGHT
+    source = f", averaged over {n_models} models" if is_shared else ""
+    source = " in the robust design" * outcome.is_robust + source
     value = probability(estimates.values[0])
     yield f"{subject} is {value} {words.unit_of(outcome.study)} (95% interval {words.interval(estimates)}){source}."
     typical = outcome.study.typical_interval
@@ -84,15 +99,15 @@ def _of_survival(outcome: Outcome) -> Iterator[str]:
         yield f"Over a typical interval, of {typical:g} units, that is {over} ({lower} to {upper})."
     if estimates.upper[0] - estimates.lower[0] > _VAGUE:
         yield "The data are too few to say much about it."
-    plain_terms = outcome.search.plain.terms
-    if [each.terms for each in outcome.finalists] == [plain_terms]:
+    if n_models == 1 and outcome.has_plain_finalist:
         return
-    plain = outcome.survival_under(plain_terms, c_hat=1.0).estimates
+    plain = outcome.plain_survival().estimates
     if not np.isnan(plain.values[0]):
         verdict = ", which is too low" if plain.values[0] < estimates.lower[0] else ""
         verdict = ", which is too high" if plain.values[0] > estimates.upper[0] else verdict
         said = f"{probability(plain.values[0])} ({words.interval(plain)})"
-        yield f"The plain model, constant over time and animals, would have said {said}{verdict}."
+        pooled = " of the pooled sessions" * outcome.is_robust
+        yield f"The plain model{pooled}, constant over time and animals, would have said {said}{verdict}."
 
 
 def _effect(outcome: Outcome, term: Term) -> str:
@@ -127,6 +142,9 @@ def _of_effects(outcome: Outcome) -> Iterator[str]:
         own = [
             term for term in effects if term.parameter == parameter and (parameter, term.kind) != ("psi", names.STATE)
         ]
+        # Beside a value for each occasion, a trend or a covariate of the occasions has no coefficient of its own.
+        if any(term.slot[::2] == (names.CALENDAR, names.TIME) and term.form != names.RANDOM for term in own):
+            own = [term for term in own if term.kind not in (names.CALENDAR, OCCASION) or term.name == names.TIME]
         if own:
             yield f"{PARAMETERS[parameter].capitalize()} {joined(_effect(outcome, term) for term in own)}."
     used = {term.name for term in effects if term.kind != names.CALENDAR} | {
@@ -176,10 +194,17 @@ def _of_fit(outcome: Outcome) -> Iterator[str]:
         )
     elif outcome.c_hat > 1:
         yield f"No model fits fully{evidence}, so errors and ranking allow for a c-hat of {outcome.c_hat:.2f}."
-    elif check is None:
+    elif check is not None:
+        counts = {None: "recaptures", "recoveries": "recoveries"}.get(
+            outcome.study.of_dead, "recaptures and recoveries"
+        )
+        model = "a model of the pooled sessions" if outcome.is_robust else "the model"
+        if check.p_value < _DOUBTFUL_FIT:
+            yield f"The {counts} differ a little from those that {model} expects{evidence}, too little for a c-hat."
+        else:
+            yield f"The {counts} agree with those that {model} expects{evidence}."
+    elif outcome.study.of_dead != "known fate":
         yield "The data are too few to check the model's fit."
-    else:
-        yield f"The recaptures agree with those that the model expects{evidence}."
 
 
 def _of_rivals(outcome: Outcome) -> Iterator[str]:
@@ -212,7 +237,7 @@ def _of_limits(outcome: Outcome) -> Iterator[str]:
             yield "Some animals may stay away for longer than the study can show, and then survival is higher."
     tested = {term.name for term in search.evidence if term.kind == STRUCTURE}
     untried = [term for term in sorted(search.skipped) if term.kind == STRUCTURE and term.name not in tested]
-    if untried:
+    if untried and not outcome.is_robust:
         kinds = dict.fromkeys("age effects" if term.name == names.AGE else words.explanation(term) for term in untried)
         yield f"It was not possible to look for {joined(kinds, 'or')}."
     histories = outcome.study.histories
@@ -226,7 +251,7 @@ def _of_emigration(outcome: Outcome) -> Iterator[str]:
     if study.of_dead is None:
         yield "Animals that leave for good count as dead."
     elif study.of_dead == "known fate":
-        yield "The fates are taken as known: an animal that vanishes is taken to have been alive when last watched."
+        yield "The fates are taken as known: a live record counts as survival of the interval that it starts."
     elif study.of_dead == "recoveries":
         if any(term.explains(names.AGE) and term.young is None for term in outcome.winner):
             yield ONLY_YOUNG
@@ -241,11 +266,58 @@ def _of_emigration(outcome: Outcome) -> Iterator[str]:
 
 def cautions(outcome: Outcome) -> list[str]:
     """Why the winner may not mean what it seems to."""
-    return doubts_about([outcome.comparison.best])
+    return [*doubts_about([outcome.comparison.best]), *_of_the_other_kind(outcome)]
+
+
+def _of_the_other_kind(outcome: Outcome) -> Iterator[str]:
+    """Animals that vanish may be censored, or dead and not found. Only the user knows which."""
+    study = outcome.study
+    if not study.may_be_of_either_kind:
+        return
+    is_known_fate = study.of_dead == "known fate"
+    other = (LiveDead if is_known_fate else KnownFate)(intervals=study.intervals)
+    solution = solve(Problem(other, study.histories.with_only([])), seed=outcome.options.seed)
+    value = outcome.fit_of(solution).estimates()["estimate"][0]
+    assumed, alternative = ("censored", "dead but not found") if is_known_fate else ("dead or gone", "only censored")
+    survival = "could not be estimated" if value is None else f"would be {probability(value)}"
+    yield (
+        f"The animals that vanish are taken to be {assumed}. If they may be {alternative}, constant survival "
+        f"{survival}: pass known_fate={not is_known_fate}, or else known_fate={is_known_fate} to confirm."
+    )
+
+
+def _of_closed_population(outcome: Outcome) -> Iterator[str]:
+    assert outcome.of_sessions is not None
+    terms = outcome.of_sessions.current
+    yield from outcome.census.sentences()
+    if effects := sorted(terms - structure_of(terms)):
+        said = ["varies over time" if term.name == names.TIME else f"depends on {term.name}" for term in effects]
+        yield f"Capture {joined(said)}."
+    if structure := sorted(structure_of(terms)):
+        yield f"The best model allows for {joined(map(words.explanation, structure))}."
+    p_value = closure(outcome.of_sessions.frame)["p_value"][0]
+    if p_value is None:
+        yield "The data are too few to test that the population is closed."
+    elif p_value >= outcome.options.alpha:
+        yield f"The test of closure finds no sign that animals came or went (p = {p_value:.2g})."
+    elif RESPONSE in terms:
+        yield f"The test of closure rejects (p = {p_value:.2g}), but a trap response alone can make it do so."
+    else:
+        yield f"The test of closure rejects (p = {p_value:.2g}). If animals came or went, the number is too high."
+
+
+def _of_abundance(outcome: Outcome) -> Iterator[str]:
+    if not outcome.options.abundance:
+        return
+    yield from outcome.census.sentences()
+    if not outcome.is_robust and outcome.survival().estimates.upper[0] > _MAY_BE_CLOSED:
+        yield "Survival may be 1. If no animal could come or go, pass closed=True for a surer number."
 
 
 def conclusion(outcome: Outcome) -> str:
     """The result of `Analysis.conclusion`."""
+    if outcome.is_closed:
+        return " ".join([*cautions(outcome), *_of_closed_population(outcome)])
     parts = [
         cautions(outcome),
         _of_survival(outcome),
@@ -253,7 +325,7 @@ def conclusion(outcome: Outcome) -> str:
         _of_structure(outcome),
         _of_fit(outcome),
         _of_limits(outcome),
-        census_of(outcome).sentences() if outcome.options.abundance else [],
+        _of_abundance(outcome),
     ]
     return " ".join(sentence for part in parts for sentence in part)
 
@@ -268,6 +340,10 @@ def notes(outcome: Outcome) -> Iterator[str]:
             yield f"The column {column.name}: {column.note}."
         if column.kind != LEFT_OUT and column.name in study.new_names:
             yield f"The models call the column {column.name} {study.new_names[column.name]}."
+    if outcome.is_robust:
+        yield "The tests and the first search are of the sessions pooled; the models and estimates are by occasion."
+    if outcome.is_closed:
+        yield "The tests, the effects and survival take the population as open; the models and abundance as closed."
     if unsurveyed := study.calendar.unsurveyed:
         yield f"Nobody was surveyed at occasion {listing(unsurveyed)}, so the intervals around it are joined."
     if left_out := outcome.survival().left_out:

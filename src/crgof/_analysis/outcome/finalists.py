@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crgof._analysis.search import terms as names
+from crgof._analysis.search.closed_sessions import SessionSearch
 from crgof._analysis.search.stepwise import Search
 from crgof._analysis.search.terms import Term, Terms, structure_of
 from crgof._analysis.search.trials import Trial, Trials
@@ -149,6 +150,16 @@ def finalists(search: Search, trials: Trials, executor: Executor | None) -> list
     solutions = trials.solutions(_rivals(search, trials), executor)
     rivals = [_finalist(terms, each, winner, search) for terms, each in solutions.items() if each.maximum.converged]
     return _scaled([winner, *sorted(rivals, key=lambda each: -each.weight)])
+
+
+def of_sessions(search: SessionSearch) -> list[Finalist]:
+    """The best model with closed sessions and its rivals, none of which weighs more than it."""
+    best = search.qaicc(search.current)
+    found = []
+    for terms in (search.current, *search.rivals()):
+        behind = search.qaicc(terms) - best
+        found.append(Finalist(terms, search.solutions[terms], float(np.exp(-max(behind, 0) / 2)), is_hint=behind < 0))
+    return _scaled(found)
 
 
 def with_effect(found: list[Finalist], term: Term, search: Search, trials: Trials) -> list[Finalist]:

@@ -1,7 +1,6 @@
 """A paragraph of methods, for a paper."""
 
 from crgof._analysis.outcome import words
-from crgof._analysis.outcome.abundance import census_of
 from crgof._analysis.outcome.outcome import Outcome
 from crgof._analysis.outcome.words import joined
 from crgof._analysis.search import terms as names
@@ -38,6 +37,8 @@ def methods(outcome: Outcome) -> str:
             f"A term was kept if it was significant at its share of a level of {alpha:g} among the terms that look for "
             "the same thing."
         )
+    if outcome.is_robust:
+        sentences.append("That was on the sessions pooled, and the search went on in the robust design.")
     if outcome.check is not None:
         sentences.append("We checked the best model against its expected m-array, for new and for old animals apart.")
     if outcome.c_hat > 1:
@@ -52,9 +53,11 @@ def methods(outcome: Outcome) -> str:
             "model, with a tail-area interval (Fletcher & Turek 2011)."
         )
     if outcome.options.abundance:
-        models = census_of(outcome).comparison
-        family = "the robust design (Kendall et al. 1997)"
-        if outcome.options.sessions is None:
-            family = "the Jolly–Seber kind (Schwarz & Arnason 1996)"
+        models = outcome.census.comparison
+        family = "the Jolly–Seber kind (Schwarz & Arnason 1996)"
+        if outcome.options.sessions is not None:
+            family = (
+                "the robust design (Kendall et al. 1997)" if outcome.is_robust else "a closed population (Huggins 1989)"
+            )
         sentences.append(f"Abundance was averaged over {len(models.fits)} models of {family}, by Akaike's weights.")
     return " ".join(sentences)

@@ -6,21 +6,24 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import polars as pl
-
 from crgof._analysis.diagnosis import Diagnosis, diagnose, needs_of
 from crgof._analysis.outcome import survival
-from crgof._analysis.outcome.finalists import Finalist, finalists, with_effect
+from crgof._analysis.outcome.abundance import Census, groups_to_count, open_models
+from crgof._analysis.outcome.finalists import Finalist, finalists, of_sessions, with_effect
 from crgof._analysis.outcome.fit_check import FitCheck, check_fit
 from crgof._analysis.outcome.survival import MeanSurvival
+from crgof._analysis.search import terms as names
+from crgof._analysis.search.closed_sessions import Sessions, SessionSearch
 from crgof._analysis.search.columns import CHANGING, GROUP, INDIVIDUAL, OCCASION
 from crgof._analysis.search.stepwise import Search
 from crgof._analysis.search.study import Study, as_groups
 from crgof._analysis.search.terms import CALENDAR, Terms, structure_of
 from crgof._analysis.search.trials import Trials
+from crgof._errors import ModelError
 from crgof._estimation.solution import Solution
 from crgof._inference.assessment import JUDGING_LEVEL
 from crgof._results.fit import Fit
+from crgof._results.fitting import Fitter
 from crgof._selection.comparison import Comparison
 
 # The check of the winner gets the share of alpha that each kind of structure does.
@@ -31,7 +34,7 @@ _FEWEST_RELEASES_PER_GROUP = 50
 
 @dataclass(frozen=True)
 class Options:
-    """Those of `crgof.analyse` that are not the study's own. `sessions` are a robust design's frame and column."""
+    """Those of `crgof.analyse` that are not the study's own."""
 
     by: list[str] | None
     alpha: float
@@ -41,7 +44,7 @@ class Options:
     device: Any
     dead: Any = None
     abundance: bool = False
-    sessions: tuple[pl.DataFrame, str] | None = None
+    sessions: Sessions | None = None
 
 
 class Outcome:
@@ -55,13 +58,15 @@ class Outcome:
         check: That of the winner against its expected counts; None if the data are too few for one.
         finalists: The winner, and its rivals.
         diagnosis: The tests, within the groups that matter.
+        of_sessions: The further search among models with closed sessions, if there are any. In a robust design the
+            finalists are its own.
     """
 
     def __init__(self, study: Study, options: Options, tick: Callable[[], object], executor: Executor | None) -> None:
         self.study = study
         self.options = options
         self._diagnoses: dict[tuple[str, ...], Diagnosis] = {}
-        self._survivals: dict[tuple[Terms, str | None, float, float], MeanSurvival] = {}
+        self._survivals: dict[tuple[str, str | None, float, float], MeanSurvival] = {}
         self.trials = Trials(study, options.starts, options.seed, options.device, tick)
         self.search, self.check = self._search(c_hat=1.0)
         if (c_hat := self._overdispersion()) > 1:
@@ -72,6 +77,59 @@ class Outcome:
         self.finalists = finalists(self.search, self.trials, executor)
         self.diagnosis = self._diagnosis(self.winner)
         self.plain = self.trials.solution(self.search.plain.terms)
+        self._tick = tick
+        self.of_sessions = None if options.sessions is None else self._search_sessions(options.sessions)
+        if self.of_sessions is not None and self.is_robust:
+            self.finalists = of_sessions(self.of_sessions)
+            self.search.evidence.update(self.of_sessions.evidence)
+
+    @property
+    def is_robust(self) -> bool:
+        return self.options.sessions is not None and self.options.sessions.column is not None
+
+    @property
+    def is_closed(self) -> bool:
+        return self.options.sessions is not None and self.options.sessions.column is None
+
+    def _search_sessions(self, sessions: Sessions) -> SessionSearch:
+        options = self.options
+        self._refuse_the_dead()
+        search = SessionSearch(
+            self.study,
+            sessions,
+            self.search,
+            groups_to_count(self.study, options.by, self.winner),
+            self._tick,
+            intervals=options.intervals,
+            seed=options.seed,
+            device=options.device,
+        )
+        search.run()
+        return search
+
+    def _refuse_the_dead(self) -> None:
+        if self.study.of_dead in ("recoveries", "known fate"):
+            raise ModelError("Abundance needs live recaptures of animals that can be missed, and there are none.")
+        if self.study.of_dead:
+            raise ModelError("Abundance is not estimated from studies with the dead. Recode those as not seen.")
+
+    @cached_property
+    def census(self) -> Census:
+        """The models of abundance."""
+        options, study = self.options, self.study
+        if self.of_sessions is not None:
+            fits = [
+                Fit(each.solution, self.of_sessions.frame, self.c_hat, options.seed)
+                for each in of_sessions(self.of_sessions)
+            ]
+            left_out = [term for term in sorted(self.search.current.terms) if term.explains(names.AGE)]
+            left_out = [term for term in left_out if term.parameter == "p" and term.young and self.is_robust]
+        else:
+            self._refuse_the_dead()
+            models, left_out = open_models(study, self.winner, groups_to_count(study, options.by, self.winner))
+            fitter = Fitter(study.frame, models, options.starts, options.seed, self.c_hat, options.device)
+            fits = fitter.fit_all(models, progress=False)
+        return Census(Comparison(fits), left_out, has_states=study.is_multistate)
 
     def _search(self, c_hat: float) -> tuple[Search, FitCheck | None]:
         search = Search(
@@ -87,6 +145,8 @@ class Outcome:
         # Where the data cannot bear a value for each move, the moves cannot be expected to fit.
         checks_moves = any(term.parameter == "psi" for term in terms & search.repertoire.of_states)
         checks_moves |= bool(self.study.of_dead) and not self.study.is_multistate
+        if self.study.of_dead == "known fate":
+            return search, None
         return search, check_fit(self.trials.solution(terms), n_of_time, n_pooled_over, checks_moves=checks_moves)
 
     def _overdispersion(self) -> float:
@@ -123,6 +183,7 @@ class Outcome:
                 unknown=self.study.unknown,
                 intervals=options.intervals,
                 seed=options.seed,
+                known_fate=self.study.of_dead == "known fate",
             )
         return self._diagnoses[groups]
 
@@ -134,23 +195,37 @@ class Outcome:
     def c_hat(self) -> float:
         return self.search.c_hat
 
+    @property
+    def has_plain_finalist(self) -> bool:
+        return not self.is_robust and any(each.terms == self.search.plain.terms for each in self.finalists)
+
     def fit_of(self, solution: Solution) -> Fit:
         return Fit(solution, self.study.frame, self.c_hat, self.options.seed)
 
     @cached_property
     def comparison(self) -> Comparison:
-        """The winner, the rivals that rank behind it, and the plain model."""
+        """The winner, the rivals that rank behind it, and the plain model, which has no place among sessions."""
+        if self.of_sessions is not None:
+            found = [each.solution for each in of_sessions(self.of_sessions) if not each.is_hint]
+            return Comparison(Fit(each, self.of_sessions.frame, self.c_hat, self.options.seed) for each in found)
         solutions = [each.solution for each in self.finalists if not each.is_hint]
-        is_listed = any(each.terms == self.search.plain.terms for each in self.finalists)
-        return Comparison(map(self.fit_of, solutions if is_listed else [*solutions, self.plain]))
+        return Comparison(map(self.fit_of, solutions if self.has_plain_finalist else [*solutions, self.plain]))
 
-    def survival_under(
-        self, terms: Terms, by: str | None = None, level: float = JUDGING_LEVEL, c_hat: float | None = None
+    def survival_under(self, terms: Terms, by: str | None = None, level: float = JUDGING_LEVEL) -> MeanSurvival:
+        """Mean survival under one of the models. `by` is a variable of the study's frame."""
+        solution = self.of_sessions.solutions[terms] if self.of_sessions and self.is_robust else None
+        return self._survival_of(terms, solution or self.trials.solution(terms), by, self.c_hat, level)
+
+    def plain_survival(self) -> MeanSurvival:
+        """That under the plain model of an open population, with no ĉ."""
+        return self._survival_of(self.search.plain.terms, self.plain, None, 1.0, JUDGING_LEVEL)
+
+    def _survival_of(
+        self, terms: Terms, solution: Solution, by: str | None, c_hat: float, level: float
     ) -> MeanSurvival:
-        """Mean survival under one model, by default with the analysis's ĉ. `by` is a variable of the study's frame."""
-        key = terms, by, c_hat or self.c_hat, level
+        key = str(solution.problem.model), by, c_hat, level
         if key not in self._survivals:
-            self._survivals[key] = survival.under_one_model(self.study, terms, self.trials.solution(terms), *key[1:])
+            self._survivals[key] = survival.under_one_model(self.study, terms, solution, by, c_hat, level)
         return self._survivals[key]
 
     def survival(self, by: str | None = None, level: float = JUDGING_LEVEL) -> MeanSurvival:
@@ -160,7 +235,7 @@ class Outcome:
         return replace(own[0], estimates=survival.averaged(members, own, level))
 
     def _members(self, by: str | None) -> list[Finalist]:
-        term = by and self.search.repertoire.effect_on_survival(by)
+        term = by and not self.is_robust and self.search.repertoire.effect_on_survival(by)
         is_lacking = term and not any(other.slot == term.slot for other in self.winner)
         if not (term and is_lacking and self.winner <= self.search.repertoire.with_term(self.winner, term)):
             return self.finalists

@@ -36,7 +36,7 @@ def _call(model: Model) -> str:
 def _preparation(study: Study, model: Model) -> Iterator[str]:
     if study.new_names:
         yield f"frame = frame.rename({study.new_names!r})"
-    formulas = " ".join(model._every_formula().values())
+    formulas = " ".join([*model._every_formula().values(), *model._columns()])
     completions = [
         each.completion[1] for each in study.covariates.values() if each.completion and each.variable in formulas
     ]
@@ -55,8 +55,6 @@ def script(outcome: Outcome, reading: str | None) -> str:
     options = {"c_hat": (outcome.c_hat, 1), "seed": (outcome.options.seed, 0), "starts": (outcome.options.starts, None)}
     arguments = "".join(f", {name}={value!r}" for name, (value, default) in options.items() if value != default)
     preparation = list(_preparation(outcome.study, model))
-    if outcome.options.sessions:
-        preparation.insert(0, f"frame = crgof.pool_sessions(frame, {outcome.options.sessions[1]!r})")
     if outcome.options.dead is not None:
         preparation.insert(0, f"frame = crgof.recode(frame, states={ {outcome.options.dead: DEAD}!r})")
     # That makes a Polars frame of one of pandas.
@@ -69,5 +67,9 @@ def script(outcome: Outcome, reading: str | None) -> str:
         f"fit = crgof.fit(frame, model{arguments})",
         "print(fit)",
     ]
+    if outcome.options.abundance and outcome.options.sessions is None:
+        lines += [_call(outcome.census.comparison.best.model), f"print(crgof.fit(frame, model{arguments}).abundance())"]
+    elif outcome.options.abundance:
+        lines.append("print(fit.abundance())")
     imports = ["import crgof", *(["import polars as pl"] if any("pl.col(" in line for line in lines) else [])]
     return "\n".join([*imports, "", *lines, ""])

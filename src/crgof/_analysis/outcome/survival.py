@@ -62,7 +62,9 @@ def _places(rows: pl.DataFrame, reals: RealParameters, variables: list[str]) -> 
     return np.column_stack([each.cast(pl.Int64).fill_null(-1).to_numpy() for each in found])
 
 
-def _counted(rows: pl.DataFrame, is_estimable: Bools, animal: Ints, terms: Terms, partner: str) -> tuple[Bools, Bools]:
+def _counted(
+    rows: pl.DataFrame, is_estimable: Bools, animal: Ints, terms: Terms, partner: str | None
+) -> tuple[Bools, Bools]:
     """The rows of the kinds of animal that have any estimate; and those of the intervals that have one for them all.
 
     The last survival is confounded with the last value of the parameter `partner`, if both vary by time.
@@ -94,15 +96,19 @@ def under_one_model(
     )
 
     variables = [name for name in formula.variables if name in rows.columns]
+    starts = rows["time"]
     rows = _in_the_models_terms(rows, solution)
+    if problem.pooled.sessions is not None:
+        # An interval starts at the last occasion of its session.
+        ends = np.array(problem.pooled.occasions)[np.flatnonzero(np.diff(problem.pooled.sessions))]
+        rows = rows.with_columns(starts.replace_strict(study.histories.occasions[:-1], ends))
     at = rows.select(name for name in variables if name != "state").unique(maintain_order=True)
     reals = RealParameters.of(problem.design, problem.pooled.freq, at, "phi")
     places = _places(rows, reals, variables)
     is_used = np.isin(np.arange(reals.frame.height), places)
     is_unidentified = np.append(Assessment(solution, reals).unidentified(among=is_used), True)
-    has_any, in_whole_interval = _counted(
-        rows, ~np.any(is_unidentified[places], axis=1), animal, terms, "r" if study.of_dead else "p"
-    )
+    partner = None if problem.pooled.sessions is not None else "r" if study.of_dead else "p"
+    has_any, in_whole_interval = _counted(rows, ~np.any(is_unidentified[places], axis=1), animal, terms, partner)
 
     weight = rows[WEIGHT].to_numpy()
     counted = weight * (has_any & in_whole_interval)
@@ -123,7 +129,7 @@ def under_one_model(
         level, by_profile=by_profile, identifiable=identifiable, variances_matter=by == "time"
     )
     estimates.withhold(~can_be_estimated, UNIDENTIFIED)
-    return MeanSurvival(labels, estimates, rows["time"].filter(~in_whole_interval).unique().sort().to_list())
+    return MeanSurvival(labels, estimates, starts.filter(~in_whole_interval).unique().sort().to_list())
 
 
 def _numbers_in(terms: Terms, study: Study) -> set[str]:

@@ -28,11 +28,11 @@ def survival_by_model(outcome: Outcome) -> pl.DataFrame:
         (each.terms, each.solution, "hint" if each.is_hint else "rival" if place else "best", each.weight)
         for place, each in enumerate(outcome.finalists)
     ]
-    plain = outcome.search.plain.terms
-    if all(each.terms != plain for each in outcome.finalists):
-        rows.append((plain, outcome.plain, "plain", 0.0))
+    if not outcome.has_plain_finalist:
+        rows.append((outcome.search.plain.terms, outcome.plain, "plain", 0.0))
     frames = []
     for terms, solution, role, weight in rows:
         labels = pl.DataFrame({"model": str(solution.problem.model), "role": role, "weight": weight})
-        frames.append(outcome.survival_under(terms, c_hat=1.0 if role == "plain" else None).estimates.frame(labels))
+        found = outcome.plain_survival() if role == "plain" else outcome.survival_under(terms)
+        frames.append(found.estimates.frame(labels))
     return pl.concat(frames)

@@ -64,8 +64,10 @@ def explanation(term: Term, solution: Solution | None = None) -> str:
     if term.name == names.AGE:
         return f"{term.classes} age classes in {PARAMETERS[term.parameter]}"
     if term.name == names.TRAP:
-        effect = slope(solution, "p", "aware[T.True]") if solution and term.addend == "aware" else 0
+        effect = slope(solution, "p", f"{term.addend}[T.True]") if solution else 0
         return "a trap response" if not effect else "trap-happiness" if effect > 0 else "trap-shyness"
     if term.name == names.HETEROGENEITY:
         return f"heterogeneity in {PARAMETERS[term.parameter]}"
+    if term.name == names.EMIGRATION and term.form == names.RANDOM:
+        return "random temporary emigration"
     return _PLAIN[term.name]

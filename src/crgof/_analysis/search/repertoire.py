@@ -121,7 +121,9 @@ class Repertoire:
         study = self._study
         n_states = self._n_states
         if study.of_dead:
-            yield from self._ages()
+            # If all were marked at once, age is time.
+            if np.ptp(study.histories.first):
+                yield from self._ages()
             if study.of_dead == "joint":
                 yield structure("p", names.HETEROGENEITY, names.RANDOM, "(1 | id)")
             return

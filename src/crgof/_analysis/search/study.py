@@ -132,6 +132,7 @@ class Study:
         unknown: The code of captures whose state was not recorded, if any.
         states: The other live states.
         of_dead: The kind of study, if some animals were found dead.
+        may_be_of_either_kind: Whether that is a guess between known fates and joint data.
         intervals: The argument of that name for every model.
         lengths: The intervals' lengths.
     """
@@ -143,6 +144,7 @@ class Study:
         by: Sequence[str],
         unknown: Any,
         intervals: Sequence[float] | None,
+        known_fate: bool | None = None,
     ) -> None:
         plan = TestPlan(frame, [], uses_the_dead=True)
         checked = plan.study()
@@ -175,11 +177,12 @@ class Study:
             matrix = HistoryMatrix(self.frame, variables)
         self.histories = EncodedHistories.of(matrix, variables)
         self.of_dead: dead.Kind | None = None
-        if checked.has_recoveries:
+        self.may_be_of_either_kind = False
+        if checked.has_recoveries or known_fate:
             if unknown is not None:
                 raise OptionError("No model here has both unknown states and the dead. Write a Multievent with dead=.")
             self.histories = with_the_dead(self.histories, DEAD)
-            self.of_dead = dead.kind_of(self.histories)
+            self.of_dead, self.may_be_of_either_kind = dead.kind_of(self.histories, known_fate)
             # Only live recaptures show movement.
             self.states = self.states if self.of_dead == "joint" else self.states[:1]
         self.lengths: Annotated[Floats, "interval"] = interval_lengths(CJS(intervals=self.intervals), self.histories)[

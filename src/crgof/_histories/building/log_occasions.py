@@ -1,6 +1,6 @@
 """The occasion of each row of a log: from its date, or from the number or the name of its session."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import polars as pl
@@ -11,7 +11,6 @@ from crgof._histories.building.periods import Occasions, occasions_of
 from crgof._histories.building.refusal import Where, refuse
 from crgof._histories.building.wide import numbers_in
 from crgof._histories.columns import MAX_OCCASION_NUMBER, MAX_OCCASIONS
-from crgof._histories.deaths import one_more
 
 Invalid = Literal["error", "drop"]
 
@@ -77,9 +76,9 @@ def by_date(
     date_format: str | None,
     invalid: Invalid,
     where: Where,
-    is_dead: pl.Series | None = None,
+    moved: Callable[[Placing], Placing] = lambda placing: placing,
 ) -> Placing:
-    """From the dates in one column or several. `is_dead` marks the recoveries, if there are any."""
+    """From the dates in one column or several. `moved` puts any recoveries in their places."""
     dates = _joined_dates(parts)
     times = parse_dates(dates, date_format)
     remedy = "Correct it, give date_format= ('excel' for serial numbers), or pass invalid='drop'."
@@ -95,26 +94,9 @@ def by_date(
             f"The dates run from {times.dt.date().min()!s} to {times.dt.date().max()!s}, which is {len(numbers):,} "
             f"occasions and over the limit of {MAX_OCCASIONS:,}. Look for a mistyped date, or use longer occasions."
         )
-    placing = Placing(occasion, times, numbers)
-    if is_dead is not None and is_dead.any():
-        placing = _after_recoveries(placing, is_dead.fill_null(False), occasions, season)
+    placing = moved(Placing(occasion, times, numbers))
     _check_within_occasions(placing.occasion, times.null_count())
     return placing
-
-
-def _after_recoveries(
-    placing: Placing, is_dead: pl.Series, occasions: Occasions, season: tuple[str, str] | None
-) -> Placing:
-    """With each recovery at the occasion that ends its interval. That runs from first day to first day."""
-    days = placing.time.dt.date()
-    known = days.drop_nulls().sort()
-    every_day = pl.select(pl.date_range(known[0], known[-1])).to_series()
-    latest = occasions_of(every_day, occasions, season)[0].forward_fill()
-    before = days.replace_strict(every_day, latest, default=None, return_dtype=pl.Int64)
-    numbers = one_more(placing.numbers)
-    following = before.replace_strict(numbers[:-1], numbers[1:], default=None, return_dtype=pl.Int64)
-    occasion = following.zip_with(is_dead, placing.occasion)
-    return Placing(occasion, placing.time, numbers if occasion.max() == numbers[-1] else placing.numbers)
 
 
 def _own_numbers(labels: pl.Series) -> dict[str, int] | None:
@@ -173,7 +155,10 @@ def _by_several(parts: Sequence[pl.Series]) -> tuple[pl.Series, list[int]]:
         pl.DataFrame(keys).select(pl.when(is_whole).then(pl.struct(pl.all())).rank("dense").cast(pl.Int64)).to_series()
     )
     if parts[0].name.casefold() != "session":
-        warn("The sessions are numbered from 1, as if evenly spaced. If they are not, give the models intervals=.")
+        warn(
+            "The sessions are numbered from 1, as if evenly spaced. If they are not, give the models intervals=. If "
+            f"the population is closed within each {parts[0].name!r}, name that column session, for a robust design."
+        )
     return occasion, occasion.drop_nulls().unique().sort().to_list()
 
 

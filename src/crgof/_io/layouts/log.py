@@ -4,8 +4,7 @@ import polars as pl
 
 from crgof._errors import DataError, listing, warn
 from crgof._histories.building.log import log_to_long
-from crgof._histories.building.log_occasions import by_date, by_session
-from crgof._histories.deaths import is_dead
+from crgof._histories.building.log_deaths import placed_by_date, placed_by_session
 from crgof._histories.sessions import SESSION
 from crgof._io.layouts.roles import TABLE_OPTIONS, find_roles, standard_table, state_column, with_ids
 from crgof._io.options import Options
@@ -82,14 +81,12 @@ def read_log(sheet: Sheet, options: Options) -> pl.DataFrame:
 
     parts = [sheet.table[name] if sheet.typed else sheet.text(name) for name in when]
     invalid = options.invalid or "error"
-    recoveries = (
-        None if options.dead is None or "state" not in log.columns else log.select(is_dead(options.dead)).to_series()
-    )
     if sessions:
-        placing = by_session(parts, None if options.occasions == "year" else options.occasions, invalid, sheet.where)
+        order = None if options.occasions == "year" else options.occasions
+        placing = placed_by_session(log, parts, order, invalid, sheet.where, options.dead)
     else:
-        placing = by_date(
-            parts, options.occasions, options.season, options.date_format, invalid, sheet.where, recoveries
+        placing = placed_by_date(
+            log, parts, options.occasions, options.season, options.date_format, invalid, sheet.where, options.dead
         )
     frame = log_to_long(log, placing, sheet.where, options.conflict or "error", options.empty)
     if roles["state"] and options.state is None:

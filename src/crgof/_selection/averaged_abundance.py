@@ -1,0 +1,84 @@
+"""Numbers of animals, averaged over models."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+import polars as pl
+
+from crgof._arrays import Floats
+from crgof._errors import check_share
+from crgof._estimation.solution import Solution
+from crgof._hmm.scales import LOG
+from crgof._inference.abundance import as_frame, estimates_of_excess, log_normal_limits, numbers_of
+from crgof._inference.estimates import OK, PROFILE, UNIDENTIFIED, WALD, Estimates, normal_quantile
+from crgof._inference.numbers import groups_of
+from crgof._selection import tail_areas
+from crgof._selection.averaged_rows import NEGLIGIBLE
+
+# A model with less weight than this moves no limit, and is not worth profiling.
+_WEIGHTLESS = 1e-4
+
+
+def _root(estimates: Estimates, place: int, level: float) -> tail_areas.Root:
+    """A normal score that passes through one model's limits, linearly in the log on each side."""
+    value, lower, upper = (float(each[place]) for each in (estimates.values, estimates.lower, estimates.upper))
+    z = normal_quantile(level)
+
+    def root(number: float) -> float:
+        limit, sign = (upper, 1) if number > value else (lower, -1)
+        if not limit > 0 or np.isinf(limit):
+            profile = estimates.profiles.get(place)
+            return sign * np.inf if profile is None else float(profile.roots[-1 if sign > 0 else 0])
+        if lower <= 0 < sign:
+            # Beside a boundary at 0 the log has no meaning.
+            return z * (number - value) / (limit - value)
+        with np.errstate(divide="ignore"):
+            return float(z * np.log(number / value) / np.abs(np.log(limit / value)))
+
+    return root
+
+
+def averaged_abundance(
+    solutions: Sequence[Solution], weights: Annotated[Floats, "model"], what: str, c_hat: float, level: float
+) -> pl.DataFrame:
+    """The result of `Comparison.abundance`: by the groups that all the models have. The best model comes first."""
+    check_share("level", level)
+    shared = [
+        name for name in groups_of(solutions[0].problem) if all(name in groups_of(each.problem) for each in solutions)
+    ]
+    solutions = [each for each, weight in zip(solutions, weights, strict=True) if weight > _WEIGHTLESS]
+    weights = weights[weights > _WEIGHTLESS] / weights[weights > _WEIGHTLESS].sum()
+    counted = [numbers_of(each, what, shared) for each in solutions]
+    own = [estimates_of_excess(*pair, c_hat, level) for pair in zip(solutions, counted, strict=True)]
+    if len(own) == 1:
+        return as_frame(own[0], counted[0], weight=np.isfinite(own[0].values) * 1.0)
+    values = np.stack([each.values for each in own])
+    # One on a boundary enters with the error that would reach its limit.
+    errors = np.stack(
+        [np.where(np.isnan(each.se), (each.upper - each.values) / normal_quantile(level), each.se) for each in own]
+    )
+    shares = weights[:, None] * np.isfinite(values)
+    covered = shares.sum(axis=0)
+    shares = shares / np.maximum(covered, np.finfo(float).tiny)
+    mean = np.nansum(shares * values, axis=0)
+    with np.errstate(all="ignore"):
+        deviations = np.sqrt(shares) * np.hypot(np.nan_to_num(errors, posinf=np.inf), values - mean)
+        se = np.hypot.reduce(np.nan_to_num(deviations, posinf=np.inf), axis=0)
+    lower, upper = log_normal_limits(mean, se, level)
+    status = np.where(se > 0, OK, own[0].status)
+    average = Estimates(own[0].scales, mean, se, lower, upper, status, np.where(se > 0, WALD, own[0].method))
+
+    # One model's long tail would make a symmetric interval needlessly long on the other side, or endless.
+    for place in np.flatnonzero(np.any([each.method == PROFILE for each in own], axis=0) & (covered > 0)).tolist():
+        models = np.flatnonzero(shares[:, place]).tolist()
+        roots = [_root(own[model], place, level) for model in models]
+        average.lower[place], average.upper[place] = (
+            tail_areas.limit(roots, shares[models, place], area, LOG, 0, 1)
+            for area in ((1 - level) / 2, (1 + level) / 2)
+        )
+        average.method[place] = PROFILE
+    average.lower, average.upper = np.minimum(average.lower, mean), np.maximum(average.upper, mean)
+    average.se[np.isinf(average.se)] = np.nan
+    average.withhold(covered < 1 - NEGLIGIBLE, UNIDENTIFIED)
+    return as_frame(average, counted[0], weight=covered.clip(max=1))
