@@ -110,7 +110,13 @@ def test_sessions_are_analysed_as_a_robust_design(tmp_path, capsys):
     analysis = crgof.analyse(frame)
     best = analysis.abundance_models.best.model
     assert covers(analysis, 0.85) and best.p == "~recapture" and best.emigration
-    assert analysis.abundance()["session"].to_list() == [1, 2, 3, 4, 5] and "robust design finds" in analysis.conclusion
+    assert analysis.abundance()["session"].to_list() == [1, 2, 3, 4, 5] and analysis.comparison.best.model == best
+    assert "in the robust design" in analysis.conclusion and "trap-happiness" in analysis.conclusion
+    assert analysis.survival(by="time")["time"].to_list() == [1, 2, 3, 4]
+    exec(analysis.script, names := {"frame": frame})
+    assert names["fit"].deviance == pytest.approx(analysis.comparison.best.deviance)
+    assert "session was not used" in crgof.diagnose(frame).notes[0]
+    analysis.report(tmp_path / "a.html")
     assert main(["gof", str(tmp_path / "a.inp"), "--sessions", "3,3,3,3,3"]) == 0
     assert f"{crgof.gof(crgof.pool_sessions(frame))['statistic'][-1]:.2f}" in capsys.readouterr().out
 
@@ -127,3 +133,29 @@ def test_the_summary_and_the_m_array_do_not_release_the_dead():
     assert_frame_equal(totals.drop("found_dead"), crgof.summary(living).drop("found_dead", strict=False))
     cells = crgof.marray(frame)
     assert "dead" not in cells["state"] and cells.filter(next_state="dead")["n"].sum() == totals["found_dead"].item()
+
+
+def test_a_closed_population(tmp_path, capsys):
+    frame = crgof.simulate(crgof.Closed("~recapture"), {"p": [0.25, 0.5]}, releases=300, occasions=6)
+    analysis = crgof.analyse(frame, closed=True)
+    size = analysis.abundance().row(0, named=True)
+    assert analysis.comparison.best.model.p == "~recapture" and size["lower"] < 300 < size["upper"]
+    crgof.write(frame, tmp_path / "a.inp")
+    assert main(["analyse", str(tmp_path / "a.inp"), "--closed", "--report", str(tmp_path / "a.html")]) == 0
+    assert f"Conclusion\nThe number of animals is {size['estimate']:.0f} (" in capsys.readouterr().out
+
+
+def test_animals_that_vanish_may_be_censored_or_dead(tmp_path, capsys):
+    frame = crgof.simulate(KnownFate(), {"phi": 0.93}, releases=[300, *[0] * 7], occasions=8)
+    is_censored = pl.col("occasion") > 2 + pl.col("id") % 7
+    is_late_death = (pl.col("state") == "dead") & (pl.col("occasion") == 3 + pl.col("id") % 7)
+    frame = frame.with_columns(state=pl.when(is_censored & ~is_late_death).then(pl.lit("0")).otherwise("state"))
+    with pytest.warns(CrgofWarning, match="pass known_fate="):
+        crgof.analyse(frame)
+    assert covers(crgof.analyse(frame, known_fate=True), 0.93)
+    assert isinstance(crgof.analyse(frame, known_fate=False).comparison.best.model, LiveDead)
+    with pytest.warns(CrgofWarning, match="last occasion"):
+        crgof.write(frame, tmp_path / "a.inp")
+    for encounters, model in (("known-fate", "KnownFate("), ("live-dead", "LiveDead(")):
+        assert main(["analyse", str(tmp_path / "a.inp"), "--encounters", encounters]) == 0
+        assert model in capsys.readouterr().out

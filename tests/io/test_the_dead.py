@@ -71,3 +71,45 @@ def test_a_dated_recovery_ends_its_interval():
     log = pl.DataFrame({"id": list("aabbccc"), "date": dates, "state": list("LXLXLLX")})
     frame = crgof.from_events(log, season=("05-01", "07-31"), dead="X")
     assert frame.filter(state="dead")["occasion"].to_list() == [2020, 2020, 2021]
+
+
+def ringing_log(code="dead"):
+    """Ringed in May, seen in two more years, and found dead in November or in February."""
+    rows = []
+    for bird in range(40):
+        rows += [(f"R{bird}", f"{year}-05-{10 + bird % 9}", "alive") for year in (2019, 2020)]
+        if bird % 2:
+            rows.append((f"R{bird}", "2021-02-01" if bird % 4 == 1 else "2020-11-01", code))
+        else:
+            rows += [(f"R{bird}", f"{year}-05-20", "alive") for year in (2021, 2022)[: 1 + (bird % 4 == 0)]]
+    return pl.DataFrame(rows, schema=["id", "date", "status"], orient="row")
+
+
+def test_a_death_before_the_first_captures_of_its_year_ends_the_interval_before():
+    frame = crgof.from_events(ringing_log(), state="status", dead="dead")
+    assert frame.filter(state="dead")["occasion"].to_list() == [2021] * 20
+
+
+@pytest.mark.parametrize("code", ["Dead", "X"])
+@pytest.mark.filterwarnings("ignore:'status' can differ")
+def test_a_column_of_fates_that_is_not_read_is_named(read, code):
+    log = ringing_log(code)
+    remedy = f"state='status' and dead='{code}'"
+    with pytest.warns(CrgofWarning, match=remedy):
+        crgof.from_events(log)
+    by_year = log.with_columns(date=pl.col("date").str.head(4).cast(int)).rename({"date": "occasion"})
+    with pytest.warns(CrgofWarning, match=remedy):
+        read(by_year.unique(["id", "occasion"], maintain_order=True).write_csv())
+    with pytest.raises(crgof.OptionError, match="state='status'"):
+        crgof.from_events(log, dead=code)
+
+
+def test_recoveries_in_the_year_of_ringing_show_that_years_are_those_of_death():
+    log = pl.DataFrame({"id": [*range(6)] * 2, "year": [2019] * 9 + [2020] * 3, "state": ["1"] * 6 + ["dead"] * 6})
+    with pytest.warns(CrgofWarning, match="moved to the next"):
+        frame = crgof.from_events(log, occasion="year", dead="dead")
+    assert frame.filter(state="dead")["occasion"].to_list() == [2020] * 3 + [2021] * 3
+    with pytest.raises(crgof.DataError, match="pass dead='dead'"), pytest.warns(CrgofWarning, match="dead='dead'"):
+        crgof.from_events(log, occasion="year")
+    with pytest.raises(crgof.DataError, match="Id 2 is caught alive and found dead"):
+        crgof.from_events(log.filter(pl.col("id") > 1), occasion="year", dead="dead")

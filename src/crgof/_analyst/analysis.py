@@ -270,7 +270,7 @@ def analyse(
         options = replace(options, dead=dead, sessions=sessions, abundance=abundance or sessions is not None)
         outcome = Outcome(study, options, bar.update, executor)
         if options.abundance:
-            outcome.census.numbers()
+            outcome.census.headline()
     if cautions := conclusion.cautions(outcome):
         warn("\n".join(cautions))
     return Analysis(outcome)

@@ -77,7 +77,7 @@ def sections(outcome: Outcome, *, everything: bool) -> Iterator[Section]:
         models = outcome.census.comparison
         averaged = f", averaged over {len(models.fits)} models" if len(models.fits) > 1 else ""
         source = f" led by {printable(str(models.best.model))}" if outcome.of_sessions is None else ""
-        yield f"Abundance{averaged}{source}", outcome.census.numbers()
+        yield f"Abundance{averaged}{source}", outcome.census.shown()
     notes = list(conclusion.notes(outcome))
     if everything:
         if (variances := best.variances()).height:

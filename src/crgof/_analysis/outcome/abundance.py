@@ -65,6 +65,10 @@ def open_models(study: Study, winner: Terms, groups: list[str]) -> tuple[list[Mo
     return [replace(plain, entry=f"~{entry or 1}") for entry in entries], left_out
 
 
+def _is_unbounded(numbers: pl.DataFrame) -> bool:
+    return (numbers["upper"] > _UNBOUNDED * numbers["estimate"]).any()
+
+
 class Census:
     """The models of abundance, and what they say.
 
@@ -86,6 +90,14 @@ class Census:
             self._numbers[total] = self.comparison.abundance(total)
         return self._numbers[total]
 
+    def headline(self) -> pl.DataFrame:
+        """The numbers that the conclusion gives."""
+        return self.numbers(total=isinstance(self._model, JollySeber))
+
+    def shown(self) -> pl.DataFrame:
+        """Those by occasion, unless even their total is not bounded."""
+        return self.headline() if _is_unbounded(self.headline()) else self.numbers()
+
     def cautions(self) -> Iterator[str]:
         """Why the numbers may be biased."""
         for term in self._left_out:
@@ -99,7 +111,7 @@ class Census:
     def _of_numbers(self) -> Iterator[str]:
         is_open = isinstance(self._model, JollySeber)
         is_closed = isinstance(self._model, Closed)
-        numbers = self.numbers(total=is_open)
+        numbers = self.headline()
         labels = numbers.columns[: numbers.columns.index("estimate")]
         known = numbers.drop_nulls("estimate")
         subject = "The number of animals" + (
@@ -120,7 +132,7 @@ class Census:
                 for row in known.iter_rows(named=True)
             ]
             yield f"{subject} is {words.joined(listed)}."
-        if (known["upper"] > _UNBOUNDED * known["estimate"]).any():
+        if _is_unbounded(known):
             yield "The data put hardly any upper limit on it, so report no more than the lower one."
 
     def sentences(self) -> Iterator[str]:

@@ -155,7 +155,8 @@ def _of_effects(outcome: Outcome) -> Iterator[str]:
         yield f"No effect of {_columns(idle, 'or')} was found."
     if untried := [name for name in outcome.study.covariates if name not in tested | used]:
         yield f"An effect of {_columns(untried, 'or')} could not be tested."
-    if left_out := [column.name for column in outcome.study.columns if column.kind == LEFT_OUT]:
+    # A log's own count of sightings is no column of the user's.
+    if left_out := [each.name for each in outcome.study.columns if each.kind == LEFT_OUT and each.name != "sightings"]:
         named = _columns(left_out, "and")
         yield f"The columns {named} were left out." if len(left_out) > 1 else f"The column {named} was left out."
 

@@ -13,17 +13,17 @@ from crgof._analysis.outcome.finalists import Finalist, finalists, of_sessions, 
 from crgof._analysis.outcome.fit_check import FitCheck, check_fit
 from crgof._analysis.outcome.survival import MeanSurvival
 from crgof._analysis.search import terms as names
-from crgof._analysis.search.closed_sessions import Sessions, SessionSearch
+from crgof._analysis.search.closed_sessions import Sessions, SessionSearch, solved
 from crgof._analysis.search.columns import CHANGING, GROUP, INDIVIDUAL, OCCASION
 from crgof._analysis.search.stepwise import Search
 from crgof._analysis.search.study import Study, as_groups
 from crgof._analysis.search.terms import CALENDAR, Terms, structure_of
 from crgof._analysis.search.trials import Trials
-from crgof._errors import ModelError
+from crgof._errors import ModelError, warn
 from crgof._estimation.solution import Solution
 from crgof._inference.assessment import JUDGING_LEVEL
+from crgof._models.base import has_individual_effect
 from crgof._results.fit import Fit
-from crgof._results.fitting import Fitter
 from crgof._selection.comparison import Comparison
 
 # The check of the winner gets the share of alpha that each kind of structure does.
@@ -127,8 +127,10 @@ class Outcome:
         else:
             self._refuse_the_dead()
             models, left_out = open_models(study, self.winner, groups_to_count(study, options.by, self.winner))
-            fitter = Fitter(study.frame, models, options.starts, options.seed, self.c_hat, options.device)
-            fits = fitter.fit_all(models, progress=False)
+            if has_individual_effect(models[0]._formulas()["p"]):
+                warn("With heterogeneity in capture, the intervals of abundance may take a minute or more.")
+            settings = {"starts": options.starts, "seed": options.seed, "device": options.device, "tick": self._tick}
+            fits = [self.fit_of(solved(model, study.histories, study.frame.schema, **settings)) for model in models]
         return Census(Comparison(fits), left_out, has_states=study.is_multistate)
 
     def _search(self, c_hat: float) -> tuple[Search, FitCheck | None]:

@@ -4,7 +4,7 @@ It goes on from the search among the models of an open population, whose effects
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
@@ -23,8 +23,9 @@ from crgof._gof.tails import chi_square_tail
 from crgof._histories.columns import RESERVED
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import HistoryMatrix
-from crgof._models.base import Model
+from crgof._models.base import Model, has_individual_effect
 from crgof._models.closed import Closed
+from crgof._models.conventions import CURRENT
 from crgof._models.robust_design import RobustDesign
 
 MARKOVIAN = "Markovian"
@@ -33,6 +34,7 @@ _AMONG = 2
 # Emigrants are told from the dead only by their return, and their return from a random draw by one session more.
 _FEWEST_SESSIONS = {names.RANDOM: 3, MARKOVIAN: 4}
 _RECAPTURES_EACH = 3
+_FEWEST_NODES = 13
 # A model this far behind by AICc has under a twentieth of the best one's weight.
 _FARTHEST = 6.0
 
@@ -51,6 +53,13 @@ class Sessions:
 def formula_of(terms: Terms, parameter: str) -> str:
     addends = [term.addend for term in sorted(terms) if term.parameter == parameter and term.addend]
     return "~" + (" + ".join(sorted(dict.fromkeys(addends), key=lambda each: "|" in each)) or "1")
+
+
+def solved(model: Model, histories: EncodedHistories, schema: pl.Schema, **options: Any) -> Solution:
+    """`options` are those of `solve`. An individual effect starts with few nodes, and gets more if it needs them."""
+    has_nodes = has_individual_effect(model._formulas()["p"])
+    conventions = replace(CURRENT, nodes=_FEWEST_NODES) if has_nodes else CURRENT
+    return solve(Problem(model, histories.with_only(columns_used(model, schema)), conventions), **options)
 
 
 class SessionSearch:
@@ -108,8 +117,7 @@ class SessionSearch:
     def _solution(self, terms: Terms) -> Solution:
         if terms not in self.solutions:
             model = self._model(terms)
-            problem = Problem(model, self._histories.with_only(columns_used(model, self.frame.schema)))
-            self.solutions[terms] = solve(problem, starts=1, **self._options)
+            self.solutions[terms] = solved(model, self._histories, self.frame.schema, starts=1, **self._options)
         return self.solutions[terms]
 
     def qaicc(self, terms: Terms) -> float:
@@ -149,9 +157,13 @@ class SessionSearch:
             return term.explains(names.AGE, names.TRANSIENCE) and bool(term.addend)
         return term.kind in (GROUP, INDIVIDUAL, CALENDAR) and term.form not in ("by state", names.RANDOM)
 
+    def _slot(self, term: Term) -> tuple[str, str, str]:
+        """With both time and a trap response, the size of a closed population would rest on their adding up."""
+        return RESPONSE.slot if self._column is None and term.kind == CALENDAR else term.slot
+
     def _toggle(self, term: Term) -> bool:
         """Try the model without a term if it has it, and else with it. True if that is better."""
-        without = frozenset(other for other in self.current if other.slot != term.slot)
+        without = frozenset(other for other in self.current if self._slot(other) != self._slot(term))
         other = without if term in self.current else without | {term}
         # As in the open search, each coefficient needs some recaptures.
         if term not in self.current and sum(each.df for each in other) * _RECAPTURES_EACH > self._n_recaptures:
@@ -182,15 +194,13 @@ class SessionSearch:
 
         def is_near(terms: Terms) -> bool:
             differing = terms ^ self.current
-            slots = {term.slot for term in differing}
+            slots = set(map(self._slot, differing))
             is_of_capture = all(term.parameter == "p" for term in differing)
             is_structure = bool(structure_of(differing)) or (is_of_capture and next(iter(differing)).kind == CALENDAR)
             # An added term that gains nothing would only dilute the average.
             is_idle = (
                 self.current < terms and self.solutions[terms].deviance > self._solution(self.current).deviance - 1
             )
-            # With both, a closed population's size rests on their adding up, and is hardly bounded.
-            is_idle |= self._column is None and RESPONSE in terms and any(each.kind == CALENDAR for each in terms)
             is_behind = self.qaicc(terms) > self.qaicc(self.current) + _FARTHEST
             return len(slots) == 1 and is_structure and not is_idle and not is_behind
 

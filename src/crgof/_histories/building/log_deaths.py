@@ -59,6 +59,8 @@ def _warn_of_unread_deaths(log: pl.DataFrame, placing: Placing, *, is_dated: boo
             )
         return
     for codes in _coded(log):
+        if pl.DataFrame({"id": log["id"], "code": codes}).drop_nulls().unique()["id"].is_unique().all():
+            continue
         labels = codes.drop_nulls().unique().sort()
         named = labels.filter(labels.str.contains(_WORDS_FOR_DEAD)).to_list()
         if found := named or _codes_that_end_histories(codes, log["id"], placing):
@@ -158,3 +160,11 @@ def placed_by_session(
         _warn_of_unread_deaths(log, placing, is_dated=False)
         return placing
     return _after_numbered_recoveries(placing, is_recovery, log["id"])
+
+
+def check_no_column_of_deaths(captures: pl.DataFrame, dead: str | int | None) -> None:
+    """For a table without states that has a row per `id` and `occasion` of capture."""
+    log = captures.drop("occasion", "freq", strict=False)
+    _recoveries_in(log, dead)
+    if captures.height:
+        _warn_of_unread_deaths(log, Placing(captures["occasion"], captures["occasion"], []))

@@ -5,6 +5,7 @@ import polars as pl
 from crgof._errors import DataError, listing, warn
 from crgof._histories.building.animals import check_ids, lacks_id
 from crgof._histories.building.cells import check_countable
+from crgof._histories.building.log_deaths import check_no_column_of_deaths
 from crgof._histories.building.refusal import refuse
 from crgof._histories.columns import MAX_OCCASION_NUMBER, RESERVED, freq_of, lost_of, other_columns, state_of
 from crgof._histories.matrix import HistoryMatrix
@@ -99,6 +100,8 @@ def read_long(sheet: Sheet, options: Options) -> pl.DataFrame:
     table = standard_table(sheet, options, roles, skip=[])
     table = table.with_columns(_occasion_numbers(table["occasion"], sheet, sessions[0]))
     check_ids(table["id"], sheet.where)
+    if roles["state"] is None:
+        check_no_column_of_deaths(table, options.dead)
     table = _with_states(table, sheet, options, roles["state"])
     if roles["freq"] is None and options.freq is None:
         _warn_of_possible_count(sheet)
