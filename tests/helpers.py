@@ -37,7 +37,7 @@ def public_members():
     owners = {name: members[name] for name in ("Fit", "Comparison", "Diagnosis", "Analysis", "plot")}
     owners |= {"scenarios": type(crgof.scenarios), "expression": type(pl.col("state").crgof)}
     for prefix, owner in owners.items():
-        for base in getattr(owner, "__mro__", [owner]):
+        for base in [owner, *(each for each in getattr(owner, "__bases__", ()) if "crgof" in each.__module__)]:
             members |= {f"{prefix}.{name}": member for name, member in vars(base).items() if not name.startswith("_")}
     return members
 

@@ -1,5 +1,7 @@
 """The models of abundance and of the dead on untidy studies: gaps, losses, censoring and awkward comparisons."""
 
+import itertools
+
 import numpy as np
 import polars as pl
 import pytest
@@ -54,7 +56,9 @@ def test_a_covariate_that_follows_the_captures_is_refused():
 @pytest.mark.filterwarnings("ignore::crgof.CrgofWarning")
 def test_classes_that_the_data_do_not_need_leave_no_upper_limit():
     """One class may then be caught almost never, and hold any number."""
-    frame = voles(animals=300)
+    ch = ["".join(each) for each in itertools.product("01", repeat=5)][1:]
+    expected = [round(600 * 0.3 ** each.count("1") * 0.7 ** each.count("0")) for each in ch]
+    frame = crgof.from_strings(pl.DataFrame({"ch": ch, "freq": expected}))
     plain, mixed = (crgof.fit(frame, model) for model in (Closed(), Closed("~mixture")))
     assert plain.deviance - mixed.deviance < 3
     assert mixed.abundance()["upper"].item() in (None, np.inf)
@@ -77,15 +81,14 @@ def test_the_profile_of_a_sum_over_animals_has_the_slopes_of_its_estimate():
         assert [value, *gradient] == pytest.approx([found.linked[-1], *found.gradients[-1]], abs=1e-9)
 
 
-def test_a_higher_peak_is_not_taken_for_a_ridge():
-    from crgof._estimation.solving import solve
-    from crgof._results.fit import Fit, solution_of
-
-    frame = newts([1, 2, 3, 4], {"phi": 0.85, "p": 0.4, "emigration": 0.1})
-    problem = solution_of(crgof.fit(frame, RobustDesign())).problem
-    trapped = solve(problem, near={("emigration", "Intercept"): -25.0, ("phi", "Intercept"): 1.5})
-    with pytest.warns(CrgofWarning, match="local optimum"):
-        assert Fit(trapped, frame, 1.0, 0).estimates().filter(parameter="p")["status"].item() == "ok"
+@pytest.mark.filterwarnings("ignore:Profiling")
+@pytest.mark.parametrize("seed", range(6))
+def test_capture_stays_identifiable_where_no_animal_leaves(seed):
+    """Such a fit may end on the boundary, beside a slightly higher peak, which must not be taken for a ridge."""
+    occasions = pl.DataFrame({"occasion": range(1, 17), "session": np.repeat([1, 2, 4, 5], 4)})
+    truth = {"phi": 0.8, "p": 0.3}
+    frame = crgof.simulate(RobustDesign(emigration=None), truth, releases=25, occasions=occasions, seed=seed)
+    assert crgof.fit(frame, RobustDesign()).profile("p")["status"].item() == "ok"
 
 
 def test_random_and_markovian_emigration_are_compared_only_where_they_can_be():

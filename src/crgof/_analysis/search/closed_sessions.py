@@ -183,11 +183,10 @@ class SessionSearch:
         self.current = frozenset(filter(self._can_carry, self._search.current.terms))
         self._solution(self.current)
         candidates = list(dict.fromkeys([*self._candidates(), *sorted(self.current)]))
-        # A second round lets each term meet those that came after it.
-        for _ in range(2):
+        # Each change lowers the score, so the rounds come to an end.
+        changes = [True]
+        while any(changes):
             changes = [self._toggle(term) for term in candidates]
-            if not any(changes):
-                break
 
     def rivals(self) -> list[Terms]:
         """The models that differ from the best in one explanation, or in the time of capture, and come near it."""
