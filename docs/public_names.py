@@ -39,7 +39,7 @@ def _spell_out_types(member):
     elif member.is_attribute:
         member.annotation = _spelt_out(member.annotation)
     else:
-        for name, each in member.members.items():
+        for name, each in (member.all_members if member.is_class else member.members).items():
             if name == "__init__" or not name.startswith("_"):
                 _spell_out_types(each.final_target if each.is_alias else each)
 

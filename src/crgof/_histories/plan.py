@@ -87,6 +87,7 @@ class Plan:
         self.keys = [f"group_{number}" for number in range(len(self.by))]
         self.groups = [pl.col(name).alias(key) for name, key in zip(self.by, self.keys, strict=True)]
         self._occasion = pl.col("occasion").cast(pl.Int64, strict=False)
+        self._is_in_order = isinstance(frame, pl.DataFrame) and rules.is_in_order(frame)
         self.captures = self._sorted_captures()
 
         broken = pl.any_horizontal(rule.broken for rule in rules.row_rules(self.schema))
@@ -95,19 +96,16 @@ class Plan:
             .group_by("occasion", "state")
             .agg(pl.col("suspect").any())
         )
-        self._flags = rules.screen(self.frame, self.captures, self.keys)
+        self._flags = rules.screen(self.frame, self.captures, self.keys, is_distinct=self._is_in_order)
 
     def _sorted_captures(self) -> pl.LazyFrame:
         optional = {"freq": columns.freq_of(self.schema), "lost": columns.lost_of(self.schema)}
         stored = [value for name, value in optional.items() if name in self.schema]
         # A constant column is added after the sort, which then has less to move.
         constant = [value for name, value in optional.items() if name not in self.schema]
-        return (
-            self.frame.filter(columns.captured(self.schema))
-            .select(*self.groups, "id", self._occasion, columns.state_of(self.schema), *stored)
-            .sort("id", "occasion")
-            .with_columns(constant)
-        )
+        captures = self.frame.filter(columns.captured(self.schema))
+        captures = captures.select(*self.groups, "id", self._occasion, columns.state_of(self.schema), *stored)
+        return (captures if self._is_in_order else captures.sort("id", "occasion")).with_columns(constant)
 
     def _occasions(self) -> pl.LazyFrame:
         # A frame with too many occasions is refused, but only at the end; until then this bounds the work.

@@ -156,10 +156,20 @@ def _screen_captures(captures: pl.LazyFrame, keys: Sequence[str]) -> pl.LazyFram
     return captures.select(suspect=(same_animal & (follows_loss | changes_group)).any())
 
 
-def screen(frame: pl.LazyFrame, captures: pl.LazyFrame, keys: Sequence[str]) -> pl.LazyFrame:
+def is_in_order(frame: pl.DataFrame) -> bool:
+    """Whether the rows plainly rise by id and occasion, so that they are distinct and need no sort."""
+    if not (frame.schema["id"].is_integer() and frame.schema["occasion"].is_integer()):
+        return False
+    ids, occasions = frame["id"], frame["occasion"]
+    if ids.has_nulls() or occasions.has_nulls() or not ids.is_sorted():
+        return False
+    return ((ids[1:] != ids[:-1]) | (occasions[1:] > occasions[:-1])).all()
+
+
+def screen(frame: pl.LazyFrame, captures: pl.LazyFrame, keys: Sequence[str], *, is_distinct: bool) -> pl.LazyFrame:
     """A `suspect` flag per check of a rule that spans rows. `captures` is sorted by id and occasion."""
     schema = frame.collect_schema()
-    flags = [_screen_duplicates(frame)]
+    flags = [pl.LazyFrame({"suspect": [False]}) if is_distinct else _screen_duplicates(frame)]
     if "freq" in schema:
         flags.append(_screen_counts(frame))
     if "lost" in schema or keys:

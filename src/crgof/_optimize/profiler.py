@@ -40,6 +40,8 @@ _ROUGH_TOLERANCE = 1e-3
 _ROUNDS_FOR_BRANCHES = 80
 # With more coordinates, so few rounds find nothing.
 _MOST_COORDINATES_FOR_BRANCHES = 30
+# A gain of less log-likelihood than this is only what a search leaves beside a boundary.
+_SAME_HEIGHT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -170,8 +172,10 @@ class Profiler:
         """The same from a point that has settled, without the tether, for a rise that may be as small as its force."""
         end = self._minimise(self._objective, start, spring, _FINE_TOLERANCE)
         value = self._objective.value(end.point)
-        if value > self._at_maximum - _ANOTHER_PEAK:
-            return end, value - self._at_maximum
+        # Off a boundary, the centre may itself have found a higher peak.
+        highest = min(self._at_maximum, self._at_centre)
+        if value > highest - _SAME_HEIGHT:
+            return end, value - highest
         # This is the slope of a higher peak, against which the point must be measured.
         peak = self._minimise(self._objective, end, None, _FINE_TOLERANCE)
         return end, value - self._objective.value(peak.point)
