@@ -17,6 +17,7 @@ nav:
       - Results: results.md
       - Simulation: studies.md
       - Coming from R and E-SURGE: from-r.md
+      - Upgrading from 1.0.0: upgrading.md
   - API:
       - Overview: api.md
       - Data: reference/data.md
