@@ -145,3 +145,24 @@ def test_censored_fates_have_no_c_hat():
     for check in (censored.fletcher_c_hat, censored.residuals, censored.bootstrap, censored.median_c_hat):
         with pytest.raises(ModelError, match="not watched to the end"):
             check()
+
+
+@pytest.mark.filterwarnings("ignore::crgof.CrgofWarning")
+def test_a_mixture_that_holds_the_plain_model_has_no_higher_a_lower_limit():
+    ch = ["".join(each) for each in itertools.product("01", repeat=5)][1:]
+    expected = [round(1000 * 0.45 ** each.count("1") * 0.55 ** each.count("0")) for each in ch]
+    frame = crgof.from_strings(pl.DataFrame({"ch": ch, "freq": expected}))
+    plain, mixed = (crgof.fit(frame, model).abundance()["lower"].item() for model in (Closed(), Closed("~mixture")))
+    assert mixed == pytest.approx(plain, abs=1)
+
+
+def test_random_years_beside_a_boundary_allow_no_more_than_fixed_ones():
+    checked = 0
+    for seed in range(8):
+        frame = crgof.simulate(LiveDead(), JOINT | {"fidelity": 0.97}, releases=50, occasions=6, seed=seed)
+        fixed = crgof.fit(frame, LiveDead(p="~time")).profile("fidelity").row(0, named=True)
+        if fixed["status"] == "ok" and fixed["estimate"] > 0.95:
+            random = crgof.fit(frame, LiveDead(p="~(1 | time)")).estimates().filter(parameter="fidelity")
+            assert random["lower"].item() == pytest.approx(fixed["lower"], abs=0.05)
+            checked += 1
+    assert checked

@@ -120,3 +120,22 @@ def test_an_average_keeps_its_interval_where_its_variance_would_underflow():
     assert average["lower"] ** 1e-3 < 0.67 < 0.70 < average["upper"] ** 1e-3
     with pytest.raises(OptionError, match="shorter unit"):
         ranking.best.derive(lambda phi: phi)
+
+
+def test_a_parameter_is_not_averaged_into_cells_that_a_pattern_lacks():
+    truth = {"phi": 0.8, "p": 0.6, "psi": [[0.7, 0.3], [0, 1]]}
+    frame = crgof.simulate(crgof.Multistate("~1", "~1"), truth, releases=60, occasions=5, states=[1, 2])
+
+    def pattern(moves, **formulas):
+        steps = ["phi - *; - phi *; - - *", moves]
+        return crgof.Multievent(
+            states=[1, 2, "dead"], initial="pi * -", transitions=steps, events="* p -; * - p; * - -", formulas=formulas
+        )
+
+    both_ways, one_way = pattern("* psi -; psi * -; - - *", psi="~state"), pattern("* psi -; - * -; - - *")
+    ranking = crgof.compare(frame, both_ways, one_way, starts=1)
+    with pytest.raises(crgof.OptionError, match="does not have it for state 2"):
+        ranking.average("psi")
+    assert ranking.average("phi")["estimate"].item() == pytest.approx(
+        ranking.best.estimates().filter(parameter="phi")["estimate"].item(), abs=1e-3
+    )

@@ -10,12 +10,15 @@ from crgof._errors import ModelError, OptionError, check_share
 from crgof._estimation.solution import Solution
 from crgof._inference import numbers
 from crgof._inference.assessment import Assessment
-from crgof._inference.estimates import FIXED, OK, PROFILE, WALD, Estimates, normal_quantile
+from crgof._inference.estimates import FIXED, OK, WALD, Estimates, SignedRoots, normal_quantile
 from crgof._inference.numbers import InEachSession, InOpenPopulation, Numbers, groups_of
 from crgof._inference.real_parameters import result_name
 from crgof._models.closed import Closed
 from crgof._models.jolly_seber import JollySeber
 from crgof._models.robust_design import RobustDesign
+
+# An upper limit of this many times the estimate is where a level profile was left off.
+_ENDLESS = 1e6
 
 
 def numbers_of(solution: Solution, what: str, names: Sequence[str]) -> Numbers:
@@ -54,11 +57,26 @@ def estimates_of_excess(solution: Solution, counted: Numbers, c_hat: float, leve
     estimates.method[is_only_sampled] = WALD
     estimates.se = np.hypot(np.where(is_only_sampled, 0, estimates.se), np.sqrt(variance))
     lower, upper = log_normal_limits(estimates.values, estimates.se, level)
-    # The profile knows nothing of that chance, so where there is any, it only widens the interval.
-    is_profiled = estimates.method == PROFILE
-    estimates.lower = np.where(is_profiled, np.fmin(estimates.lower, np.where(variance > 0, lower, np.nan)), lower)
-    estimates.upper = np.where(is_profiled, np.fmax(estimates.upper, np.where(variance > 0, upper, np.nan)), upper)
+    for place, profile in estimates.profiles.items():
+        profile = _with_sampling(profile, estimates.values[place], variance[place])
+        estimates.profiles[place] = profile
+        lower[place], upper[place] = np.sort([profile.values[0], estimates.values[place], profile.values[-1]])[::2]
+    is_endless = upper > _ENDLESS * (estimates.values + counted.seen + 1)
+    estimates.se[is_endless] = np.nan
+    has_interval = estimates.method.astype(bool)
+    estimates.lower = np.where(has_interval, lower, np.nan)
+    estimates.upper = np.where(is_endless, np.inf, np.where(has_interval, upper, np.nan))
     return estimates
+
+
+def _with_sampling(profile: SignedRoots, excess: float, variance: float) -> SignedRoots:
+    """A profile knows nothing of the chance in the number seen. On the log scale, the two errors add in squares."""
+    if not (0 < excess < np.inf and 0 < variance < np.inf):
+        return profile
+    with np.errstate(divide="ignore", over="ignore"):
+        distances = np.log(profile.values / excess)
+        widened = np.hypot(distances, profile.roots * np.sqrt(np.log1p(variance / excess**2)))
+        return SignedRoots(excess * np.exp(np.copysign(widened, distances)), profile.roots)
 
 
 def as_frame(estimates: Estimates, counted: Numbers, **further: Floats) -> pl.DataFrame:

@@ -30,6 +30,7 @@ from crgof._inference.estimates import (
 from crgof._inference.neighbourhood import Leaning, neighbourhood_of
 from crgof._inference.quantities import Evaluation, Quantities, WorkingScale
 from crgof._inference.wald_check import profile_is_within
+from crgof._inference.widening import widen
 from crgof._optimize.profile_walk import ProfileWalk, Side
 
 # Statuses and the choice of method rest on this level, so that they do not change with the one that is asked for.
@@ -48,6 +49,7 @@ _TOO_NARROW = 0.15
 _MAYBE_TOO_NARROW = 0.1
 # With a standard error of more logits than this, it spans a factor of 100,000 in the odds, and says nothing.
 _VACUOUS_SE = 3.0
+_LONG_SE = 1.0
 # A standard error that understates the profile's interval by this factor describes nothing but a boundary beside it.
 _UNDERSTATED = 1.5
 # A gain in log-likelihood that shows in the deviance as it is printed.
@@ -145,6 +147,9 @@ class Assessment:
             return estimates
 
         by_profile = np.asarray(by_profile) | self._leaning.on_boundaries
+        if variances_matter and self._neighbourhood.components is not None:
+            # The widening would carry a long Wald interval far beyond where the likelihood is a parabola.
+            by_profile |= self._leaning.on_weak_directions & (self.linked_se > _LONG_SE)
         may_be_on_ridge = self._is_doubtful & ~np.asarray(identifiable)
         to_judge = is_open & (by_profile | is_curved | self._is_doubtful | self._may_be_skewed())
         to_judge &= ~self._have_sound_wald(to_judge & ~by_profile & ~self._on_null_space)
@@ -192,22 +197,10 @@ class Assessment:
     def _allow_for_variances(self, estimates: Estimates, level: float) -> None:
         """With random effects of groups, widen the intervals by what other standard deviations would allow."""
         components = self._neighbourhood.components
-        if components is None:
-            return
-        has_error = (estimates.status == OK) & np.isfinite(self.linked_se)
-        outer = components.outer_points(np.nan_to_num(self._at_maximum.gradients), rise_for(level, self._c_hat))
-        for place in np.flatnonzero(has_error).tolist():
-            is_profiled = estimates.method[place] == PROFILE
-            # The quantity itself is taken at those points, so that a function of it gets that function of its limits.
-            quantity = self._quantities.one(place)
-            linked = [quantity(point)[0] for point in outer[place]]
-            at_points = self._quantities.scales[place].inverse(np.array([*linked, self._at_maximum.linked[place]]))
-            limits = np.array([at_points.min(), at_points.max()])
-            if is_profiled:
-                limits = np.array([min(limits[0], estimates.lower[place]), max(limits[1], estimates.upper[place])])
-            estimates.lower[place], estimates.upper[place] = limits
-            estimates.method[place] = PROFILE
-            estimates.profiles[place] = SignedRoots(limits, normal_quantile(level) * np.array([-1, 1]))
+        if components is not None:
+            has_error = (estimates.status == OK) & np.isfinite(self.linked_se)
+            rise = rise_for(level, self._c_hat)
+            widen(estimates, np.flatnonzero(has_error), self._quantities, self._at_maximum, components, rise, level)
 
     def are_weak(self) -> Annotated[Bools, "quantity"]:
         """Which quantities the data inform so little that a Wald interval may be far too long."""

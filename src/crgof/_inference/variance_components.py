@@ -17,6 +17,11 @@ _POINTS_A_SIDE = 10
 # A limit has settled if a new expansion moves it by less than this share.
 _SETTLED = 1e-3
 _MOST_EXPANSIONS = 8
+# A step is too long if the log-likelihood falls by this much more than its parabola promised. It is then cut, by a
+# factor at a time, until it keeps that promise.
+_OVERSHOOT = 3.0
+_CUT = 0.8
+_MOST_CUTS = 60
 
 
 class VarianceComponents:
@@ -24,7 +29,9 @@ class VarianceComponents:
 
     def __init__(self, objective: Objective, effects: GroupEffects, point: Floats, sds: StandardDeviations) -> None:
         self.sds = sds
+        self._objective = objective
         self._effects = effects
+        self._fits: dict[float, list[tuple[Conditional, float]]] = {}
         self._expansion = Expansion(objective, effects, point, sds)
         self._least = self._expansion.value_at(sds)
 
@@ -114,14 +121,40 @@ class VarianceComponents:
                     if conditional is not None and left > 0:
                         yield conditional, left
 
+    def _fits_within(self, rise: float) -> list[tuple[Conditional, float]]:
+        if rise not in self._fits:
+            self._fits[rise] = list(self.within(rise))
+        return self._fits[rise]
+
+    def _within_reach(
+        self, conditional: Conditional, steps: Floats, left: float
+    ) -> Annotated[Floats, "step coordinate"]:
+        """The steps, cut short where the likelihood is no parabola along them, as beside a boundary."""
+        objective = self._objective.plus(conditional.penalty)
+        promised = objective.value(conditional.point) + left
+        most = promised + _OVERSHOOT
+        steps = steps.copy()
+        too_long = np.arange(len(steps))
+        for _ in range(_MOST_CUTS):
+            too_long = too_long[~(objective.evaluate(conditional.point + steps[too_long])[0] <= most)]
+            if not len(too_long):
+                break
+            steps[too_long] *= _CUT
+            most = promised
+        return steps
+
     def outer_points(
-        self, gradients: Annotated[Floats, "quantity coordinate"], rise: float
+        self, gradients: Annotated[Floats, "quantity coordinate"], rise: float, *, checked: bool
     ) -> Annotated[Floats, "quantity point coordinate"]:
-        """Where linear quantities are least and greatest, at each of several standard deviations."""
+        """Where linear quantities are least and greatest, at each of several standard deviations.
+
+        If `checked`, none lies where the likelihood itself rules it out.
+        """
         points = []
-        for conditional, left in self.within(rise):
+        for conditional, left in self._fits_within(rise):
             directions = gradients @ conditional.covariance
             variances = (directions * gradients).sum(axis=1)
             steps = directions * np.sqrt(2 * left / np.where(variances > 0, variances, np.inf))[:, None]
-            points += [conditional.point - steps, conditional.point + steps]
+            for own in (-steps, steps):
+                points.append(conditional.point + (self._within_reach(conditional, own, left) if checked else own))
         return np.stack(points, axis=1)

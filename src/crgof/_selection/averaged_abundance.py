@@ -21,22 +21,14 @@ _WEIGHTLESS = 1e-4
 
 
 def _root(estimates: Estimates, place: int, level: float) -> tail_areas.Root:
-    """A normal score that passes through one model's limits, linearly in the log on each side."""
-    value, lower, upper = (float(each[place]) for each in (estimates.values, estimates.lower, estimates.upper))
-    z = normal_quantile(level)
-
-    def root(number: float) -> float:
-        limit, sign = (upper, 1) if number > value else (lower, -1)
-        if not limit > 0 or np.isinf(limit):
-            profile = estimates.profiles.get(place)
-            return sign * np.inf if profile is None else float(profile.roots[-1 if sign > 0 else 0])
-        if lower <= 0 < sign:
-            # Beside a boundary at 0 the log has no meaning.
-            return z * (number - value) / (limit - value)
-        with np.errstate(divide="ignore"):
-            return float(z * np.log(number / value) / np.abs(np.log(limit / value)))
-
-    return root
+    """From a number to how many standard errors it lies above one model's estimate, in effect."""
+    value, upper = float(estimates.values[place]), float(estimates.upper[place])
+    if estimates.method[place] == WALD and upper > value:
+        return lambda number: float(normal_quantile(level) * np.log(number / value) / np.log(upper / value))
+    root = tail_areas.root_of(estimates, place)
+    # A profile that has levelled off rises no further.
+    highest = float(estimates.profiles[place].roots[-1]) if np.isinf(upper) and place in estimates.profiles else np.inf
+    return lambda number: min(root(number), highest)
 
 
 def averaged_abundance(

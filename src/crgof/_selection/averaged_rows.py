@@ -186,6 +186,24 @@ def _with_possible_labels(rows: pl.DataFrame, problems: Sequence[Problem], param
     return rows
 
 
+def _check_patterns_have_the_cells(members: Sequence[Member], rows: pl.DataFrame, parameter: str) -> None:
+    """A parameter that does not vary by state is not thereby in every cell: a pattern may give it to only some."""
+    names = [name for name in ("state", "to") if name in rows.columns]
+    for member in members:
+        problem = member.solution.problem
+        table = problem.model_frame.design_data_of(parameter).table
+        cells = [cell.labels for cell in table.cells if cell.parameter == parameter]
+        if not all("to" in labels for labels in cells):
+            continue
+        own = {tuple(str(labels.get(name)) for name in names) for labels in cells}
+        if names and (lacking := set(rows.select(pl.col(names).cast(pl.String)).rows()) - own):
+            cell = ", ".join(f"{name} {value}" for name, value in zip(names, min(lacking), strict=True))
+            raise OptionError(
+                f"{parameter} cannot be averaged, as {problem.model} does not have it for {cell}. Give the models one "
+                "pattern, and set a cell to 0 with fixed=."
+            )
+
+
 def lined_up(
     members: Sequence[Member], parameter: str, at: pl.DataFrame
 ) -> tuple[pl.DataFrame, Annotated[Ints, "member row"]]:
@@ -194,6 +212,7 @@ def lined_up(
     rows = reduce(lambda left, right: left.join(right, on=[name for name in right.columns if name in left]), labels)
     problems = [member.solution.problem for member in members]
     rows = _occurring(_with_possible_labels(rows, problems, parameter), problems, parameter, at).sort(rows.columns)
+    _check_patterns_have_the_cells(members, rows, parameter)
     # No variable can be called "estimate" in a result.
     joined = [
         rows.join(own.with_row_index("estimate"), on=own.columns, how="left", maintain_order="left") for own in labels
