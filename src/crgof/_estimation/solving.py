@@ -35,6 +35,7 @@ _RANK_HISTORIES = 1_000
 # A descent and a Hessian take about so many gradients; and a core goes through so many values in a minute or two.
 _GRADIENTS_PER_START = 60
 _GRADIENTS_PER_COEFFICIENT = 4
+_GRADIENTS_AFTER_A_PILOT = 8
 _LONG_WORK = 1e10
 
 
@@ -80,6 +81,8 @@ def _warn_if_long(problem: Problem, starts: int | None) -> None:
     size = problem.design.preconditioner.size
     n_starts = starts or problem.model._starts(len(problem.histories.states))
     gradients = _GRADIENTS_PER_START * n_starts + _GRADIENTS_PER_COEFFICIENT * size
+    if problem.is_large and n_starts == 1:
+        gradients = _GRADIENTS_AFTER_A_PILOT + size
     if gradients * values_per_point(problem.chain, problem.compact_data) > _LONG_WORK:
         warn(
             f"Fitting {problem.model} may take many minutes, with {size:,} coefficients and {problem.chain.n_hidden} "
