@@ -47,7 +47,7 @@ def _with_links(row):
     """A row of the API overview, with each name linked to its entry in the reference."""
     first_cell, separator, rest = row.partition(" | ")
     owner = "crgof"
-    if first_cell in ("| `Fit`", "| `Comparison`", "| `Diagnosis`"):
+    if first_cell in ("| `Fit`", "| `Comparison`", "| `Diagnosis`", "| `Analysis`"):
         owner = f"crgof.{first_cell.strip('| `')}"
     elif "pl.col" in first_cell:
         owner = "Expr.crgof"

@@ -8,7 +8,7 @@ import polars as pl
 import crgof
 
 # Functions make these; their constructors are not public.
-RESULTS = ("Fit", "Diagnosis")
+RESULTS = ("Fit", "Diagnosis", "Analysis")
 
 
 def _spelt_out(annotation):
