@@ -106,7 +106,7 @@ class VarianceComponents:
             limit = self._limit_in(expansion, group, upwards, rise)
         return np.inf if limit >= self._effects.most[group] else limit
 
-    def within(self, rise: float) -> Iterator[tuple[Conditional, float]]:
+    def _along_profiles(self, rise: float) -> Iterator[tuple[Conditional, float]]:
         """Fits along the profile of each standard deviation, each with how much of the `rise` is left there."""
         yield self.at_maximum, rise
         # Few levels say little about their spread. Flattened by this much, its profile gives a mean of normal levels
@@ -123,7 +123,7 @@ class VarianceComponents:
 
     def _fits_within(self, rise: float) -> list[tuple[Conditional, float]]:
         if rise not in self._fits:
-            self._fits[rise] = list(self.within(rise))
+            self._fits[rise] = list(self._along_profiles(rise))
         return self._fits[rise]
 
     def _within_reach(

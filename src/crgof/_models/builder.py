@@ -105,6 +105,11 @@ class Builder:
         """A step among the hidden states, in which the dead stay dead."""
         return Step((self.n_hidden, self.n_hidden), (*entries, (self.dead, self.dead, ONE)), table)
 
+    def passing(self, entries: Sequence[Entry], table: str | None) -> Step:
+        """A transition in which the states that no entry leaves stay as they are."""
+        moving = {row for row, _, _ in entries}
+        return self.transition([*entries, *((row, row, ONE) for row in range(self.dead) if row not in moving)], table)
+
     def emission(self, entries: Sequence[Entry], table: str | None, n_events: int | None = None) -> Step:
         """A step from the hidden states to the events, in which the dead are never seen."""
         return Step((self.n_hidden, n_events or len(self.states) + 1), (*entries, (self.dead, 0, ONE)), table)

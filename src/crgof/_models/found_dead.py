@@ -109,11 +109,6 @@ class RecoveryBuilder(Builder):
             found for found, own in zip(self.found, self._places_of_death, strict=True) if own.items() <= labels
         )
 
-    def passing(self, entries: Sequence[Entry], table: str | None) -> Step:
-        """A transition in which the states that no entry leaves stay as they are."""
-        moving = {row for row, _, _ in entries}
-        return self.transition([*entries, *((row, row, ONE) for row in range(self.dead) if row not in moving)], table)
-
     def die(self, formula: str) -> Step:
         """Add `phi`, and give the step in which animals live or die, and those that were found are dead for good."""
         phi = Parameter("phi", formula, SURVIVAL_START, SURVIVAL_SPREAD)

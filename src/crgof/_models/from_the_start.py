@@ -11,7 +11,7 @@ from crgof._errors import ModelError, listing
 from crgof._histories.columns import DEAD
 from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.conditioning import FromTheStart
-from crgof._hmm.steps import ONE, Entry, Step
+from crgof._hmm.steps import ONE, Step
 from crgof._models.base import Model, has_individual_effect, mentions, one_state
 from crgof._models.builder import SURVIVAL_SPREAD, SURVIVAL_START, Builder
 from crgof._models.structure import HiddenClasses, Labels, ModelStructure, Parameter, Timing
@@ -111,11 +111,6 @@ class PopulationBuilder(Builder):
     def at(self, phase: str) -> int:
         """The hidden state of a phase, in the first class."""
         return next(place for place, labels in enumerate(self.live) if labels["phase"] == phase)
-
-    def passing(self, entries: Sequence[Entry], table: str | None) -> Step:
-        """A transition in which the states that no entry leaves stay as they are."""
-        moving = {row for row, _, _ in entries}
-        return self.transition([*entries, *((row, row, ONE) for row in range(self.dead) if row not in moving)], table)
 
     def mortality(self, formula: str, where_to: dict[str, int]) -> Step:
         """Add `phi`, and give the step in which the animals of some phases may die, into a hidden state for each."""

@@ -15,6 +15,7 @@ from crgof._inference.estimates import OK, PROFILE, UNIDENTIFIED, WALD, Estimate
 from crgof._inference.numbers import groups_of
 from crgof._selection import tail_areas
 from crgof._selection.averaged_rows import NEGLIGIBLE
+from crgof._selection.averaging import weighted_means
 
 # A model with less weight than this moves no limit, and is not worth profiling.
 _WEIGHTLESS = 1e-4
@@ -50,13 +51,7 @@ def averaged_abundance(
     errors = np.stack(
         [np.where(np.isnan(each.se), (each.upper - each.values) / normal_quantile(level), each.se) for each in own]
     )
-    shares = weights[:, None] * np.isfinite(values)
-    covered = shares.sum(axis=0)
-    shares = shares / np.maximum(covered, np.finfo(float).tiny)
-    mean = np.nansum(shares * values, axis=0)
-    with np.errstate(all="ignore"):
-        deviations = np.sqrt(shares) * np.hypot(np.nan_to_num(errors, posinf=np.inf), values - mean)
-        se = np.hypot.reduce(np.nan_to_num(deviations, posinf=np.inf), axis=0)
+    mean, se, shares, covered = weighted_means(values, np.nan_to_num(errors, posinf=np.inf), weights)
     lower, upper = log_normal_limits(mean, se, level)
     status = np.where(se > 0, OK, own[0].status)
     average = Estimates(own[0].scales, mean, se, lower, upper, status, np.where(se > 0, WALD, own[0].method))

@@ -28,6 +28,21 @@ def _errors(estimates: Estimates, level: float) -> Annotated[Floats, "quantity"]
     return np.nan_to_num(np.where(estimates.status == BOUNDARY, implied, estimates.se), posinf=np.inf)
 
 
+def weighted_means(
+    values: Annotated[Floats, "model row"], errors: Annotated[Floats, "model row"], model_weights: Floats
+) -> tuple[Floats, Floats, Annotated[Floats, "model row"], Floats]:
+    """Each row's mean over the models that have a value, its error, their shares in it, and their summed weight."""
+    weights = model_weights[:, None] * np.isfinite(values)
+    covered = weights.sum(axis=0)
+    weights = weights / np.maximum(covered, np.finfo(float).tiny)
+    with np.errstate(invalid="ignore"):
+        mean = np.nansum(weights * values, axis=0)
+        # Burnham and Anderson's unconditional standard error.
+        # `hypot` squares nothing, so it holds for a survival of 1e-200 over a long unit of time.
+        se = np.hypot.reduce(np.nan_to_num(np.sqrt(weights) * np.hypot(errors, values - mean), posinf=np.inf), axis=0)
+    return mean, se, weights, covered
+
+
 def _use_tail_areas(
     average: Estimates, row: int, own: Sequence[Estimates], places: Ints, weights: Floats, level: float
 ) -> None:
@@ -63,15 +78,7 @@ def _averaged(
 
     values = by_row([each.values for each in own])
     errors = by_row([_errors(each, level) for each in own])
-    weights = model_weights[:, None] * np.isfinite(values)
-    covered = weights.sum(axis=0)
-    weights = weights / np.maximum(covered, np.finfo(float).tiny)
-    with np.errstate(invalid="ignore"):
-        mean = np.nansum(weights * values, axis=0)
-        # Burnham and Anderson's unconditional standard error.
-        # `hypot` squares nothing, so it holds for a survival of 1e-200 over a long unit of time.
-        se = np.hypot.reduce(np.nan_to_num(np.sqrt(weights) * np.hypot(errors, values - mean), posinf=np.inf), axis=0)
-
+    mean, se, weights, covered = weighted_means(values, errors, model_weights)
     kinds = {each.scales[0] for each in own}
     scales = Scales([kinds.pop() if len(kinds) == 1 else IDENTITY] * len(mean))
     # The weights sum to 1 only to rounding.

@@ -107,6 +107,10 @@ class Outcome:
         search.run()
         return search
 
+    def _session_fits(self, search: SessionSearch, *, with_hints: bool) -> list[Fit]:
+        found = [each for each in of_sessions(search) if with_hints or not each.is_hint]
+        return [Fit(each.solution, search.frame, self.c_hat, self.options.seed) for each in found]
+
     def _refuse_the_dead(self) -> None:
         if self.study.of_dead in ("recoveries", "known fate"):
             raise ModelError("Abundance needs live recaptures of animals that can be missed, and there are none.")
@@ -118,10 +122,7 @@ class Outcome:
         """The models of abundance."""
         options, study = self.options, self.study
         if self.of_sessions is not None:
-            fits = [
-                Fit(each.solution, self.of_sessions.frame, self.c_hat, options.seed)
-                for each in of_sessions(self.of_sessions)
-            ]
+            fits = self._session_fits(self.of_sessions, with_hints=True)
             left_out = [term for term in sorted(self.search.current.terms) if term.explains(names.AGE)]
             left_out = [term for term in left_out if term.parameter == "p" and term.young and self.is_robust]
         else:
@@ -138,6 +139,8 @@ class Outcome:
             self.study, self.trials, self.options.alpha, c_hat, lambda terms: needs_of(self._diagnosis(terms))
         )
         search.run()
+        if self.study.of_dead == "known fate":
+            return search, None
         terms = search.current.terms
         of_time = [term.df for term in terms if term.kind in (CALENDAR, OCCASION)]
         # Of an effect of time that differs by group, the pooled tables see only the mean.
@@ -147,8 +150,6 @@ class Outcome:
         # Where the data cannot bear a value for each move, the moves cannot be expected to fit.
         checks_moves = any(term.parameter == "psi" for term in terms & search.repertoire.of_states)
         checks_moves |= bool(self.study.of_dead) and not self.study.is_multistate
-        if self.study.of_dead == "known fate":
-            return search, None
         return search, check_fit(self.trials.solution(terms), n_of_time, n_pooled_over, checks_moves=checks_moves)
 
     def _overdispersion(self) -> float:
@@ -208,8 +209,7 @@ class Outcome:
     def comparison(self) -> Comparison:
         """The winner, the rivals that rank behind it, and the plain model, which has no place among sessions."""
         if self.of_sessions is not None:
-            found = [each.solution for each in of_sessions(self.of_sessions) if not each.is_hint]
-            return Comparison(Fit(each, self.of_sessions.frame, self.c_hat, self.options.seed) for each in found)
+            return Comparison(self._session_fits(self.of_sessions, with_hints=False))
         solutions = [each.solution for each in self.finalists if not each.is_hint]
         return Comparison(map(self.fit_of, solutions if self.has_plain_finalist else [*solutions, self.plain]))
 

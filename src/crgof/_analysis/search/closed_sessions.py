@@ -122,7 +122,7 @@ class SessionSearch:
 
     def qaicc(self, terms: Terms) -> float:
         solution = self._solution(terms)
-        size, sample = solution.n_params, solution.problem.structure.sample_size or 0
+        size, sample = solution.n_params, solution.problem.sample_size
         return solution.deviance / self._search.c_hat + 2 * size * sample / max(sample - size - 1, 1)
 
     def _score(self, terms: Terms) -> float:
