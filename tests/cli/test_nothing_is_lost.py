@@ -43,6 +43,13 @@ def test_no_output_replaces_the_input_a_read_only_file_or_another_output(tmp_pat
     assert ((tmp_path / "summary.csv").read_text(), (tmp_path / "kept.json").read_text()) == (HISTORIES, "old")
 
 
+def test_the_table_of_closure_does_not_replace_the_input(tmp_path, capsys):
+    histories = "ch,freq\n110101,9\n011011,7\n101110,8\n"
+    (tmp_path / "closure.csv").write_text(histories)
+    assert main(["gof", "closure.csv", "--sessions", "3,3", "--csv", "."]) == 1
+    assert "is the input file" in capsys.readouterr().err and (tmp_path / "closure.csv").read_text() == histories
+
+
 def test_the_home_folder_is_expanded(tmp_path, monkeypatch):
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(tmp_path))

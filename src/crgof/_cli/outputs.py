@@ -16,7 +16,7 @@ from crgof._version import __version__
 Tables = dict[str, pl.DataFrame]
 # Known beforehand, so that their files can be checked before the work.
 TABLE_NAMES = {
-    "gof": ("summary", "tests"),
+    "gof": ("summary", "tests", "closure"),
     "analyse": (
         *("summary", "tests", "findings", "models", "estimates"),
         *("conclusion", "survival", "survival_by_model", "effects", "columns", "abundance"),
