@@ -99,8 +99,11 @@ class Repertoire:
             form += f", where {column.name} is {level}"
         addend = f"cut({age}, [{', '.join(breaks)}])"
         named = young and (young[0].name, young[1])
+        among = _AMONG_STRUCTURES * n_choices
+        # Two classes in the survival of all animals are transience.
+        extends_transience = parameter == "phi" and young is None and classes > 2
         return Term(
-            STRUCTURE, parameter, names.AGE, form, addend, classes - 1, _AMONG_STRUCTURES * n_choices, classes, named
+            STRUCTURE, parameter, names.AGE, form, addend, classes - 1, among, classes, named, extends_transience
         )
 
     def _ages(self) -> Iterator[Term]:
@@ -116,7 +119,9 @@ class Repertoire:
     def _explanations(self) -> Iterator[Term]:
         def structure(parameter: str, name: str, form: str, addend: str = "", df: int = 1) -> Term:
             among = _AMONG_TRANSIENCE if name == names.TRANSIENCE else _AMONG_STRUCTURES
-            return Term(STRUCTURE, parameter, name, form, addend, df, among)
+            # With one state, each larger form is a trap response or transience, with something more.
+            extends_another = df > 1 and not self._study.is_multistate
+            return Term(STRUCTURE, parameter, name, form, addend, df, among, extends_another=extends_another)
 
         study = self._study
         n_states = self._n_states

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
-from crgof._analysis.search import moves
+from crgof._analysis.search import moves, prices
 from crgof._analysis.search import terms as names
 from crgof._analysis.search.columns import CHANGING, INDIVIDUAL
 from crgof._analysis.search.moves import Move
@@ -57,8 +57,7 @@ def _is_continuous(term: Term) -> bool:
 class Search:
     """One search, with one ĉ.
 
-    A model's *score* is its QAICc, plus what makes each term pay for its place as it would in a test at its share of
-    alpha. By AICc alone, one in six columns of noise would be kept, and most sound studies would get some structure.
+    A model's *score* is its QAICc, plus the `prices` of its terms.
 
     Attributes:
         current: The best model so far.
@@ -96,22 +95,14 @@ class Search:
         return deviance / self.c_hat + (2 * size * releases / spare if spare > 0 else math.inf)
 
     def surcharge(self, terms: Terms) -> float:
-        """What the terms pay beyond AIC's 2 for each coefficient."""
-        from scipy.special import chdtri
-
-        young_in_capture = {term.young for term in terms if term.explains(names.AGE) and term.parameter == "p"}
-
-        def level(term: Term) -> float:
-            # Where capture depends on age, that survival does so in the same animals is no further guess.
-            is_expected = term.explains(names.AGE) and term.parameter == "phi" and term.young in young_in_capture
-            return self._alpha / (1 if is_expected else term.among)
-
-        return sum(max(float(chdtri(term.df, level(term))) - 2 * term.df, 0) for term in terms if term.df)
+        """What the terms pay beyond AIC's 2 for each coefficient, to be significant."""
+        return prices.for_significance(terms, self._alpha)
 
     def _score(self, trial: Trial) -> float:
         if trial.objections:
             return math.inf
-        return self.qaicc(trial.deviance, trial.size) + self.surcharge(trial.terms)
+        price = self.surcharge(trial.terms) + prices.for_further_explanations(trial.terms)
+        return self.qaicc(trial.deviance, trial.size) + price
 
     def _note(self, term: Term, without: Trial, with_it: Trial) -> None:
         df = with_it.size - without.size
