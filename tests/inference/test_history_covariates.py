@@ -76,3 +76,22 @@ def test_covariates_that_captures_cannot_affect_pass_in_silence(covariate):
 def test_a_covariate_that_might_follow_the_captures_is_warned_of():
     with pytest.warns(CrgofWarning, match="'x' varies by both animal and occasion"):
         fit_with(NOISE).expected_marray()
+
+
+CAPTURES = (pl.col("state") > 0).sum().over("id")
+FIRST = pl.col("occasion").filter(pl.col("state") > 0).min().over("id")
+
+
+@pytest.mark.parametrize(
+    ("model", "covariate"), [(crgof.Closed("~x"), CAPTURES), (crgof.Closed("~x"), FIRST), (CJS("~x"), CAPTURES > 2)]
+)
+def test_a_lifelong_covariate_that_is_made_from_the_history_is_warned_of(model, covariate):
+    with pytest.warns(CrgofWarning, match="same history always have the same 'x'"):
+        crgof.fit(random_histories(2, 300, 5).with_columns(x=covariate), model)
+
+
+@pytest.mark.parametrize("covariate", [FIRST, pl.col("id"), pl.col("id") == 1])
+def test_what_is_known_at_marking_passes_in_silence(covariate):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert crgof.fit(random_histories(2, 300, 5).with_columns(x=covariate), CJS("~x")).converged

@@ -61,6 +61,14 @@ def test_a_fit_of_format_1_keeps_the_meaning_of_its_formulas(tmp_path):
     assert as_printed(saved_again) == pytest.approx(printed, abs=1e-5)
 
 
+def test_a_latent_process_of_format_1_still_reads_the_column():
+    """The numbers are those that 1.0.0 gave, with the last measurement carried forward. Never write this file again."""
+    with pytest.warns(crgof.CrgofWarning, match="read the column"):
+        fit = crgof.load(ROOT / "tests" / "stored" / "fit-1-process.crgof")
+    assert fit.coefficients()["estimate"][4] == pytest.approx(-0.320936, abs=1e-6)
+    assert (fit.deviance, fit.decode()["p_alive"].sum()) == pytest.approx((1046.922167, 342.096235))
+
+
 def test_a_fit_of_format_2_still_loads():
     """The same model on the same data. Never write this file again."""
     printed = [677.43085, 1.43149, -0.20162, -5e-05, 1.03509, -0.50956, 0.8122, 0.7379, 0.62844, 321.89763, 25.15682]

@@ -72,6 +72,23 @@ def _learn(formula: Formula, factor: Factor, samples: list[pl.DataFrame], data: 
         return _learn(formula, factor, others, data)
 
 
+def _stretched(learnt: Learnt, formula: Formula, factor: Factor, in_use: pl.DataFrame, data: DesignData) -> Learnt:
+    """With each B-spline's outer knots moved out to all the values in use. Within the data it is the same curve."""
+    splines = [call for call in learnt if call.startswith("bs(")]
+    if not splines:
+        return learnt
+    others = {call: state for call, state in learnt.items() if call not in splines}
+    wide = ModelMatrix(formula, [(factor,)], in_use, data.factors, sparse=False, learnt=others).learnt
+    for call in splines:
+        old = learnt[call]
+        lower = min(old["lower_bound"], wide[call]["lower_bound"])
+        upper = max(old["upper_bound"], wide[call]["upper_bound"])
+        moved = {old["lower_bound"]: lower, old["upper_bound"]: upper}
+        knots = [moved.get(knot, knot) for knot in old["knots"]]
+        others[call] = {"lower_bound": lower, "upper_bound": upper, "knots": knots}
+    return others
+
+
 def learn(
     formula: Formula, terms: Sequence[Term], in_use: pl.DataFrame, data: DesignData, histories: EncodedHistories | None
 ) -> Learnt:
@@ -88,5 +105,8 @@ def learn(
     for factor in dict.fromkeys(factor for term in terms for factor in term if learns(factor)):
         names = formula.variables_in([(factor,)])
         samples = [] if histories is None else _samples(names, data, histories)
-        learnt |= _learn(formula, factor, samples or [in_use.select(names).unique(maintain_order=True)], data)
+        own = _learn(formula, factor, samples or [in_use.select(names).unique(maintain_order=True)], data)
+        # The grid of a covariate that is measured at captures reaches beyond the measurements.
+        is_on_a_grid = bool(samples) and not set(names) <= set(data.variables)
+        learnt |= _stretched(own, formula, factor, in_use.select(names), data) if is_on_a_grid else own
     return learnt

@@ -8,7 +8,7 @@ import numpy as np
 from crgof._arrays import Floats, Ints
 from crgof._design.formulas import INDIVIDUAL
 from crgof._design.table_design import TableDesign
-from crgof._hmm.scales import LOGIT, logit_of_power
+from crgof._hmm.scales import LOGIT
 
 # Over intervals shorter than this, the logit of survival per unit of time is near minus the hazard, which is then
 # over 1. It moves in steps of that size, and is far from linear in the logit of survival over an interval.
@@ -43,12 +43,12 @@ class TableStarts:
             row, cell = design.free_pairs(parameter, design.fixed)
             table_row = cell // link.columns
             predictor = link.predictor_of(cell)
-            is_survival = bool(link.per_time) and link.per_time[table_row[0]]
-            start = float(logit_of_power(np.array(parameter.start), 1 / typical_interval if is_survival else 1))
-            unit = parameter.unit
-            if is_survival and typical_interval < _SHORT_INTERVAL:
-                interval[0, predictor, row] = typical_interval
-                unit = float(np.logaddexp(0, -start))
+            power = float(link.powers(typical_interval)[table_row[0], 0])
+            start = float(link.scale.of_power(np.array(parameter.start), 1 / power))
+            unit = parameter.unit if link.scale is LOGIT else parameter.unit / power
+            if link.scale is LOGIT and abs(power) < _SHORT_INTERVAL:
+                interval[0, predictor, row] = power
+                unit = float(np.logaddexp(0, -np.sign(power) * start))
             centre[0, predictor, row] = start
             spread[0, predictor, row] = parameter.spread
             units[:, predictor, row] = unit

@@ -186,7 +186,12 @@ class EncodedHistories:
         freq = np.bincount(pooled_row, self.freq).astype(np.int64)
         return replace(self.subset(examples), freq=freq), pooled_row
 
-    def fingerprint(self) -> int:
-        """Equal for equal histories, however they are pooled and whatever their covariates."""
-        bare, _ = self.with_only(()).pooled()
-        return hash((bare.events.shape, bare.events.tobytes(), bare.freq.tobytes(), bare.lost.tobytes()))
+    def fingerprint(self, measured: Iterable[str] = ()) -> int:
+        """Equal for equal histories, however they are pooled. Of the covariates, only those `measured` count."""
+        at_captures = {
+            name: Variable(self.variables[name].levels, np.where(self.events > 0, self.variables[name].codes, -1))
+            for name in measured
+        }
+        bare, _ = replace(self, variables=at_captures).pooled()
+        values = [np.append(each.levels.to_numpy(), np.inf)[each.codes] for each in bare.variables.values()]
+        return hash((bare.events.shape, *(each.tobytes() for each in (bare.events, bare.freq, bare.lost, *values))))

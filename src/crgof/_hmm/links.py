@@ -61,6 +61,14 @@ class Link(ABC):
         row, column = divmod(cells, self.columns)
         return row * self.predictors_per_row + column
 
+    def powers(self, interval: Floats | float) -> Annotated[Floats, "row #interval"]:
+        """Those that take each row's value per unit of time to what `for_step` gives, as in `Scale.of_power`."""
+        return np.where(self.is_per_unit_of_time[:, None], interval, 1.0)
+
+    @property
+    def is_per_unit_of_time(self) -> Annotated[Bools, "row"]:
+        return np.array(self.per_time or (False,) * self.rows)
+
     def has_predictor(self, fixed: Annotated[Floats, "cell design_row"]) -> Annotated[Bools, "cell design_row"]:
         """Which cells have a linear predictor, given the fixed values (NaN where there is none)."""
         return np.isnan(fixed)
@@ -119,6 +127,7 @@ class Link(ABC):
             is_free = xp.isnan(fixed[:, :1])
             possible = is_free | (table[:, :1] > 0)
             log_survival = xp.where(is_free, log_survival, xp.log(xp.where(is_free | ~possible, 1, table[:, :1])))
+            possible = possible | (interval == 0)
         exponent = interval * log_survival
         is_last = self._is_column(-1)
         live_or_die = xp.where(is_last, -xp.expm1(exponent), xp.exp(exponent))
@@ -161,6 +170,25 @@ class LogLink(Link):
 
 
 @dataclass(frozen=True)
+class RateLink(LogLink):
+    """A factor per unit of time. The chain gets that over the time `span`, which a number can hold in any unit."""
+
+    span: float = 1.0
+
+    @property
+    def is_per_unit_of_time(self) -> Bools:
+        return np.ones(self.rows, dtype=bool)
+
+    def powers(self, interval: Floats | float) -> Floats:
+        return np.full((self.rows, np.size(interval)), self.span)
+
+    def for_step(
+        self, predictors: Array, fixed: Array | None, interval: Array | None, surveyed: Array | None, xp: ArrayLibrary
+    ) -> Array:
+        return super().for_step(predictors * self.span, None if fixed is None else fixed**self.span, None, None, xp)
+
+
+@dataclass(frozen=True)
 class MultinomialLogitLink(Link):
     """Each row is a choice among its cells, with a logit for each against the last. Two columns give the plain logit.
 
@@ -198,3 +226,18 @@ class MultinomialLogitLink(Link):
         total_odds = odds.sum(axis=1, keepdims=True) + ~free.any(axis=1, keepdims=True)
         left_over = xp.maximum(1 - given.sum(axis=1, keepdims=True), 0)
         return given + odds / total_odds * left_over
+
+
+@dataclass(frozen=True)
+class LeavingLink(MultinomialLogitLink):
+    """Each row is the chance of leaving in one unit of time, and that of staying, which is what lasts like survival."""
+
+    def powers(self, interval: Floats | float) -> Floats:
+        of_staying = super().powers(interval)
+        return np.where(of_staying == 1, 1, -of_staying)
+
+    def for_step(
+        self, predictors: Array, fixed: Array | None, interval: Array | None, surveyed: Array | None, xp: ArrayLibrary
+    ) -> Array:
+        staying_first = super().for_step(-predictors, None if fixed is None else fixed[:, ::-1], interval, surveyed, xp)
+        return staying_first[np.arange(2 * self.rows).reshape(-1, 2)[:, ::-1].ravel()]

@@ -25,6 +25,13 @@ class Scale:
         # Fits travel to other processes, and there must meet the same three objects.
         return scale_named, (self.name,)
 
+    def of_power(self, linked: Floats, power: Floats | float) -> Floats:
+        """The link of a value to some power, from that of the value."""
+        return logit_of_power(linked, power) if self is LOGIT else linked * power
+
+    def of_power_derivative(self, linked: Floats, power: Floats | float) -> Floats:
+        return logit_of_power_derivative(linked, power) if self is LOGIT else np.ones_like(linked) * power
+
 
 LOGIT = Scale(
     "logit",
@@ -46,14 +53,17 @@ def scale_named(name: str) -> Scale:
 def logit_of_power(logit: Floats, power: Floats | float) -> Floats:
     """The logit of p ** power from that of p, such as of survival over an interval from survival per unit of time.
 
-    It never forms p, so it holds where p itself would round to 0 or 1.
+    It never forms p, so it holds where p itself would round to 0 or 1. A negative power marks a chance of leaving, of
+    which it is the complement that is raised.
     """
-    hazard = np.maximum(power * np.logaddexp(0, -logit), np.finfo(float).tiny)
-    return np.where(np.equal(power, 1), logit, -hazard - np.log(-np.expm1(-hazard)))
+    side = np.sign(power)
+    hazard = np.maximum(np.abs(power) * np.logaddexp(0, -side * logit), np.finfo(float).tiny)
+    return np.where(np.abs(power) == 1, logit, -side * (hazard + np.log(-np.expm1(-hazard))))
 
 
 def logit_of_power_derivative(logit: Floats, power: Floats | float) -> Floats:
     """The derivative of `logit_of_power` in the logit."""
+    logit, power = np.sign(power) * logit, np.abs(power)
     hazard = power * np.logaddexp(0, -logit)
     complement = np.exp(-np.logaddexp(0, logit))
     # Far out, where p is 1 to the last digit, the two logits differ by a constant.

@@ -10,7 +10,7 @@ from crgof._errors import ModelError, OptionError, check_share
 from crgof._estimation.solution import Solution
 from crgof._inference import numbers
 from crgof._inference.assessment import Assessment
-from crgof._inference.estimates import FIXED, OK, WALD, Estimates, SignedRoots, normal_quantile
+from crgof._inference.estimates import FIXED, OK, UNIDENTIFIED, WALD, Estimates, SignedRoots, normal_quantile
 from crgof._inference.numbers import InEachSession, InOpenPopulation, Numbers, groups_of
 from crgof._inference.real_parameters import result_name
 from crgof._models.closed import Closed
@@ -66,6 +66,9 @@ def estimates_of_excess(solution: Solution, counted: Numbers, c_hat: float, leve
     has_interval = estimates.method.astype(bool)
     estimates.lower = np.where(has_interval, lower, np.nan)
     estimates.upper = np.where(is_endless, np.inf, np.where(has_interval, upper, np.nan))
+    # The animals that were seen stand for the others, so that none seen gives no number, and not one of 0.
+    if isinstance(counted, InEachSession):
+        estimates.withhold(counted.seen == 0, UNIDENTIFIED)
     return estimates
 
 

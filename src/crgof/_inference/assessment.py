@@ -27,28 +27,22 @@ from crgof._inference.estimates import (
     normal_quantile,
     rise_for,
 )
+from crgof._inference.interval_rules import JUDGING_LEVEL, end_reached, misleads
 from crgof._inference.neighbourhood import Leaning, neighbourhood_of
 from crgof._inference.quantities import Evaluation, Quantities, WorkingScale
 from crgof._inference.wald_check import profile_is_within
 from crgof._inference.widening import widen
 from crgof._optimize.profile_walk import ProfileWalk, Side
 
-# Statuses and the choice of method rest on this level, so that they do not change with the one that is asked for.
-JUDGING_LEVEL = 0.95
 # A ridge counts if it spans this share of the quantity's range, or this share of its interval.
 _RIDGE_OF_RANGE = 0.02
 _RIDGE_OF_INTERVAL = 0.05
 # A Wald interval spans four standard errors. An error that is a larger share of the interval or of the range than this
 # comes from the tether alone, and hints at a ridge.
 _HINT_OF_RIDGE = 0.3
-# An estimate this near a limit, as a share of the interval, is under a fiftieth of a standard error from it.
-AT_THE_END = 0.005
-# A Wald interval is too narrow if the profile's reaches beyond it by this share of its own length.
-_TOO_NARROW = 0.15
-# The same share by a rough guess, which is enough to have it checked.
+# A Wald interval is checked if, by a rough guess, the profile's reaches beyond it by this share of its length.
 _MAYBE_TOO_NARROW = 0.1
-# With a standard error of more logits than this, it spans a factor of 100,000 in the odds, and says nothing.
-_VACUOUS_SE = 3.0
+# In logits.
 _LONG_SE = 1.0
 # A standard error that understates the profile's interval by this factor describes nothing but a boundary beside it.
 _UNDERSTATED = 1.5
@@ -293,10 +287,11 @@ class Assessment:
     def _profile(self, place: int) -> _Profile:
         interval = float(self._quantities.intervals[place])
         linked = self._generic.linked[[place]]
-        gradient = self._generic.gradients[[place]] * logit_of_power_derivative(linked, interval)
-        generic = float(logit_of_power(linked, interval)[0])
+        link_scale = self._quantities.scales[place]
+        gradient = self._generic.gradients[[place]] * link_scale.of_power_derivative(linked, interval)
+        generic = float(link_scale.of_power(linked, interval)[0])
         unit = float(self._neighbourhood.units(gradient)[0])
-        scale = WorkingScale(self._quantities.scales[place], interval, generic, unit)
+        scale = WorkingScale(link_scale, interval, generic, unit)
         quantity = scale.of_quantity(self._quantities.one(place))
         return _Profile(scale, ProfileWalk(self._neighbourhood.profiler, quantity, generic, unit))
 
@@ -339,7 +334,7 @@ class Assessment:
 
         scale = profile.scale
         linked = float(self._at_maximum.linked[place])
-        end = _end_reached(scale, scale.of_linked(linked), profile.walk.start, limits)
+        end = end_reached(scale, scale.of_linked(linked), profile.walk.start, limits)
         if end is not None:
             estimates.withhold(place, BOUNDARY)
             if np.isinf(limits[end]):
@@ -347,7 +342,7 @@ class Assessment:
         else:
             margin = normal_quantile(JUDGING_LEVEL) * self.linked_se[place]
             wald = np.array([scale.of_linked(linked - margin), scale.of_linked(linked + margin)])
-            if not (by_profile or _misleads(scale, wald, limits)):
+            if not (by_profile or misleads(scale, wald, limits)):
                 return
             if np.ptp(scale.to_plain(limits)) > _UNDERSTATED * np.ptp(scale.to_plain(wald)):
                 implied = np.ptp(scale.to_values(limits)) / (2 * normal_quantile(JUDGING_LEVEL))
@@ -368,27 +363,6 @@ class Assessment:
                 f"Profiling {self._solution.problem.model} found a deviance lower by {2 * gain:.2f}, so the fit is a "
                 "local optimum. Try more starts; if the data are sparse, a simpler model is the surer remedy."
             )
-
-
-def _end_reached(scale: WorkingScale, estimate: float, centre: float, limits: Floats) -> int | None:
-    """0 or 1 if the estimate is the lower or the upper end of its range. All are on the working scale."""
-    lower, value, upper = scale.to_plain(np.array([limits[0], estimate, limits[1]]))
-    if np.isfinite(upper - lower):
-        distances = np.array([value - lower, upper - value])
-        return int(distances.argmin()) if distances.min() < AT_THE_END * (upper - lower) else None
-    # An unbounded quantity is on its way to infinity if the tether holds it back by far.
-    end = int(estimate > centre)
-    return end if np.isinf(limits[end]) and abs(estimate - centre) > scale.unit else None
-
-
-def _misleads(scale: WorkingScale, wald: Floats, profile: Floats) -> bool:
-    """Whether a Wald interval is too narrow or says nothing. One that is merely cautious stays, as MARK prints it."""
-    if not np.ptp(wald) < 2 * normal_quantile(JUDGING_LEVEL) * _VACUOUS_SE * scale.unit:
-        return True
-    wald_lower, wald_upper = scale.to_plain(wald)
-    lower, upper = scale.to_plain(profile)
-    shortfall = max(wald_lower - lower, upper - wald_upper)
-    return bool(np.isinf(shortfall) or shortfall > _TOO_NARROW * (upper - lower))
 
 
 def _signed_roots(scale: WorkingScale, sides: tuple[Side, Side], c_hat: float) -> SignedRoots:

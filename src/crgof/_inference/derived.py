@@ -12,7 +12,7 @@ from crgof._arrays import Bools, Floats
 from crgof._display import without_empty_columns
 from crgof._errors import OptionError, listing, warn
 from crgof._estimation.solution import Solution
-from crgof._hmm.scales import IDENTITY, LOGIT, Scale, Scales
+from crgof._hmm.scales import IDENTITY, LOG, LOGIT, Scale, Scales
 from crgof._inference.assessment import Assessment
 from crgof._inference.estimates import BOUNDARY, FIXED, OK, UNIDENTIFIED, Estimates
 from crgof._inference.quantities import Evaluation
@@ -98,6 +98,8 @@ class Derived:
         with np.errstate(all="ignore"):
             by_link = 1 / scales.derivative(values)
         steps = _STEP * np.where(scales.are(IDENTITY), np.maximum(np.abs(values), _LEAST_COMPLEMENT), by_link)
+        # A rate over a short unit of time is next to 1, and varies as little.
+        steps /= np.where(scales.are(LOG), np.maximum(self._reals.intervals, 1), 1)
         is_probability = scales.are(LOGIT)
         steps[is_probability] = np.maximum(steps, _STEP * _LEAST_COMPLEMENT * values)[is_probability]
         lows = values - steps
@@ -211,11 +213,11 @@ def derived_frame(
     at_generic = reals.evaluate(maximum.generic)
     has_slope = derived.slopes(at_maximum) != 0
     uses = derived.responds(at_maximum) | derived.responds(at_generic) | has_slope
-    is_tiny = (reals.intervals < 1) & (at_maximum.values < _NO_SQUARE) & ~reals.are_far_out(at_maximum)
+    is_tiny = (np.abs(reals.intervals) < 1) & (at_maximum.values < _NO_SQUARE) & ~reals.are_far_out(at_maximum)
     has_no_variance = (uses & is_tiny).any(axis=1) & (np.abs(derived.values(at_maximum)) < _NO_SQUARE)
-    if (uses & reals.underflows(at_maximum)).any() or (scale is IDENTITY and has_no_variance.any()):
+    if (uses & reals.cannot_be_held(at_maximum)).any() or (scale is IDENTITY and has_no_variance.any()):
         raise OptionError(
-            "Survival per unit of time is too small for a number to hold. Give the intervals in a shorter unit."
+            "An estimate per unit of time is too extreme for a number to hold. Give the intervals in a shorter unit."
         )
     is_unidentified = Assessment(solution, reals).unidentified(among=uses.any(axis=0))
     identifiable = ~(uses & is_unidentified).any(axis=1)

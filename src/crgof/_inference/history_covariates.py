@@ -8,10 +8,11 @@ from typing import Annotated
 
 import numpy as np
 
-from crgof._arrays import Bools, Floats, distinct_rows
+from crgof._arrays import Bools, Floats, Ints, distinct_rows
 from crgof._errors import ModelError, warn
 from crgof._estimation.problem import Problem
 from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._models.fixed_values import rules_for
 
 # A covariate is searched for an echo of the captures up to this many occasions earlier.
 _LONGEST_LAG = 3
@@ -19,6 +20,8 @@ _LONGEST_LAG = 3
 _LEAST_EVIDENCE = np.log(1e6)
 # That a group's members share their values proves nothing if most groups are a single history.
 _LEAST_SHARE_IN_COMPANY = 0.9
+# So many histories nearly always clear a sound covariate, which spares a large study the pass over all.
+_FIRST_LOOK = 2_000
 
 Values = Annotated[Floats, "animal occasion"]
 
@@ -90,6 +93,39 @@ def _echoes_captures(values: Values, histories: EncodedHistories) -> bool:
             if _evidence(outcomes[:, lag:], was_missed[:, earlier], was_seen[:, earlier], freq) > _LEAST_EVIDENCE:
                 return True
     return False
+
+
+def _is_one_for_each_history(codes: Annotated[Ints, "animal"], histories: EncodedHistories, rows: slice) -> bool:
+    examples, history = distinct_rows([*histories.events[rows].T, histories.lost[rows]], len(codes[rows]))
+    return bool((codes[rows] == codes[rows][examples][history]).all())
+
+
+def _is_made_from_history(codes: Annotated[Ints, "animal"], histories: EncodedHistories, *, given_first: bool) -> bool:
+    """Whether equal histories always have equal values, beyond what chance or the design would give."""
+    if not all(_is_one_for_each_history(codes, histories, rows) for rows in (slice(_FIRST_LOOK), slice(None))):
+        return False
+    n_rows = len(codes)
+    marking = [histories.first, histories.events[np.arange(n_rows), histories.first]] if given_first else []
+    _, design = distinct_rows([*(histories.events < 0).T, *marking], n_rows)
+    _, level = distinct_rows([design, codes], n_rows)
+    shares = np.bincount(level, histories.freq)[level] / np.bincount(design, histories.freq)[design]
+    examples, history = distinct_rows([*histories.events.T, histories.lost], n_rows)
+    return bool((1 - np.bincount(history, histories.freq)) @ np.log(shares[examples]) > _LEAST_EVIDENCE)
+
+
+def made_from_histories(problem: Problem) -> list[str]:
+    """The covariates that are fixed for life and seem to be worked out from the captures, such as their number."""
+    histories = problem.pooled
+    fixed = problem.model.fixed or {}
+    # A group whose capture is fixed at some occasions has histories of its own by design.
+    in_rules = {name for parameter in fixed for rule in rules_for(parameter, fixed) for name in rule.variables}
+    given_first = not problem.chain.explains_first_captures
+    return [
+        name
+        for name, variable in histories.variables.items()
+        if variable.varies_by_animal and not variable.varies_by_occasion and name not in in_rules
+        if _is_made_from_history(variable.codes[:, 0], histories, given_first=given_first)
+    ]
 
 
 def check_covariates_are_external(problem: Problem) -> None:

@@ -18,7 +18,7 @@ from crgof._design.table_design import TableDesign
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
 from crgof._histories.columns import table_of
-from crgof._hmm.scales import LOGIT, logit_of_power
+from crgof._hmm.scales import LOGIT
 
 # Values that agree to this are the same but for rounding. Arbitrary ones differ by a hundred thousand times more.
 _SAME = 1e-6
@@ -186,12 +186,12 @@ def _equations(
     wanted = _wanted_values(_values(simple.design, point, own, steps), cells, link.columns)
     if wanted is None:
         return None
-    is_survival = np.repeat(link.per_time or (False,) * link.rows, link.columns)
-    lengths = np.where(is_survival[:, None], general.model_frame.intervals[steps.occasion], 1)
+    powers = np.repeat(link.powers(general.model_frame.intervals[steps.occasion]), link.columns, axis=0)
 
     rows = _rows(other.data, steps.in_general, steps.occasion)
     fixed = fixed_cells(other.data, rows)
-    if (np.abs(wanted - fixed**lengths) > _SAME).any():
+    over_interval = np.where(powers < 0, 1 - (1 - fixed) ** np.abs(powers), fixed ** np.abs(powers))
+    if (np.abs(wanted - over_interval) > _SAME).any():
         return None
     cell, step = np.nonzero(link.has_predictor(fixed))
     scaling = general.design.preconditioner.scaling[general.design.columns_of(other)] * ~other.is_random[:, None]
@@ -199,8 +199,8 @@ def _equations(
     targets = _wanted_predictors(other, wanted, fixed)[cell, step]
     if link.scale is LOGIT:
         targets = np.nan_to_num(targets, nan=np.nan, posinf=farthest, neginf=-farthest)
-        with np.errstate(all="ignore"):
-            targets = np.where(np.isinf(targets), targets, logit_of_power(targets, 1 / lengths[cell, step]))
+    with np.errstate(all="ignore"):
+        targets = np.where(np.isinf(targets), targets, link.scale.of_power(targets, 1 / powers[cell, step]))
     return predictors @ scaling, targets
 
 

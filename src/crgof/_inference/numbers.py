@@ -15,7 +15,7 @@ from crgof._hmm.backends.choice import likelihood_of
 from crgof._hmm.data import ChainData
 from crgof._hmm.ever_seen import Groups, kinds_of, seen_at_all
 from crgof._hmm.forward import log_probabilities
-from crgof._hmm.scales import LOG, Scales
+from crgof._hmm.scales import LOG, LOGIT, Scales
 from crgof._inference.quantities import Evaluation
 from crgof._inference.real_parameters import result_name
 from crgof._optimize.profiler import Quantity
@@ -212,9 +212,9 @@ class InOpenPopulation(Numbers):
                 (data.events > 0).T * data.weight, self._group_of_history, self._n_groups
             ).real.T.ravel()
 
-    def _table(self, name: str, stepped: Array, occasions: Ints) -> Annotated[Array, "cell direction #row occasion"]:
+    def _predictors(self, name: str, stepped: Array, occasions: Ints) -> tuple[Array, Array | None]:
+        """A table's linear predictors and its fixed values, each by direction, row and occasion in its last axes."""
         chain, rows = self._problem.chain, self._rows
-        link = next(link for link in chain.links if link.name == name)
         inputs = rows.inputs[name]
         design_row = inputs.design_row[:, occasions]
         own = np.stack([rows.split(chain, each)[name] for each in stepped], axis=2)[..., design_row]
@@ -223,19 +223,33 @@ class InOpenPopulation(Numbers):
             covariates = np.moveaxis(inputs.covariates[:, occasions % inputs.covariates.shape[1]], -1, 0)
             predictors = predictors + sum(slope * values for slope, values in zip(own[1:], covariates, strict=True))
         lanes = predictors.shape[1:]
-        fixed = None
-        if inputs.fixed is not None:
-            fixed = inputs.fixed[..., np.broadcast_to(design_row, lanes).ravel()]
-        return link.values(predictors.reshape(len(predictors), -1), fixed, np).reshape(-1, *lanes)
+        return predictors, None if inputs.fixed is None else inputs.fixed[..., np.broadcast_to(design_row, lanes)]
+
+    def _entry(self, stepped: Array) -> Annotated[Array, "direction #row occasion"]:
+        link = next(link for link in self._problem.chain.links if link.name == "entry")
+        predictors, fixed = self._predictors("entry", stepped, np.array([0]))
+        fixed = None if fixed is None else fixed.reshape(link.rows, link.columns, -1)
+        shares = link.values(predictors.reshape(len(predictors), -1), fixed, np).reshape(-1, *predictors.shape[1:-1])
+        # The table has the first occasion last.
+        return np.roll(np.moveaxis(shares, 0, -1), 1, axis=-1)
+
+    def _survival(self, stepped: Array) -> Annotated[Array, "direction #row interval"]:
+        """Over each whole interval, from the logit itself, as that per unit of time may round to 0."""
+        predictors, fixed = self._predictors("phi", stepped, np.arange(1, self._rows.n_occasions))
+        logit = predictors[0]
+        lengths = self._rows.intervals[1:]
+        # `logaddexp` takes no complex step, so its derivative is put in by hand.
+        log_survival = 1j * logit.imag * LOGIT.inverse(-logit.real) - np.logaddexp(0, -logit.real)
+        survival = np.exp(lengths * log_survival)
+        return survival if fixed is None else np.where(np.isnan(fixed[0, 0]), survival, fixed[0, 0] ** lengths)
 
     def _shares(self, stepped: Array) -> tuple[Annotated[Array, "direction #row number"], Array]:
         """What each animal of the superpopulation adds to each number; and what the losses on capture take off."""
         n_occasions = self._rows.n_occasions
-        # The table has the first occasion last.
-        entry = np.roll(np.moveaxis(self._table("entry", stepped, np.array([0]))[..., 0], 0, -1), 1, axis=-1)
+        entry = self._entry(stepped)
         if self._what in (TOTAL, BIRTHS):
             return np.ones((1, 1, 1)) if self._what == TOTAL else entry[..., 1:], 0
-        survival = self._table("phi", stepped, np.arange(1, n_occasions))[0] ** self._rows.intervals[1:]
+        survival = self._survival(stepped)
         if self._what != PRESENT:
             # Animals are taken to enter evenly over the interval, and to die at its rate from then on.
             is_certain = survival.real > 1 - 1e-12

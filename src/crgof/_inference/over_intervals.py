@@ -7,19 +7,27 @@ from typing import Annotated
 import numpy as np
 import polars as pl
 
-from crgof._arrays import Floats, Ints
+from crgof._arrays import Array, Bools, Floats, Ints
 from crgof._design.design_data import distinct
 from crgof._display import without_empty_columns
 from crgof._errors import ModelError
 from crgof._estimation.solution import Solution
 from crgof._histories.matrix import take
 from crgof._hmm.scales import LOG, LOGIT, Scale
+from crgof._hmm.steps import Step, reachable
 from crgof._inference.derived import derived_frame
 from crgof._inference.real_parameters import RealParameters, result_name
-from crgof._models.pradel import GROWTH_FROM, Pradel
+from crgof._models.pradel import Pradel
+from crgof._models.structure import ModelStructure
 
 # No formula can name a column so.
 _INTERVAL, _PLACE = "`interval`", "`place`"
+# From survival and the third parameter of Pradel's model to growth, all over one unit of time.
+_GROWTH_FROM: dict[str, Callable[[Array, Array], Array]] = {
+    "recruitment": lambda phi, recruitment: phi + recruitment,
+    "growth": lambda phi, growth: growth,
+    "seniority": lambda phi, seniority: phi / seniority,
+}
 
 
 def _calendar(solution: Solution) -> pl.DataFrame:
@@ -111,12 +119,46 @@ class _ByInterval:
         )
 
 
+def _check_is_all_of_survival(structure: ModelStructure) -> None:
+    """In a model that was written as matrices, `phi` may be only one of the ways to live or to die."""
+    chain = structure.chain
+    if "phi" not in structure.parameter_names:
+        raise ModelError("A survival curve needs a parameter phi.")
+    if not all(labels and "alive" in labels for labels in structure.hidden):
+        return
+    table = next(table for table in structure.tables if any(each.name == "phi" for each in table.parameters))
+    is_live = np.array([labels["alive"] for labels in structure.hidden if labels])
+    is_survival = table.link.is_per_unit_of_time & (len(table.parameters) == 1)
+    may_kill = [step for step in chain.transitions if _kills(step, is_live)]
+    if [step.table for step in may_kill] != [table.name] or not is_survival.all():
+        raise ModelError("A survival curve needs phi to be all of survival, in a step of its own. Use derive instead.")
+
+
+def _kills(step: Step, is_live: Bools) -> bool:
+    """A step into states of its own may, for all that is known."""
+    return step.shape != (len(is_live),) * 2 or bool(step.pattern()[is_live][:, ~is_live].any())
+
+
+def _check_animals_keep(labels: Sequence[str], structure: ModelStructure) -> None:
+    """A product of the survivals of one state is that of an animal only if it stays in that state."""
+    is_live = np.array([each is not None and each.get("alive", True) for each in structure.hidden])
+    origins, destinations = np.nonzero(reachable(structure.chain.transitions) & is_live & is_live[:, None])
+    for label in labels:
+        values = [(each or {}).get("state" if label == "to" else label) for each in structure.hidden]
+        if any(values[old] != values[new] for old, new in zip(origins, destinations, strict=True)):
+            raise ModelError(
+                f"There is no survival curve, as phi depends on {label!r}, which changes in an animal's life. "
+                "Use estimates for survival in each state."
+            )
+
+
 def survival_curve(solution: Solution, at: pl.DataFrame, c_hat: float, level: float) -> pl.DataFrame:
     """The result of `Fit.survival_curve`."""
-    structure = solution.problem.structure
-    if "phi" not in structure.parameter_names or "psi" in structure.parameter_names:
-        raise ModelError("A survival curve needs a parameter phi, and animals that never change their state.")
+    problem = solution.problem
+    _check_is_all_of_survival(problem.structure)
     own = _ByInterval(solution, ["phi"], at)
+    labels = problem.model_frame.design_data_of("phi").table.labels.columns
+    _check_animals_keep([name for name in labels if name in own.groups], problem.structure)
     n_intervals = own.rows[_INTERVAL].n_unique()
 
     def curve(phi: Floats) -> Floats:
@@ -131,10 +173,10 @@ def realised_growth(solution: Solution, at: pl.DataFrame, c_hat: float, level: f
         raise ModelError(
             "The realised growth is estimated by Pradel. For the growth that survival implies, see growth."
         )
-    name = next(name for name in GROWTH_FROM if name in solution.problem.structure.parameter_names)
+    name = next(name for name in _GROWTH_FROM if name in solution.problem.structure.parameter_names)
     own = _ByInterval(solution, [name] if name == "growth" else ["phi", name], at)
 
     def growth(phi: Floats | None = None, **other: Floats) -> Floats:
-        return np.asarray(GROWTH_FROM[name](phi, other[name]) ** own.lengths)
+        return np.asarray(_GROWTH_FROM[name](phi, other[name]) ** own.lengths)
 
     return own.frame(solution, growth, LOG, c_hat, level, lag=0)

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple, Protocol
 import numpy as np
 
 from crgof._arrays import Floats
-from crgof._hmm.scales import LOGIT, Scale, Scales, logit_of_power, logit_of_power_derivative
+from crgof._hmm.scales import LOGIT, Scale, Scales
 from crgof._optimize.profiler import Quantity
 
 
@@ -35,7 +35,7 @@ class Quantities(Protocol):
 
     @property
     def intervals(self) -> Annotated[Floats, "quantity"]:
-        """For a survival per unit of time, the length of a typical interval; for any other quantity, 1."""
+        """For a quantity per unit of time, the power that takes it over a typical interval; for any other, 1."""
 
     def evaluate(self, point: Floats) -> Evaluation:
         """All of them at a point."""
@@ -63,21 +63,21 @@ class WorkingScale:
     unit: float
 
     def of_linked(self, linked: float) -> float:
-        return linked if self.interval == 1 else float(logit_of_power(np.array(linked), self.interval))
+        return linked if self.interval == 1 else float(self.scale.of_power(np.array(linked), self.interval))
 
     def of_quantity(self, quantity: Quantity) -> Quantity:
         """A quantity on the working scale, from one on the link scale."""
 
         def working(point: Floats) -> tuple[float, Floats]:
             linked, gradient = quantity(point)
-            return self.of_linked(linked), gradient * logit_of_power_derivative(np.array(linked), self.interval)
+            return self.of_linked(linked), gradient * self.scale.of_power_derivative(np.array(linked), self.interval)
 
         return quantity if self.interval == 1 else working
 
     def to_values(self, working: Floats) -> Floats:
         """The quantity as users see it. An infinite working value is the end of its range."""
         with np.errstate(all="ignore"):
-            linked = np.where(np.isinf(working), working, logit_of_power(working, 1 / self.interval))
+            linked = np.where(np.isinf(working), working, self.scale.of_power(working, 1 / self.interval))
             return self.scale.inverse(linked)
 
     def to_share(self, working: Floats) -> Floats:

@@ -23,6 +23,8 @@ from crgof._optimize.profiler import Quantity
 RESULT_COLUMNS = ("parameter", "estimate", "se", "lower", "upper", "status", "weight")
 # A logit beyond this is a probability within a thousandth of 0 or 1.
 _FAR_OUT = 7.0
+# Nearer to 1 than this, a probability has lost half the digits of its complement.
+_LEAST_COMPLEMENT = 1e-8
 
 
 def result_name(variable: str) -> str:
@@ -129,8 +131,7 @@ class RealParameters:
 
     @property
     def intervals(self) -> Annotated[Floats, "real"]:
-        is_survival = np.concatenate([part.is_survival for part in self.parts])
-        return np.where(is_survival, self.design.typical_interval, 1.0)
+        return np.concatenate([part.powers(self.design.typical_interval) for part in self.parts])
 
     def are_far_out(self, evaluation: Evaluation) -> Annotated[Bools, "real"]:
         """Which probabilities are next to 0 or 1; for a survival, over a typical interval."""
@@ -138,10 +139,12 @@ class RealParameters:
             logits = logit_of_power(evaluation.linked, self.intervals)
         return self.scales.are(LOGIT) & (np.abs(logits) > _FAR_OUT)
 
-    def underflows(self, evaluation: Evaluation) -> Annotated[Bools, "real"]:
-        """Which survivals round to 0 per unit of time, though they are far from 0 over an interval."""
-        rounds_to_0 = (self.intervals < 1) & (evaluation.values < np.finfo(float).tiny)
-        return rounds_to_0 & ~self.are_far_out(evaluation)
+    def cannot_be_held(self, evaluation: Evaluation) -> Annotated[Bools, "real"]:
+        """Which values per unit of time round to the end of their range, though they are ordinary over an interval."""
+        values, intervals = evaluation.values, self.intervals
+        is_lost = np.where(intervals < 0, 1 - values < _LEAST_COMPLEMENT, values < np.finfo(float).tiny)
+        is_free = np.isfinite(evaluation.linked)
+        return (np.abs(intervals) < 1) & (is_lost | np.isinf(values)) & is_free & ~self.are_far_out(evaluation)
 
     def evaluate(self, point: Annotated[Floats, "coordinate"]) -> Evaluation:
         by_table = [part.evaluate(point) for part in self.parts]

@@ -41,10 +41,10 @@ def reals_at(
 
 
 def warn_of_underflow(solution: Solution, reals: RealParameters) -> None:
-    if reals.underflows(reals.evaluate(solution.maximum.point)).any():
+    if reals.cannot_be_held(reals.evaluate(solution.maximum.point)).any():
         warn(
-            "Survival per unit of time is too small for a number to hold, and shows as 0. The fit itself is right; "
-            "give the intervals in a shorter unit to see it."
+            "An estimate per unit of time is too small for a number to hold, or too large, and shows as the end of its "
+            "range. The fit itself is right; give the intervals in a shorter unit to see it."
         )
 
 

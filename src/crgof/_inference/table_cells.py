@@ -47,14 +47,18 @@ class TableCells:
         return self.fixed.shape[-1]
 
     @cached_property
-    def is_survival(self) -> Annotated[Bools, "real"]:
-        per_time = np.array(self.link.per_time or (False,) * self.link.rows)
-        return per_time[self.cell // self.link.columns]
+    def is_per_unit_of_time(self) -> Annotated[Bools, "real"]:
+        return self.link.is_per_unit_of_time[self.cell // self.link.columns]
+
+    def powers(self, interval: float) -> Annotated[Floats, "real"]:
+        return self.link.powers(interval)[self.cell // self.link.columns, 0]
 
     @cached_property
     def _is_its_predictor(self) -> Annotated[Bools, "real"]:
-        """Which are their linear predictor on the link scale: the logit of a choice between two free cells."""
+        """Which are their linear predictor on the link scale: a free log, or the logit between two free cells."""
         table_row, column = divmod(self.cell, self.link.columns)
+        if self.link.scale is LOG:
+            return np.isnan(self.fixed[table_row, column, self.row])
         if self.link.scale is not LOGIT or self.link.constraint is not None:
             return np.zeros(len(self.cell), dtype=bool)
         fixed = self.fixed[table_row, :, self.row]
@@ -101,10 +105,10 @@ class TableCells:
             gradients += derivatives * self.predictor_map[places]
             aliased += derivatives * self.aliased_map[places]
 
-        # Taken as it is, a logit keeps its meaning however far out it lies.
+        # Taken as it is, a predictor keeps its meaning however far out it lies.
         linked = np.where(is_plain, predictors[first_predictor, self.row], linked)
         with np.errstate(over="ignore"):
-            values = np.where(is_plain, LOGIT.inverse(linked), values)
+            values = np.where(is_plain, link.scale.inverse(linked), values)
         return Evaluation(values, linked, gradients, aliased)
 
     def one(self, place: int) -> Quantity:

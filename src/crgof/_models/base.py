@@ -201,6 +201,7 @@ def models_in(arguments: Sequence[Any]) -> list[Model]:
 
 def mentions(formula: str, variable: str) -> bool:
     """Whether a formula names a variable. This needs no parser, so making a model imports nothing."""
+    variable = re.escape(variable)
     without_other_quoted_names = re.sub(rf"`(?!{variable}`)[^`]*`", "", formula)
     return re.search(rf"(?<![\w.]){variable}(?![\w.])", without_other_quoted_names) is not None
 

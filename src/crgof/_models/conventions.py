@@ -13,6 +13,7 @@ class Conventions:
         learns_from_animals: Centres, spreads and knots count each animal, and not each distinct value once.
         skips_unsurveyed: An occasion that nobody surveyed does not count among those since a capture.
         has_exact_ages: `age` and `elapsed` are sums of the intervals as fractions, and are not rounded.
+        process_reads_bins: In the formulas of a latent covariate's own process it is the hidden value, not the column.
         nodes: Those of the quadrature over each individual effect; by default the fewest that are tried.
     """
 
@@ -21,10 +22,16 @@ class Conventions:
     learns_from_animals: bool = True
     skips_unsurveyed: bool = True
     has_exact_ages: bool = True
+    process_reads_bins: bool = True
     nodes: int | None = None
 
 
 CURRENT = Conventions()
 OF_FORMAT_1 = Conventions(
-    caret_is_power=False, counts_booleans=False, learns_from_animals=False, skips_unsurveyed=False, has_exact_ages=False
+    caret_is_power=False,
+    counts_booleans=False,
+    learns_from_animals=False,
+    skips_unsurveyed=False,
+    has_exact_ages=False,
+    process_reads_bins=False,
 )

@@ -11,8 +11,10 @@ from crgof._errors import ModelError
 from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.links import IdentityLink, Link, LogLink, MultinomialLogitLink
 from crgof._hmm.steps import ONE, Step, TableValues
-from crgof._models.base import Model, check_whole, one_state
+from crgof._models.base import Model, check_whole, mentions, one_state
 from crgof._models.builder import Builder
+from crgof._models.conventions import CURRENT, Conventions
+from crgof._models.fixed_values import rules_for
 from crgof._models.structure import Cell, ModelStructure, Parameter, ParameterTable, Timing
 
 # Each step costs the square of the number of bins.
@@ -30,10 +32,10 @@ def _normal_moves(tables: TableValues, xp: ArrayLibrary) -> TableValues:
     """Normal moves between the bins' midpoints, rescaled to stay within the limits."""
     midpoints = tables["midpoints"]
     if "rho" in tables:
-        expected = tables["mean"] + tables["rho"][:1] * (midpoints - tables["mean"])
+        expected = tables["mean"] + tables["rho"][::2] * (midpoints - tables["mean"])
     else:
         expected = midpoints + tables["drift"]
-    exponent = ((midpoints[None] - expected[:, None]) / tables["sd"]) ** 2 / 2
+    exponent = ((midpoints[None] - expected[:, None]) / tables["sd"][:, None]) ** 2 / 2
     # Relative to the nearest bin, so that a row cannot underflow.
     density = xp.exp(exponent.min(axis=1, keepdims=True) - exponent)
     moves = density / density.sum(axis=1, keepdims=True)
@@ -70,7 +72,8 @@ class LatentCovariate(Model):
 
     Its next value is normal with standard deviation `sd`, around `mean + rho * (value - mean)` for the process "ar1"
     and around `value + drift` for "random-walk". The likelihood includes the density of each measurement after the
-    first. A capture may lack its measurement. States are ignored. `CJS` explains how to write formulas.
+    first. A capture may lack its measurement. States are ignored. `CJS` explains how to write formulas. In all of them
+    the covariate is the animal's present value, seen or not, so that `drift="~mass"` is growth that depends on size.
 
     Args:
         covariate: The column of measurements.
@@ -167,7 +170,11 @@ class LatentCovariate(Model):
             )
         return _Bins(low, (high - low) / self.bins, self.bins)
 
-    def _change(self, build: Builder, centre: float, spread: float) -> Step:
+    def _reads_covariate(self, parameter: str) -> bool:
+        in_rules = any(self.covariate in rule.variables for rule in rules_for(parameter, self.fixed or {}))
+        return in_rules or mentions(self._formulas()[parameter], self.covariate)
+
+    def _change(self, build: Builder, centre: float, spread: float, conventions: Conventions) -> Step:
         """Add the tables of the process, for measurements with this centre and spread, and give its step."""
         formulas = self._formulas()
         links_starts_and_units: list[tuple[Link, float, float]] = [
@@ -179,8 +186,10 @@ class LatentCovariate(Model):
         for link, start, unit in links_starts_and_units:
             if link.name in formulas:
                 parameter = Parameter(link.name, formulas[link.name], start, _PROCESS_SPREAD, unit=unit)
-                cells = (Cell(link.name), Cell())[: link.columns]
-                build.tables.append(ParameterTable(link, Timing.INTERVAL, (parameter,), cells))
+                rows = build.live if conventions.process_reads_bins and self._reads_covariate(link.name) else [{}]
+                cells = [cell for row in rows for cell in (Cell(link.name, row), Cell(None, row))[: link.columns]]
+                table = ParameterTable(replace(link, rows=len(rows)), Timing.INTERVAL, (parameter,), tuple(cells))
+                build.tables.append(table)
         bins = range(self.bins)
         return build.transition([(old, new, old * self.bins + new) for old in bins for new in bins], "moves")
 
@@ -201,6 +210,9 @@ class LatentCovariate(Model):
         return Step((bins.unmeasured + 1, build.n_hidden), tuple(entries), "at marking")
 
     def _structure(self, histories: EncodedHistories) -> ModelStructure:
+        return self._structure_under(CURRENT, histories)
+
+    def _structure_under(self, conventions: Conventions, histories: EncodedHistories) -> ModelStructure:
         values = self._measurements(histories)
         is_measured = ~np.isnan(values)
         measured = values[is_measured]
@@ -220,7 +232,7 @@ class LatentCovariate(Model):
         build = Builder([{self.covariate: float(value)} for value in bins.midpoints], one_state(histories.states))
         survive = build.survive(self._formulas()["phi"])
         detect = self._detect(build, bins)
-        change = self._change(build, centre, spread)
+        change = self._change(build, centre, spread, conventions)
         start = self._start(build, bins)
         structure = build.structure(events, start, [survive, change], [detect], derive=_normal_moves, unions=1)
         later_measurements = weights.sum() - at_marking.sum()

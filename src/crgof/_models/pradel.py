@@ -3,11 +3,15 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
-from crgof._arrays import Array, ArrayLibrary, Floats
+import numpy as np
+
+from crgof._arrays import ArrayLibrary, Floats
 from crgof._errors import ModelError
 from crgof._histories.encoded import EncodedHistories
-from crgof._hmm.links import LogLink
+from crgof._hmm.links import RateLink
+from crgof._hmm.scales import LOG, LOGIT
 from crgof._hmm.steps import TableValues
+from crgof._models.builder import SURVIVAL_START
 from crgof._models.from_the_start import (
     GIVEN_SEEN,
     GONE,
@@ -21,22 +25,40 @@ from crgof._models.from_the_start import (
 )
 from crgof._models.structure import Cell, ModelStructure, Parameter, ParameterTable, Timing
 
-# From survival and the model's third parameter to growth, all over one unit of time.
-GROWTH_FROM: dict[str, Callable[[Array, Array], Array]] = {
-    "recruitment": lambda phi, recruitment: phi + recruitment,
-    "growth": lambda phi, growth: growth,
-    "seniority": lambda phi, seniority: phi / seniority,
-}
+# Each decides the others, given survival.
+OF_GROWTH = ("recruitment", "growth", "seniority")
 _LENGTH = "length of the interval"
+_IS_FIRST = "first occasion"
+_SPAN = "span of the rate"
+_RATE_SPREAD = 0.3
+# In place of the log of a rate that is fixed at 0.
+_LOG_OF_NONE = -1e30
 
 
 def _renewal(tables: TableValues, xp: ArrayLibrary) -> TableValues:
     """Over the whole interval, for each animal at its start: the animals at its end, and the new ones among them."""
-    name = next(name for name in GROWTH_FROM if name in tables)
-    length, survivors = tables[_LENGTH][0], tables["phi"][0]
-    phi = xp.exp(xp.log(survivors) / length)
-    growth = xp.exp(xp.log(GROWTH_FROM[name](phi, tables[name][0])) * length)
+    name = next(name for name in OF_GROWTH if name in tables)
+    length = tables[_LENGTH][0]
+    # No interval leads to the first occasion. What stands in for one must keep the arithmetic finite.
+    survivors, third = (xp.where(tables[_IS_FIRST][0] > 0, 1, tables[each][0]) for each in ("phi", name))
+    if name == "seniority":
+        growth = survivors / third
+    else:
+        # In logarithms, as a rate per unit of time may be beyond what a number can hold.
+        is_some = third.real > 0
+        log_growth = xp.where(is_some, xp.log(xp.where(is_some, third, 1)) / tables[_SPAN][0], _LOG_OF_NONE)
+        if name == "recruitment":
+            log_growth = xp.logaddexp(log_growth, xp.log(survivors) / length)
+        growth = xp.exp(log_growth * length)
     return {"renewal": stacked(xp, growth, growth - survivors)}
+
+
+def _start_of_recruitment(interval: float) -> float:
+    """Over a typical interval, or over one unit if that is shorter: about as many as die."""
+    log_survival = float(LOG.link(LOGIT.inverse(np.array(SURVIVAL_START))))
+    deaths = float(np.log(-np.expm1(log_survival / interval)))
+    # Over short intervals growth is the larger of the two rates, and the likelihood is level in the smaller.
+    return deaths if interval >= 1 else deaths * interval + _RATE_SPREAD * (1 - interval)
 
 
 @dataclass(frozen=True)
@@ -77,7 +99,7 @@ class Pradel(PopulationModel):
     growth: str | None = None
     seniority: str | None = None
 
-    _formula_fields = ("phi", "p", *GROWTH_FROM)
+    _formula_fields = ("phi", "p", *OF_GROWTH)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,13 +107,27 @@ class Pradel(PopulationModel):
             raise ModelError("Give only one of recruitment, growth and seniority: each decides the others.")
 
     def _formulas(self) -> dict[str, str]:
-        given = {name: getattr(self, name) for name in GROWTH_FROM if getattr(self, name) is not None}
+        given = {name: getattr(self, name) for name in OF_GROWTH if getattr(self, name) is not None}
         return {"phi": self.phi, "p": self.p, **(given or {"recruitment": "~1"})}
 
     def _doubts(self, structure: ModelStructure, values: Callable[[str], Floats]) -> str | None:
         if self.growth is None or values("growth").min() >= values("phi").min():
             return None
         return f"In {self}, growth falls under survival, which needs fewer than no recruits. Use recruitment= instead."
+
+    def _add_growth(self, build: PopulationBuilder, lengths: Floats) -> None:
+        *_, (name, formula) = self._formulas().items()
+        build.known_numbers(_LENGTH, lengths)
+        build.known_by_occasion(_IS_FIRST, np.arange(lengths.size) == 0)
+        if name == "seniority":
+            build.binary(Parameter(name, formula, SURVIVAL_START), Timing.INTERVAL, [], per_time=True)
+            return
+        typical = float(np.median(lengths[0, 1:]))
+        # Recruitment adds to survival, so its power over a long interval would mean nothing.
+        span = typical if name == "growth" else min(typical, 1)
+        parameter = Parameter(name, formula, 0 if name == "growth" else _start_of_recruitment(typical), _RATE_SPREAD)
+        build.tables.append(ParameterTable(RateLink(name, span=span), Timing.INTERVAL, (parameter,), (Cell(name),)))
+        build.known_numbers(_SPAN, np.full_like(lengths, span))
 
     def _structure(self, histories: EncodedHistories) -> ModelStructure:
         refuse_m_array(self, histories)
@@ -103,14 +139,7 @@ class Pradel(PopulationModel):
         build = PopulationBuilder(histories, [WAITING, GONE])
         survive = build.open_mortality(self.phi)
         catch = build.catching(self.p)
-        *_, (name, formula) = self._formulas().items()
-        if name == "seniority":
-            build.binary(Parameter(name, formula, start=1.0), Timing.INTERVAL, [])
-        else:
-            # About as many as die, so that the population starts stable.
-            parameter = Parameter(name, formula, start=-1.3 if name == "recruitment" else 0.0, spread=0.3)
-            build.tables.append(ParameterTable(LogLink(name), Timing.INTERVAL, (parameter,), (Cell(name),)))
-        build.known_numbers(_LENGTH, lengths_of(self, histories))
+        self._add_growth(build, lengths_of(self, histories))
         # This state holds the size of the population, relative to the first, and feeds it with new animals.
         size = build.at(WAITING)
         renew = build.passing([(size, size, 0), (size, build.at(UNMARKED), 1)], "renewal")

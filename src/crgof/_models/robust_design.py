@@ -5,10 +5,12 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
+import polars as pl
 
-from crgof._arrays import Array, ArrayLibrary, Floats, Ints
-from crgof._errors import ModelError, listing
+from crgof._arrays import ArrayLibrary, Floats, Ints
+from crgof._errors import ModelError, listing, warn
 from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._hmm.links import LeavingLink
 from crgof._hmm.steps import TableValues
 from crgof._models.base import Model
 from crgof._models.from_the_start import (
@@ -25,26 +27,29 @@ from crgof._models.from_the_start import (
 from crgof._models.structure import ModelStructure, Parameter, Timing
 
 _AWAY = "away"
-_LENGTH = "length of the interval"
 _NEW_SESSION = "new session"
 _CROSSING_START = -1.0
 _STARTS_WITH_EMIGRATION = 3
+# Months differ in length by less than this.
+_UNEVEN = 1.15
 
 
 def _crossing(tables: TableValues, xp: ArrayLibrary) -> TableValues:
     """Over the whole interval, which within a session is none: leaving, staying in, coming back and staying out."""
-    if "immigration" not in tables:
-        leave = tables["emigration"][0] * tables[_NEW_SESSION][0]
-        stay_out = leave + tables[_NEW_SESSION][1]
-        return {"crossing": stacked(xp, leave, 1 - leave, 1 - stay_out, stay_out)}
+    if "immigration" in tables:
+        come_back, stay_out = tables["immigration"][0], tables["immigration"][1]
+        return {"crossing": stacked(xp, tables["emigration"][0], tables["emigration"][1], come_back, stay_out)}
+    leave = tables["emigration"][0] * tables[_NEW_SESSION][0]
+    stay_out = leave + tables[_NEW_SESSION][1]
+    return {"crossing": stacked(xp, leave, 1 - leave, 1 - stay_out, stay_out)}
 
-    def over_interval(staying: Array) -> Array:
-        is_possible = staying.real > 0
-        power = xp.exp(xp.log(xp.where(is_possible, staying, 1)) * tables[_LENGTH][0])
-        return xp.where(is_possible, power, tables[_NEW_SESSION][1])
 
-    stay_in, stay_out = (over_interval(tables[name][1]) for name in ("emigration", "immigration"))
-    return {"crossing": stacked(xp, 1 - stay_in, stay_in, 1 - stay_out, stay_out)}
+def _warn_if_uneven_dates(sessions: pl.Series) -> None:
+    """Dates have no unit that could be guessed, so each interval counts as 1."""
+    if sessions.dtype.is_temporal():
+        steps = np.diff(sessions.to_physical().to_numpy())
+        if steps.max() > _UNEVEN * steps.min():
+            warn("The sessions' dates are unevenly spaced, but every interval counts as 1. Give them as intervals=.")
 
 
 @dataclass(frozen=True)
@@ -166,6 +171,7 @@ class RobustDesign(PopulationModel):
         if between is None:
             steps = np.diff(labels.to_numpy())[is_between] if labels.dtype.is_numeric() else np.zeros(1)
             between = steps if (steps > 0).all() else 1
+            _warn_if_uneven_dates(labels.unique(maintain_order=True))
         elif len(between) != is_between.sum():
             raise ModelError(
                 f"intervals has {len(between)} lengths, but the sessions have {is_between.sum()} between them."
@@ -179,7 +185,6 @@ class RobustDesign(PopulationModel):
         others = [] if self.emigration is None else [_AWAY]
         build = PopulationBuilder(histories, others)
         lengths = lengths_of(self, histories)
-        build.known_numbers(_LENGTH, lengths)
         build.known_by_occasion(_NEW_SESSION, lengths[0] > 0)
         present = build.at(UNMARKED)
         marked = [build.at(CAUGHT), build.at(MISSED)]
@@ -192,6 +197,8 @@ class RobustDesign(PopulationModel):
         catch = build.catching(self.p, ["recapture"])
         for name, formula in list(self._formulas().items())[2:]:
             build.binary(Parameter(name, formula, _CROSSING_START), Timing.INTERVAL, [])
+            if not self.random:
+                build.change(name, link=LeavingLink(name, 1, 2, per_time=(True,)))
         if others:
             away = build.at(_AWAY)
             crossings = [(present, away, 0), (present, present, 1), (away, present, 2), (away, away, 3)]

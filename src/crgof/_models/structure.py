@@ -36,7 +36,7 @@ class Parameter:
     Attributes:
         name: As users know it, such as "phi".
         formula: That of its linear predictor.
-        start: A plausible value of the linear predictor.
+        start: A plausible value of the linear predictor; for one per unit of time, of that over a typical interval.
         spread: How far random starts stray from it, in `unit`s.
         shown: The labels by which it is always reported, whatever its formula.
         apart: A label each of whose levels has coefficients of its own.

@@ -34,7 +34,7 @@ class StartingValues:
         spread: The standard deviation of a random start's deviation.
         predictor: Coefficients with the same number differ only in their design row, such as the occasion.
         choice: Those with the same number are the logits of one multinomial choice; −1 marks all others.
-        interval: For a survival whose deviation is that of the logit over a short interval, its length; else 1.
+        interval: For a survival whose deviation is that of the logit over a short interval, its power; else 1.
     """
 
     preconditioner: Preconditioner

@@ -10,6 +10,7 @@ from crgof._errors import listing, warn
 from crgof._histories.columns import DEAD
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.plausibility import are_terminal
+from crgof._inference.history_covariates import made_from_histories
 from crgof._inference.real_parameters import RealParameters
 from crgof._results.fit import Fit, solution_of
 
@@ -35,6 +36,15 @@ def _of_model(fit: Fit) -> str | None:
         return reals.evaluate(solution.maximum.point).values
 
     return problem.model._doubts(problem.structure, values)
+
+
+def _of_covariates(fit: Fit) -> str | None:
+    if not (names := made_from_histories(solution_of(fit).problem)):
+        return None
+    return (
+        f"Animals with the same history always have the same {listing(names)}. If that was worked out from the "
+        "captures, it explains them by themselves, and the estimates and the ranking are wrong: leave it out."
+    )
 
 
 def terminal_states(histories: EncodedHistories) -> list[object]:
@@ -68,7 +78,7 @@ def _of_states(fit: Fit) -> str | None:
 
 def doubts_about(fits: Sequence[Fit]) -> list[str]:
     """Why any of the fits may not be the maximum, or may not mean what it seems to; each reason once."""
-    doubts = [check(fit) for fit in fits for check in (_of_search, _of_model, _of_states)]
+    doubts = [check(fit) for fit in fits for check in (_of_search, _of_model, _of_covariates, _of_states)]
     return list(dict.fromkeys(filter(None, doubts)))
 
 

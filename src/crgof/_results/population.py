@@ -79,7 +79,8 @@ class PopulationEstimates:
         """The chance that an animal which is marked at the start of the study lives to each later occasion.
 
         With `KnownFate("~time")` it is Kaplan and Meier's curve. Intervals are symmetric on the logit scale, or from
-        the profile where that would mislead.
+        the profile where that would mislead. With `transients=` it is the curve of a resident, and with `(1 | id)` that
+        of the median animal. An animal's own covariates stay at the values that are shown.
 
         Args:
             at: Values of covariates, as in `estimates`.
@@ -87,6 +88,9 @@ class PopulationEstimates:
 
         Returns:
             A row for each group and each `time` but the first, with the columns of `estimates`.
+
+        Raises:
+            ModelError: Survival depends on a state that changes, such as the site, awareness or a latent covariate.
 
         Examples:
             >>> import crgof

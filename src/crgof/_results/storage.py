@@ -204,6 +204,15 @@ def _warn_of_old_caret(path: str | os.PathLike[str], problem: Problem) -> None:
         )
 
 
+def _warn_of_old_process(path: str | os.PathLike[str], problem: Problem) -> None:
+    measured = set(problem.structure.basis.measurements)
+    if any(measured & set(data.variables) for data in problem.model_frame.design_data):
+        warn(
+            f"{os.fspath(path)}: when {problem.model} was fitted, its process read the column even where the animal "
+            "was missed. It keeps that meaning here. Fit the model again for the hidden value."
+        )
+
+
 def load(path: str | os.PathLike[str]) -> StoredFit | list[StoredFit]:
     """Read a fit or a comparison, of this or any earlier version."""
     try:
@@ -220,4 +229,5 @@ def load(path: str | os.PathLike[str]) -> StoredFit | list[StoredFit]:
         ) from error
     for each in stored if isinstance(stored, list) else [stored]:
         _warn_of_old_caret(path, each.solution.problem)
+        _warn_of_old_process(path, each.solution.problem)
     return stored

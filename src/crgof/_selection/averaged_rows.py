@@ -75,7 +75,7 @@ def _check_same_terms(members: Sequence[Member], parameter: str) -> None:
         {"age", "elapsed"} & member.reals.variables - set(own.histories.variables)
         for member, own in zip(members, problems, strict=True)
     ]
-    if any(of_time) or any(part.is_survival.any() for member in members for part in member.reals.parts):
+    if any(of_time) or any(part.is_per_unit_of_time.any() for member in members for part in member.reals.parts):
         typical = [problem.design.typical_interval for problem in problems]
         if not np.allclose(typical, typical[0]):
             raise OptionError(

@@ -9,8 +9,9 @@ import polars as pl
 from crgof._arrays import Floats, Ints
 from crgof._errors import OptionError, check_share
 from crgof._hmm.scales import IDENTITY, Scales
-from crgof._inference.assessment import AT_THE_END, JUDGING_LEVEL, Assessment
+from crgof._inference.assessment import Assessment
 from crgof._inference.estimates import BOUNDARY, FIXED, PROFILE, UNIDENTIFIED, WALD, Estimates, normal_quantile
+from crgof._inference.interval_rules import AT_THE_END, JUDGING_LEVEL
 from crgof._inference.reported import check_names_in, warn_of_underflow
 from crgof._results.fit import Fit, solution_of
 from crgof._selection import tail_areas

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from crgof._display import html_table, text_table
-from crgof._errors import ModelError, OptionError
+from crgof._errors import ModelError, OptionError, warn
 from crgof._estimation.problem import check_same_basis
 from crgof._histories.columns import Frame
 from crgof._histories.from_pandas import takes_pandas
@@ -38,6 +38,16 @@ def check_comparable(fits: Sequence[Fit]) -> None:
     check_same_basis(problems)
     if len({each.pooled.fingerprint() for each in problems}) > 1:
         raise ModelError("These fits are of different histories, so their deviances cannot be compared.")
+    for name in problems[0].structure.basis.measurements:
+        if len({each.pooled.fingerprint([name]) for each in problems}) > 1:
+            raise ModelError(
+                f"These fits have different measurements of {name!r}, whose density is part of the deviance, so they "
+                "cannot be compared. Fit all to one column, and transform it in the formula."
+            )
+        if len({tuple(each.structure.outcomes[name]) for each in problems}) > 1:
+            warn(
+                f"These fits cut {name!r} into different bins, which moves a deviance. Give all one bins= and limits=."
+            )
 
 
 class Comparison:

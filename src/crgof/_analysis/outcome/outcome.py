@@ -21,7 +21,7 @@ from crgof._analysis.search.terms import CALENDAR, Terms, structure_of
 from crgof._analysis.search.trials import Trials
 from crgof._errors import ModelError, warn
 from crgof._estimation.solution import Solution
-from crgof._inference.assessment import JUDGING_LEVEL
+from crgof._inference.interval_rules import JUDGING_LEVEL
 from crgof._models.base import has_individual_effect
 from crgof._results.fit import Fit
 from crgof._selection.comparison import Comparison

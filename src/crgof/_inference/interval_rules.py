@@ -1,0 +1,41 @@
+"""The rules by which a profile overrules the Hessian: where an estimate is on a boundary, and where Wald misleads."""
+
+import numpy as np
+
+from crgof._arrays import Floats
+from crgof._inference.estimates import normal_quantile
+from crgof._inference.quantities import WorkingScale
+
+# Statuses and the choice of method rest on this level, so that they do not change with the one that is asked for.
+JUDGING_LEVEL = 0.95
+# An estimate this near a limit, as a share of the interval, is under a fiftieth of a standard error from it.
+AT_THE_END = 0.005
+# A Wald interval is too narrow if the profile's reaches beyond it by this share of its own length.
+_TOO_NARROW = 0.15
+# It is misplaced if it is this many times as long as the profile's, and still falls short of it by this share.
+_TOO_LONG = 1.5
+_TOO_NARROW_IF_LONG = 0.02
+# With a standard error of more logits than this, it spans a factor of 100,000 in the odds, and says nothing.
+_VACUOUS_SE = 3.0
+
+
+def end_reached(scale: WorkingScale, estimate: float, centre: float, limits: Floats) -> int | None:
+    """0 or 1 if the estimate is the lower or the upper end of its range. All are on the working scale."""
+    lower, value, upper = scale.to_plain(np.array([limits[0], estimate, limits[1]]))
+    if np.isfinite(upper - lower):
+        distances = np.array([value - lower, upper - value])
+        return int(distances.argmin()) if distances.min() < AT_THE_END * (upper - lower) else None
+    # An unbounded quantity is on its way to infinity if the tether holds it back by far.
+    end = int(estimate > centre)
+    return end if np.isinf(limits[end]) and abs(estimate - centre) > scale.unit else None
+
+
+def misleads(scale: WorkingScale, wald: Floats, profile: Floats) -> bool:
+    """Whether a Wald interval is too narrow, misplaced or vacuous. A merely cautious one stays, as MARK prints it."""
+    if not np.ptp(wald) < 2 * normal_quantile(JUDGING_LEVEL) * _VACUOUS_SE * scale.unit:
+        return True
+    wald_lower, wald_upper = scale.to_plain(wald)
+    lower, upper = scale.to_plain(profile)
+    shortfall = max(wald_lower - lower, upper - wald_upper)
+    is_long = wald_upper - wald_lower > _TOO_LONG * (upper - lower)
+    return bool(np.isinf(shortfall) or shortfall > (_TOO_NARROW_IF_LONG if is_long else _TOO_NARROW) * (upper - lower))

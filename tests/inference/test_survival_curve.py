@@ -1,0 +1,55 @@
+"""A survival curve is given only where a product of survivals is the chance of living that long."""
+
+import numpy as np
+import pytest
+from helpers import random_histories
+
+import crgof
+from crgof import Mixture, ModelError, Multievent, Multistate, TemporaryEmigration, TrapAware
+
+ONE_STATE = random_histories(1, 300, 6)
+TWO_STATES = random_histories(1, 300, 6, 2)
+
+
+def sites(*transitions, survival=None, **formulas):
+    patterns = {"initial": "* pi -", "transitions": list(transitions), "events": "* p -; * - p; * - -"}
+    return Multievent(states=["A", "B", "dead"], formulas=formulas, survival=survival, **patterns)
+
+
+SURVIVE, MOVE = "phi - *; - phi *; - - *", "* move -; move * -; - - *"
+
+
+@pytest.mark.filterwarnings("ignore::crgof.CrgofWarning")
+@pytest.mark.parametrize(
+    ("frame", "model", "message"),
+    [
+        (ONE_STATE, TrapAware("~aware"), "'aware', which changes"),
+        (ONE_STATE, TemporaryEmigration("~inside"), "'inside', which changes"),
+        (TWO_STATES, Multistate("~state"), "'state', which changes"),
+        (TWO_STATES, sites(SURVIVE, MOVE, phi="~state"), "'state', which changes"),
+        (TWO_STATES, sites(SURVIVE, MOVE, phi="~to"), "'to', which changes"),
+        (TWO_STATES, sites("phi move *; move phi *; - - *", survival=()), "all of survival"),
+        (TWO_STATES, sites("phi - *; - phi_B *; - - *", MOVE), "all of survival"),
+        (TWO_STATES, sites(SURVIVE, "* move shot; move * -; - - *"), "all of survival"),
+    ],
+)
+def test_survival_in_one_passing_state_is_refused(frame, model, message):
+    with pytest.raises(ModelError, match=message):
+        crgof.fit(frame, model).survival_curve()
+
+
+@pytest.mark.filterwarnings("ignore::crgof.CrgofWarning")
+@pytest.mark.parametrize(
+    ("frame", "model"),
+    [
+        (ONE_STATE, TrapAware()),
+        (ONE_STATE, Mixture("~mixture", "~1")),
+        (TWO_STATES, Multistate("~1")),
+        (TWO_STATES, sites(SURVIVE, MOVE, phi="~1")),
+    ],
+)
+def test_survival_that_an_animal_keeps_is_multiplied_up(frame, model):
+    fit = crgof.fit(frame, model)
+    phi = fit.estimates().filter(parameter="phi")["estimate"].to_numpy()
+    expected = (phi[:, None] ** np.arange(1, 6)).ravel()
+    assert fit.survival_curve()["estimate"].to_numpy() == pytest.approx(expected, nan_ok=True)
