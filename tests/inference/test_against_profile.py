@@ -34,6 +34,17 @@ def test_an_interval_is_not_narrow_because_a_neighbour_sits_at_1():
     assert row(fit.estimates(), parameter="phi", state=1, time=1)["interval_method"] == "Wald"
 
 
+def test_a_long_wald_interval_does_not_rule_out_that_there_are_no_transients():
+    """Wald's would be 0.004 to 0.666."""
+    frame = frame_of(simulated(np.random.default_rng(4), 40, 6, 0.8, 0.4))
+    fit = crgof.fit(frame, CJS(transients="~1"))
+    share = row(fit.estimates(), parameter="transients")
+    assert (share["status"], share["lower"]) == ("ok", 0)
+    assert crgof.fit(frame, CJS()).deviance < fit.deviance + LIMIT
+    at_the_limit = crgof.fit(frame, CJS(transients="~1", fixed={"transients": share["upper"]}))
+    assert at_the_limit.deviance == pytest.approx(fit.deviance + LIMIT, abs=0.01)
+
+
 def test_recoveries_read_as_a_state_leave_survival_on_a_ridge():
     frame = crgof.read(STUDIES / "dead_code.inp")
     with pytest.warns(CrgofWarning, match="State 2 ends every history"):

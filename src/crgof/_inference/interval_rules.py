@@ -12,9 +12,8 @@ JUDGING_LEVEL = 0.95
 AT_THE_END = 0.005
 # A Wald interval is too narrow if the profile's reaches beyond it by this share of its own length.
 _TOO_NARROW = 0.15
-# It is misplaced if it is this many times as long as the profile's, and still falls short of it by this share.
+# It is misplaced if it is this many times as long as the profile's, and still falls short of one of its ends.
 _TOO_LONG = 1.5
-_TOO_NARROW_IF_LONG = 0.02
 # With a standard error of more logits than this, it spans a factor of 100,000 in the odds, and says nothing.
 _VACUOUS_SE = 3.0
 
@@ -38,4 +37,4 @@ def misleads(scale: WorkingScale, wald: Floats, profile: Floats) -> bool:
     lower, upper = scale.to_plain(profile)
     shortfall = max(wald_lower - lower, upper - wald_upper)
     is_long = wald_upper - wald_lower > _TOO_LONG * (upper - lower)
-    return bool(np.isinf(shortfall) or shortfall > (_TOO_NARROW_IF_LONG if is_long else _TOO_NARROW) * (upper - lower))
+    return bool(np.isinf(shortfall) or shortfall > (AT_THE_END if is_long else _TOO_NARROW) * (upper - lower))
