@@ -4,6 +4,7 @@ By AICc alone, one in six columns of noise would be kept, and most sound studies
 """
 
 import math
+from typing import Any
 
 from crgof._analysis.search import terms as names
 from crgof._analysis.search.terms import Term, Terms, structure_of
@@ -12,10 +13,9 @@ from crgof._analysis.search.terms import Term, Terms, structure_of
 _ODDS_AGAINST_FURTHER = 5
 
 
-def _is_expected(term: Term, terms: Terms) -> bool:
+def _young_in_capture(terms: Terms) -> set[tuple[str, Any] | None]:
     """Where capture depends on age, that survival does so in the same animals is no further guess."""
-    young_in_capture = {other.young for other in terms if other.explains(names.AGE) and other.parameter == "p"}
-    return term.explains(names.AGE) and term.parameter == "phi" and term.young in young_in_capture
+    return {term.young for term in terms if term.explains(names.AGE) and term.parameter == "p"}
 
 
 def for_significance(terms: Terms, alpha: float) -> float:
@@ -23,9 +23,20 @@ def for_significance(terms: Terms, alpha: float) -> float:
     from scipy.special import chdtri
 
     def level(term: Term) -> float:
-        return alpha / (1 if _is_expected(term, terms) else term.among)
+        is_expected = term.explains(names.AGE) and term.parameter == "phi" and term.young in _young_in_capture(terms)
+        return alpha / (1 if is_expected else term.among)
 
     return sum(max(float(chdtri(term.df, level(term))) - 2 * term.df, 0) for term in terms if term.df)
+
+
+def _n_explanations(term: Term, terms: Terms) -> int:
+    if (
+        term.explains(names.AGE, names.TRANSIENCE)
+        and term.parameter == "phi"
+        and term.young in _young_in_capture(terms)
+    ):
+        return 0
+    return 2 if term.extends_another else 1
 
 
 def for_further_explanations(terms: Terms) -> float:
@@ -34,10 +45,5 @@ def for_further_explanations(terms: Terms) -> float:
     The first accounts for most of what the tests saw, and then there are many ways to add to it or to refine it. At the
     price of a first explanation, one of those would be kept by chance in every tenth study.
     """
-    n_explanations = 0
-    for term in structure_of(terms):
-        if _is_expected(term, terms):
-            n_explanations += term.young is None
-        else:
-            n_explanations += 2 if term.extends_another else 1
+    n_explanations = sum(_n_explanations(term, terms) for term in structure_of(terms))
     return 2 * math.log(_ODDS_AGAINST_FURTHER) * max(n_explanations - 1, 0)

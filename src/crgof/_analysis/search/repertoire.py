@@ -100,8 +100,8 @@ class Repertoire:
         addend = f"cut({age}, [{', '.join(breaks)}])"
         named = young and (young[0].name, young[1])
         among = _AMONG_STRUCTURES * n_choices
-        # Two classes in the survival of all animals are transience.
-        extends_transience = parameter == "phi" and young is None and classes > 2
+        # Two classes in the survival of all animals are transience, and age in their capture brings that with it.
+        extends_transience = young is None and (parameter == "p" or classes > 2)
         return Term(
             STRUCTURE, parameter, names.AGE, form, addend, classes - 1, among, classes, named, extends_transience
         )
