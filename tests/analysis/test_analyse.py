@@ -55,6 +55,22 @@ def test_two_years_of_low_survival():
     assert "which is too low" in analysis.conclusion
 
 
+@pytest.mark.parametrize(
+    ("scenario", "seed", "mimic"),
+    [
+        ("TH", 23, "emigration"),
+        ("TH", 32, "transience as well"),
+        ("TS", 41, "age in capture"),
+        ("THTR", 40, "a class that is never caught"),
+        ("THTR", 52, "two classes, which beat each true term alone"),
+    ],
+)
+def test_what_only_mimics_a_trap_response_is_not_kept(scenario, seed, mimic):
+    effects = crgof.analyse(crgof.simulate(scenario, seed=seed)).effects
+    expected = {"trap", "transience"} if scenario == "THTR" else {"trap"}
+    assert set(effects.filter("kept", kind="structure")["term"]) == expected, mimic
+
+
 def test_markovian_emigration():
     truth = {"phi": 0.85, "p": 0.5, "emigration": 0.2, "immigration": 0.2}
     analysis = crgof.analyse(crgof.simulate(crgof.TemporaryEmigration(), truth, releases=600, occasions=10))

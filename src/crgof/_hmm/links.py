@@ -239,5 +239,6 @@ class LeavingLink(MultinomialLogitLink):
     def for_step(
         self, predictors: Array, fixed: Array | None, interval: Array | None, surveyed: Array | None, xp: ArrayLibrary
     ) -> Array:
-        staying_first = super().for_step(-predictors, None if fixed is None else fixed[:, ::-1], interval, surveyed, xp)
+        # Only the first cell of a row is ever given, and the other stays NaN.
+        staying_first = super().for_step(-predictors, None if fixed is None else 1 - fixed, interval, surveyed, xp)
         return staying_first[np.arange(2 * self.rows).reshape(-1, 2)[:, ::-1].ravel()]

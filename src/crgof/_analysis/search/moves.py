@@ -1,6 +1,7 @@
 """The models that are one step from another, among which the search looks for a better."""
 
 from collections.abc import Collection, Iterator
+from functools import reduce
 from typing import NamedTuple
 
 from crgof._analysis.search import terms as names
@@ -97,12 +98,23 @@ def groups_for_ages(terms: Terms, repertoire: Repertoire) -> Iterator[Move]:
             yield from (Move(move.to) for move in additions(terms - {old}, own[:1], repertoire))
 
 
+def _by_its_symptoms(terms: Terms, candidates: Collection[Term], repertoire: Repertoire) -> Iterator[Move]:
+    """Heterogeneity mimics transience and a trap response together, so it may beat each alone and still not be there."""
+    unequal = {term for term in terms if term.explains(names.HETEROGENEITY) and term.parameter == "p"}
+    symptoms = [
+        next((term for term in candidates if term.explains(name)), None) for name in (names.TRANSIENCE, names.TRAP)
+    ]
+    if unequal and all(symptoms) and not any(term.explains(names.TRANSIENCE, names.TRAP) for term in terms):
+        yield Move(reduce(repertoire.with_term, filter(None, symptoms), repertoire.tidied(terms - unequal)))
+
+
 def of_structure(terms: Terms, needs: Collection[str], repertoire: Repertoire) -> Iterator[Move]:
-    """An explanation more, one fewer, or one in place of another that it can mimic."""
+    """An explanation more, one fewer, or one or two in place of another that can mimic them."""
     structure = structure_of(terms)
     yield from drops(terms, structure, repertoire)
     candidates = [term for term in repertoire.structures if _is_next(term, terms, needs, repertoire)]
     yield from additions(terms, candidates, repertoire)
+    yield from _by_its_symptoms(terms, candidates, repertoire)
     for old in sorted(structure):
         if old.explains(*OF_CAPTURE, names.TRANSIENCE) or (old.explains(names.AGE) and old.parameter == "p"):
             rest = repertoire.tidied(terms - {old})
