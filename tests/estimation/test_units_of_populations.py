@@ -30,10 +30,14 @@ NUMBERS = ["estimate", "se", "lower", "upper"]
 
 
 @cache
+def frame_of(study):
+    (source, truth, releases, occasions), _ = STUDIES[study]
+    return crgof.simulate(replace(source, intervals=UNEVEN.tolist()), truth, releases=releases, occasions=occasions)
+
+
+@cache
 def fitted(study, unit):
-    (source, truth, releases, occasions), model = STUDIES[study]
-    frame = crgof.simulate(replace(source, intervals=UNEVEN.tolist()), truth, releases=releases, occasions=occasions)
-    return crgof.fit(frame, replace(model, intervals=(UNEVEN * unit).tolist()))
+    return crgof.fit(frame_of(study), replace(STUDIES[study][1], intervals=(UNEVEN * unit).tolist()))
 
 
 def assert_same(found, expected):
@@ -106,3 +110,66 @@ def test_uneven_dates_of_sessions_are_not_taken_for_even_in_silence():
     crgof.fit(frame.with_columns(session=pl.date(year, 5, 1)), RobustDesign(emigration=None))
     with pytest.warns(CrgofWarning, match="unevenly spaced"):
         crgof.fit(frame.with_columns(session=pl.date(year + (year > 2002), 5, 1)), RobustDesign(emigration=None))
+
+
+@pytest.mark.parametrize("unit", [1 / 365, 1 / 52, 1 / 12, 365])
+@pytest.mark.parametrize("phi", ["~1", "~time"])
+@pytest.mark.parametrize("seed", range(3))
+def test_recruitment_by_time_does_not_stop_on_its_plateau(seed, phi, unit):
+    frame = crgof.simulate(Pradel(), {"phi": 0.8, "p": 0.5, "recruitment": 0.25}, releases=600, occasions=6, seed=seed)
+    plain, scaled = (crgof.fit(frame, Pradel(phi, recruitment="~time", intervals=[each] * 5)) for each in (1, unit))
+    assert (scaled.deviance, scaled.n_params) == (pytest.approx(plain.deviance, abs=1e-3), plain.n_params)
+    assert_same(scaled.realised_growth(), plain.realised_growth())
+
+
+def without_recruits_at_times():
+    truth = {"phi": 0.8, "p": 0.5, "entry": [0.5, 0.25, 0, 0, 0.25]}
+    return crgof.simulate(JollySeber(), truth, releases=600, occasions=5, seed=1)
+
+
+@pytest.mark.parametrize("unit", [1 / 5, 1, 52])
+def test_an_interval_without_recruits_is_a_boundary(unit):
+    fit = crgof.fit(without_recruits_at_times(), Pradel(recruitment="~time", intervals=[unit] * 4))
+    by_seniority = crgof.fit(without_recruits_at_times(), Pradel(seniority="~time"))
+    assert fit.deviance == pytest.approx(by_seniority.deviance, abs=1e-3)
+    assert "boundary" in fit.estimates()["status"]
+    assert fit.estimates()["status"].equals(by_seniority.estimates()["status"])
+    found, expected = (each.realised_growth()["estimate", "lower", "upper"].to_numpy() for each in (fit, by_seniority))
+    assert found == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("unit", [1 / 52, 1 / 12])
+def test_that_boundary_is_warned_of_where_lives_are_far_shorter_than_the_unit(unit):
+    with pytest.warns(CrgofWarning, match="lost beside survival"):
+        crgof.fit(without_recruits_at_times(), Pradel(recruitment="~time", intervals=[unit] * 4))
+
+
+def test_weekly_recruitment_of_long_lived_animals_is_the_same_by_the_year():
+    truth = {"phi": 0.98, "p": 0.3, "recruitment": 0.02}
+    frame = crgof.simulate(Pradel(), truth, releases=800, occasions=12)
+    weekly, yearly = (crgof.fit(frame, Pradel(intervals=[each] * 11)) for each in (1, 1 / 52))
+    assert_same(yearly.realised_growth(), weekly.realised_growth())
+    assert set(yearly.estimates()["status"]) == {"ok"}
+
+
+@pytest.mark.parametrize("unit", [1 / 12, 1, 365])
+@pytest.mark.parametrize(
+    ("study", "parameter"),
+    [("Markovian", "emigration"), ("Markovian", "immigration"), ("live and dead", "fidelity")]
+    + [(name, name) for name in ("recruitment", "growth", "seniority")],
+)
+def test_a_value_fixed_at_the_limit_of_its_profile_costs_what_the_profile_says(study, parameter, unit):
+    fit = fitted(study, unit)
+    lower = fit.profile(parameter)["lower"].item()
+    pinned = crgof.fit(frame_of(study), replace(fit.model, fixed={parameter: lower}))
+    assert pinned.deviance - fit.deviance == pytest.approx(3.841, abs=0.01)
+
+
+@pytest.mark.parametrize("unit", [1, 12])
+def test_markovian_emigration_fixed_at_0_is_none(unit):
+    model = RobustDesign(intervals=(UNEVEN * unit).tolist())
+    none, pinned = (
+        crgof.fit(frame_of("Markovian"), replace(model, **changes))
+        for changes in ({"emigration": None}, {"fixed": {"emigration": 0, "immigration": 1}})
+    )
+    assert pinned.deviance == pytest.approx(none.deviance, abs=1e-5)

@@ -249,3 +249,22 @@ def test_candidates_vary_every_formula(name):
     model, truth, _ = STUDIES[name]
     models = crgof.candidates(model, **{parameter: ["~1", "~time"] for parameter in truth})
     assert len({str(each) for each in models}) == 2 ** len(truth)
+
+
+def test_fewer_than_no_recruits_in_one_interval_are_warned_of():
+    truth = {"phi": [0.95, 0.5, 0.5, 0.5], "p": 0.7, "recruitment": [0.01, 0.2, 0.2, 0.2]}
+    frame = crgof.simulate(Pradel("~time", recruitment="~time"), truth, releases=3000, occasions=5)
+    with pytest.warns(crgof.CrgofWarning, match="fewer than no recruits"):
+        phi, *_, growth = crgof.fit(frame, Pradel("~time", growth="~1")).estimates()["estimate"]
+    assert growth < phi
+
+
+def test_more_recoveries_than_deaths_in_one_interval_are_warned_of():
+    with pytest.warns(crgof.CrgofWarning, match="recovered than die"):
+        crgof.simulate(crgof.Brownie(f="~time"), {"phi": 0.8, "f": [0.05, 0.3, 0.05, 0.05]}, releases=50, occasions=5)
+
+
+def test_an_average_says_why_it_has_none_of_what_most_of_the_weight_lacks():
+    frame = crgof.simulate(Pradel(), {"phi": 0.8, "p": 0.5, "recruitment": 0.25}, releases=300, occasions=5)
+    with pytest.warns(crgof.CrgofWarning, match="50% of the weight have no parameter 'growth'"):
+        assert crgof.compare(frame, Pradel(), Pradel(growth="~1")).average("growth")["estimate"].item() is None

@@ -9,9 +9,10 @@ import numpy as np
 
 from crgof._arrays import Floats
 from crgof._design.individual_effects import rules_of
-from crgof._errors import ModelError, warn
+from crgof._errors import ModelError, warn, warnings_held
 from crgof._estimation.hidden_classes import with_classes_in_order
 from crgof._estimation.problem import Problem
+from crgof._estimation.recruitment import start_from_seniority
 from crgof._estimation.solution import Marginal, NamedBeta, Solution
 from crgof._hmm.backends.choice import Placement
 from crgof._hmm.backends.numpy import values_per_point
@@ -125,6 +126,21 @@ def _with_positive_sds(problem: Problem, point: Floats) -> Floats:
     return design.preconditioner.from_beta(beta[None])[0]
 
 
+def _first_start(
+    problem: Problem, near: NamedBeta | None, seed: int, placement: Placement, tick: Callable[[], object]
+) -> Floats | None:
+    """One that is better than the centre, if any is known."""
+    design = problem.design
+    if near is not None:
+        return design.preconditioner.from_beta(np.array([[near.get(name, 0.0) for name in design.names]]))[0]
+    smoother = problem.model._smoother_form()
+    if smoother is None or not design.preconditioner.size:
+        return None
+    with warnings_held():
+        other = Problem(smoother, problem.histories, problem.model_frame.conventions)
+        return start_from_seniority(problem, _search(other, 1, seed, placement, tick, None).named_beta())
+
+
 def _search(
     problem: Problem,
     starts: int | None,
@@ -140,8 +156,9 @@ def _search(
     if effects is not None:
         objective = of_data.plus(effects.penalty(_FIRST_SD * effects.units, design.preconditioner.size))
     search = Multistart(objective, design.starting_values, seed)
+    first = _first_start(problem, near, seed, placement, tick)
     pilot = None
-    if problem.is_large and n_starts == 1 and near is None and effects is None and design.preconditioner.size:
+    if problem.is_large and n_starts == 1 and first is None and effects is None and design.preconditioner.size:
         # This runs while the kernel of the whole is being compiled.
         sample = objective.histories.of_other_histories(problem.sample(_PILOT_HISTORIES, placement.device))
         factor = problem.compact_data.weight.sum() / _PILOT_HISTORIES
@@ -156,9 +173,6 @@ def _search(
     if not design.preconditioner.size:
         return Solution(problem, Maximum.without_parameters(value), starts=1, starts_at_optimum=1, placement=placement)
 
-    first = None
-    if near is not None:
-        first = design.preconditioner.from_beta(np.array([[near.get(name, 0.0) for name in design.names]]))[0]
     batches = 1 if starts or n_starts == 1 else _MOST_BATCHES
     is_sparse = n_starts > 1 and problem.is_sparse
     optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first, is_sparse=is_sparse)

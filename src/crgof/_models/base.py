@@ -145,6 +145,10 @@ class Model(ABC):
         """The same, for a model whose meaning has been corrected since some fits were saved."""
         return self._structure(histories)
 
+    def _smoother_form(self) -> "Model | None":
+        """The same model in terms of seniority, if it is in those of recruitment."""
+        return None
+
     def _doubts(self, structure: ModelStructure, values: Callable[[str], Floats]) -> str | None:
         """Why the model cannot be trusted when each parameter, by name, has these values; if there is a reason."""
         return None

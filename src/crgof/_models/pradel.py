@@ -1,13 +1,14 @@
 """Pradel's model of recruitment and growth."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
 from crgof._arrays import ArrayLibrary, Floats
 from crgof._errors import ModelError
 from crgof._histories.encoded import EncodedHistories
+from crgof._histories.matrix import last_captures
 from crgof._hmm.links import RateLink
 from crgof._hmm.scales import LOG, LOGIT
 from crgof._hmm.steps import TableValues
@@ -23,7 +24,7 @@ from crgof._models.from_the_start import (
     refuse_m_array,
     stacked,
 )
-from crgof._models.structure import Cell, ModelStructure, Parameter, ParameterTable, Timing
+from crgof._models.structure import Cell, ModelStructure, Parameter, ParameterTable, Remainder, Timing
 
 # Each decides the others, given survival.
 OF_GROWTH = ("recruitment", "growth", "seniority")
@@ -31,8 +32,10 @@ _LENGTH = "length of the interval"
 _IS_FIRST = "first occasion"
 _SPAN = "span of the rate"
 _RATE_SPREAD = 0.3
-# In place of the log of a rate that is fixed at 0.
-_LOG_OF_NONE = -1e30
+# The span of recruitment is so many of the lifetimes that the study saw.
+_LIFETIMES = 3
+# Where that is under one unit, no profile climbs back from a recruitment under this share of survival.
+_HARDLY_SHOWS = 0.01
 
 
 def _renewal(tables: TableValues, xp: ArrayLibrary) -> TableValues:
@@ -45,20 +48,27 @@ def _renewal(tables: TableValues, xp: ArrayLibrary) -> TableValues:
         growth = survivors / third
     else:
         # In logarithms, as a rate per unit of time may be beyond what a number can hold.
-        is_some = third.real > 0
-        log_growth = xp.where(is_some, xp.log(xp.where(is_some, third, 1)) / tables[_SPAN][0], _LOG_OF_NONE)
+        log_growth = xp.log(third) / tables[_SPAN][0]
         if name == "recruitment":
             log_growth = xp.logaddexp(log_growth, xp.log(survivors) / length)
         growth = xp.exp(log_growth * length)
     return {"renewal": stacked(xp, growth, growth - survivors)}
 
 
-def _start_of_recruitment(interval: float) -> float:
-    """Over a typical interval, or over one unit if that is shorter: about as many as die."""
+def _span_of_recruitment(histories: EncodedHistories, lengths: Floats) -> float:
+    """A few lifetimes, or one unit of time if that is shorter: over this, recruitment is a modest number."""
+    clock = lengths[0].cumsum()
+    known_alive = clock[last_captures(histories.events)] - clock[(histories.events > 0).argmax(axis=1)]
+    lifetime = float(np.average(known_alive, weights=histories.freq) + np.median(lengths[0, 1:]))
+    return min(_LIFETIMES * lifetime, 1)
+
+
+def _start_of_recruitment(interval: float, span: float) -> float:
+    """Over the span: about as many as die in a typical interval."""
     log_survival = float(LOG.link(LOGIT.inverse(np.array(SURVIVAL_START))))
     deaths = float(np.log(-np.expm1(log_survival / interval)))
-    # Over short intervals growth is the larger of the two rates, and the likelihood is level in the smaller.
-    return deaths if interval >= 1 else deaths * interval + _RATE_SPREAD * (1 - interval)
+    # Where lives are far shorter than the unit, growth is the larger of the two rates, and the other hardly shows.
+    return deaths * span + _RATE_SPREAD * (1 - span)
 
 
 @dataclass(frozen=True)
@@ -111,11 +121,25 @@ class Pradel(PopulationModel):
         return {"phi": self.phi, "p": self.p, **(given or {"recruitment": "~1"})}
 
     def _doubts(self, structure: ModelStructure, values: Callable[[str], Floats]) -> str | None:
-        if self.growth is None or values("growth").min() >= values("phi").min():
+        link = next((table.link for table in structure.tables if table.name == "recruitment"), None)
+        if not isinstance(link, RateLink) or link.span == 1:
             return None
-        return f"In {self}, growth falls under survival, which needs fewer than no recruits. Use recruitment= instead."
+        if values("recruitment").min() > _HARDLY_SHOWS * values("phi").max():
+            return None
+        return (
+            f"In {self}, animals are followed for far less than a unit of time, and some recruitment is lost beside "
+            "survival. Its limits cannot be trusted: give the intervals in a shorter unit, or use seniority=."
+        )
 
-    def _add_growth(self, build: PopulationBuilder, lengths: Floats) -> None:
+    def _smoother_form(self) -> "Pradel | None":
+        formula = self._formulas().get("recruitment")
+        if formula is None:
+            return None
+        fixed = {name: values for name, values in (self.fixed or {}).items() if name != "recruitment"}
+        return replace(self, recruitment=None, seniority=formula, fixed=fixed or None)
+
+    def _add_growth(self, build: PopulationBuilder, histories: EncodedHistories) -> None:
+        lengths = lengths_of(self, histories)
         *_, (name, formula) = self._formulas().items()
         build.known_numbers(_LENGTH, lengths)
         build.known_by_occasion(_IS_FIRST, np.arange(lengths.size) == 0)
@@ -123,9 +147,9 @@ class Pradel(PopulationModel):
             build.binary(Parameter(name, formula, SURVIVAL_START), Timing.INTERVAL, [], per_time=True)
             return
         typical = float(np.median(lengths[0, 1:]))
-        # Recruitment adds to survival, so its power over a long interval would mean nothing.
-        span = typical if name == "growth" else min(typical, 1)
-        parameter = Parameter(name, formula, 0 if name == "growth" else _start_of_recruitment(typical), _RATE_SPREAD)
+        span = typical if name == "growth" else _span_of_recruitment(histories, lengths)
+        start = 0 if name == "growth" else _start_of_recruitment(typical, span)
+        parameter = Parameter(name, formula, start, _RATE_SPREAD)
         build.tables.append(ParameterTable(RateLink(name, span=span), Timing.INTERVAL, (parameter,), (Cell(name),)))
         build.known_numbers(_SPAN, np.full_like(lengths, span))
 
@@ -139,10 +163,16 @@ class Pradel(PopulationModel):
         build = PopulationBuilder(histories, [WAITING, GONE])
         survive = build.open_mortality(self.phi)
         catch = build.catching(self.p)
-        self._add_growth(build, lengths_of(self, histories))
+        self._add_growth(build, histories)
         # This state holds the size of the population, relative to the first, and feeds it with new animals.
         size = build.at(WAITING)
         renew = build.passing([(size, size, 0), (size, build.at(UNMARKED), 1)], "renewal")
+        recruits = Remainder(
+            "renewal",
+            1,
+            range(1, len(histories.occasions)),
+            "growth falls under survival, which needs fewer than no recruits. Use recruitment= instead",
+        )
         return build.finished(
             build.starting_in(UNMARKED, WAITING),
             [catch],
@@ -151,4 +181,5 @@ class Pradel(PopulationModel):
             derive=_renewal,
             scope=GIVEN_SEEN,
             sample_size=histories.n_captures,
+            remainder=None if self.growth is None else recruits,
         )

@@ -1,11 +1,10 @@
 """Animals that are marked alive and only ever found dead, in Seber's form and in Brownie's."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crgof._arrays import ArrayLibrary, Floats
+from crgof._arrays import ArrayLibrary
 from crgof._errors import ModelError, warn
 from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.steps import ONE, TableValues
@@ -13,7 +12,7 @@ from crgof._models.base import has_individual_effect, one_state
 from crgof._models.builder import SURVIVAL_SPREAD, SURVIVAL_START
 from crgof._models.found_dead import RECOVERIES_ALONE, DeadModel, RecoveryBuilder
 from crgof._models.from_the_start import stacked
-from crgof._models.structure import ModelStructure, Parameter, Timing
+from crgof._models.structure import ModelStructure, Parameter, Remainder, Timing
 
 # Starts lie around a recovery rate of 0.05.
 _RATE_START = -3.0
@@ -117,11 +116,6 @@ class Brownie(_RecoveriesAlone):
         if has_individual_effect(self.phi) or has_individual_effect(self.f):
             raise ModelError("With (1 | id), some animals would be recovered more often than they die. Use Recoveries.")
 
-    def _doubts(self, structure: ModelStructure, values: Callable[[str], Floats]) -> str | None:
-        if values("phi").min() + values("f").min() <= 1:
-            return None
-        return f"In {self}, more animals are recovered than die. Use Recoveries, which cannot do that."
-
     def _structure(self, histories: EncodedHistories) -> ModelStructure:
         build = self._builder(histories)
         build.binary(Parameter("phi", self.phi, SURVIVAL_START, SURVIVAL_SPREAD), Timing.INTERVAL, per_time=True)
@@ -131,4 +125,13 @@ class Brownie(_RecoveriesAlone):
         unseen = build.encounters([(0, 0, ONE)], None)
         size = int(histories.freq.sum())
         steps = [fates, *build.collect(histories, "f")]
-        return build.finished(histories, steps, [unseen], _fates, scope=RECOVERIES_ALONE, sample_size=size)
+        # The last interval's survival is not in the likelihood.
+        not_found = Remainder(
+            "fates",
+            2,
+            range(1, len(histories.occasions) - 1),
+            "more animals are recovered than die. Use Recoveries, which cannot do that",
+        )
+        return build.finished(
+            histories, steps, [unseen], _fates, scope=RECOVERIES_ALONE, sample_size=size, remainder=not_found
+        )

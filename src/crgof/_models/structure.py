@@ -11,11 +11,14 @@ import polars as pl
 
 from crgof._arrays import Floats, Ints
 from crgof._hmm.chain import Chain
+from crgof._hmm.data import ChainData, Coefficients
 from crgof._hmm.links import Link
 from crgof._hmm.steps import TableValues
 
 # What a hidden state or a cell stands for, as the variables that formulas see: {"state": "A", "to": "B"}.
 Labels = Mapping[str, Any]
+
+_ROUNDING = 1e-9
 
 
 class Timing(Enum):
@@ -144,6 +147,27 @@ class Basis:
 
 
 @dataclass(frozen=True)
+class Remainder:
+    """A `cell` of a derived `table` that is a difference of parameters, and that nothing keeps from falling under 0.
+
+    It counts in the steps into some `occasions`, and `meaning` says what a negative one would mean.
+    """
+
+    table: str
+    cell: int
+    occasions: range
+    meaning: str
+
+    def is_negative(self, chain: Chain, data: ChainData, coefficients: Coefficients) -> bool:
+        """Whether it is so for any animal at any step."""
+        for occasion in self.occasions:
+            values = data.tables_at(chain, coefficients, occasion)[self.table][self.cell]
+            if ((values < -_ROUNDING) & (data.first < occasion) & (occasion <= data.stop)).any():
+                return True
+        return False
+
+
+@dataclass(frozen=True)
 class ModelStructure:
     """A model laid out for one data set.
 
@@ -162,6 +186,7 @@ class ModelStructure:
         sample_size: That of AICc, if it is not the number of releases.
         to_histories: From simulated events to those of a frame, if the model reads a frame in a way of its own.
         why_unchecked: Why expected counts would be wrong, if they would.
+        remainder: That which the model may make negative, if there is one.
     """
 
     chain: Chain
@@ -178,6 +203,7 @@ class ModelStructure:
     sample_size: int | None = None
     to_histories: Callable[[Ints], Ints] | None = None
     why_unchecked: str | None = None
+    remainder: Remainder | None = None
 
     @property
     def parameter_names(self) -> list[str]:

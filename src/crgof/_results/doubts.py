@@ -35,6 +35,11 @@ def _of_model(fit: Fit) -> str | None:
         reals = RealParameters.of(problem.design, problem.pooled.freq, pl.DataFrame(), parameter)
         return reals.evaluate(solution.maximum.point).values
 
+    remainder = problem.structure.remainder
+    if remainder and remainder.is_negative(
+        problem.chain, problem.design.data, problem.coefficients(solution.maximum.point)
+    ):
+        return f"In {problem.model}, {remainder.meaning}."
     return problem.model._doubts(problem.structure, values)
 
 

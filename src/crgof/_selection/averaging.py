@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from crgof._arrays import Floats, Ints
-from crgof._errors import OptionError, check_share
+from crgof._errors import OptionError, check_share, warn
 from crgof._hmm.scales import IDENTITY, Scales
 from crgof._inference.assessment import Assessment
 from crgof._inference.estimates import BOUNDARY, FIXED, PROFILE, UNIDENTIFIED, WALD, Estimates, normal_quantile
@@ -121,6 +121,11 @@ def average(
         raise OptionError(f"No model has a parameter {parameter!r}.")
     members = members_of([solutions[place] for place in having], [weights[place] for place in having], parameter, at)
     rows, places = lined_up(members, parameter, at)
+    if (lacking := 1 - sum(weights[place] for place in having)) > NEGLIGIBLE:
+        warn(
+            f"Models with {lacking:.0%} of the weight have no parameter {parameter!r}, so it has no average. For one, "
+            "compare only the models that have it."
+        )
 
     counted = [place for place, member in enumerate(members) if member.weight > _WEIGHTLESS or not place]
     model_weights = np.array([members[place].weight for place in counted])

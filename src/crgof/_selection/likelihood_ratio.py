@@ -37,7 +37,10 @@ def _doubts_about_distribution(simple: Fit, general: Fit) -> list[str]:
     if further := {"emigration", "fidelity"} & {*general.model._formulas()} - {*simple.model._formulas()}:
         return [f"without {further.pop()} none leaves, which is a boundary, so the χ² distribution is conservative"]
     fixes_more = set(simple.model.fixed or ()) - set(general.model.fixed or ())
-    if fixes_more or (general.estimates()["status"] == BOUNDARY).any():
+    is_at_an_end = pl.col("parameter").is_in(list(fixes_more)) & pl.col("estimate").is_in([0.0, 1.0])
+    # A growth of 1 is in the middle of its range.
+    fixes_an_end = fixes_more - {"growth"} and simple.estimates().filter(is_at_an_end).height
+    if fixes_an_end or (general.estimates()["status"] == BOUNDARY).any():
         return ["with a parameter on a boundary or fixed there, the χ² distribution is conservative"]
     return []
 

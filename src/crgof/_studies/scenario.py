@@ -257,6 +257,8 @@ def population(scenario: Scenario, rng: np.random.Generator, copies: int) -> Pop
     # The values are given as they are, so no constraint is to reshape them.
     chain = replace(structure.chain, links=tuple(replace(link, constraint=None) for link in structure.chain.links))
     coefficients = {link.name: np.zeros(data.coefficient_shape(link)) for link in chain.links}
+    if structure.remainder and structure.remainder.is_negative(chain, data, coefficients):
+        warn(f"In {scenario.model}, {structure.remainder.meaning}.")
     rows = np.arange(data.n_histories)
     all_are_seen = not scenario.model._simulates_the_unseen
     return Population(model_frame.histories, structure, chain, data, rows, coefficients, all_are_seen=all_are_seen)

@@ -35,7 +35,7 @@ def methods(outcome: Outcome) -> str:
             f"We then searched stepwise among hidden Markov models, fitted by maximum likelihood, for "
             f"{joined(looked_for)}. "
             f"A term was kept if it was significant at its share of a level of {alpha:g} among the terms that look for "
-            "the same thing."
+            "the same thing; each explanation after the first had to gain 3.2 more in deviance."
         )
     if outcome.is_robust:
         sentences.append("That was on the sessions pooled, and the search went on in the robust design.")

@@ -99,7 +99,7 @@ def groups_for_ages(terms: Terms, repertoire: Repertoire) -> Iterator[Move]:
 
 
 def _by_its_symptoms(terms: Terms, candidates: Collection[Term], repertoire: Repertoire) -> Iterator[Move]:
-    """Heterogeneity mimics transience and a trap response together, so it may beat each alone and still not be there."""
+    """Heterogeneity mimics transience and a trap response together, so it may beat each alone and yet be absent."""
     unequal = {term for term in terms if term.explains(names.HETEROGENEITY) and term.parameter == "p"}
     symptoms = [
         next((term for term in candidates if term.explains(name)), None) for name in (names.TRANSIENCE, names.TRAP)
