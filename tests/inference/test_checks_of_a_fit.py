@@ -75,6 +75,14 @@ def test_score_tests_count_what_is_identifiable_and_say_where_they_fail():
         fit.score_test(CJS("~time"))
 
 
+@pytest.mark.parametrize("larger", ["~time", "~I(occasion == 2)"])
+def test_there_is_no_score_test_of_freeing_a_value_that_is_fixed_at_1(larger):
+    fit = crgof.fit(FRAME, CJS(fixed={"phi": {"time": 2, "value": 1}}))
+    assert fit.deviance > crgof.fit(FRAME, CJS(larger)).deviance + 4
+    found = fit.score_test(CJS(larger)).row(0, named=True)
+    assert found["p_value"] is None and "on a boundary of this model" in found["note"]
+
+
 def test_the_dippers_score_test_of_time():
     fit = crgof.fit(crgof.read(real("ed.inp"), groups=SEXES), CJS())
     assert fit.score_test(CJS("~time")).select("statistic", "df").row(0) == (pytest.approx(7.18, abs=0.005), 5)

@@ -91,7 +91,7 @@ def _check_range(table: ParameterTable, parameter: Parameter, values: Floats) ->
     lowest = 1 / _LARGEST_VALUE if scale is LOG else max(scale.lowest, -_LARGEST_VALUE)
     in_range = (values >= lowest) & (values <= min(scale.highest, _LARGEST_VALUE))
     if not in_range.all():
-        reason = ": it is a probability." if scale is LOGIT else "."
+        reason = {LOGIT: ": it is a probability.", LOG: ": it must be over 0. For none, give 1e-9."}.get(scale, ".")
         raise ModelError(f"{parameter.name} cannot be {values[~in_range][0]}{reason}")
 
 

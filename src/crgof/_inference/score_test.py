@@ -14,6 +14,7 @@ from crgof._optimize.information import Information, null_space
 _SHARES_OF_STEP = np.array([0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.3])
 _LEAST_SHARE_GAINED = 0.9
 _ROUNDING = 1e-4
+_ON_A_BOUNDARY = "the fit is on a boundary of this model, where the test does not hold; fit it, and use compare"
 
 SCORE_SCHEMA = {
     "model": pl.String,
@@ -33,10 +34,12 @@ def _why_not(solution: Solution, larger: Problem) -> str | None:
         raise ModelError(f"There is no score test, as the models are not nested: {verdict.cannot}. Use compare.")
     if problem.design.groups or larger.design.groups:
         return "it is not made for random effects of groups; fit the model, and use compare"
-    has_more_tables = set(larger.structure.parameter_names) - set(problem.structure.parameter_names)
+    own_names, names = (set(each.structure.parameter_names) for each in (problem, larger))
+    if own_names - names and names - own_names:
+        return "the two models have different parameters; fit it, and use compare"
     has_more_variances = set(larger.design.individual_sds) - set(problem.design.individual_sds)
-    if has_more_tables or has_more_variances or larger.model._loses_a_parameter_as(problem.model):
-        return "the fit is on a boundary of this model, where the test does not hold; fit it, and use compare"
+    if names - own_names or has_more_variances or larger.model._loses_a_parameter_as(problem.model):
+        return _ON_A_BOUNDARY
     return verdict.unknown and f"the models may not be nested, as {verdict.unknown}"
 
 
@@ -63,6 +66,9 @@ def score_row(solution: Solution, larger: Problem, c_hat: float) -> dict[str, ob
         products = (scores * larger.compact_data.weight) @ scores.T
         information = Information.of(products, null, objective.preconditioner)
         notes.append("the information is from the scores, as the observed one is not positive")
+    # A probability of 0 or 1 has no slope in its logit, however much the data would gain by freeing it.
+    if information.flat.shape[1] > solution.maximum.information.flat.shape[1]:
+        return row | {"note": _ON_A_BOUNDARY}
     if information.flat.size:
         notes.append("parameters on a boundary are taken as known")
 
