@@ -82,14 +82,14 @@ def main():
     parser.add_argument("--studies", type=int, default=420, help="how many untidy studies")
     parser.add_argument("--scenarios", nargs="*", default=list(SCENARIOS))
     parser.add_argument("--replicates", type=int, default=100, help="how many data sets of each scenario")
-    parser.add_argument("--first-seed", type=int, default=1001, help="that of the studies; the scenarios' is 1000 more")
+    parser.add_argument("--first-seed", type=int, default=1001, help="that of the studies; the scenarios' is 2000 more")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", crgof.CrgofWarning)
     first = arguments.first_seed
     if arguments.studies:
         untidy_table(pl.DataFrame([of_untidy_study(first + place) for place in range(arguments.studies)]))
     if arguments.scenarios:
-        seeds = range(first + 1000, first + 1000 + arguments.replicates)
+        seeds = range(first + 2000, first + 2000 + arguments.replicates)
         scenario_table(pl.DataFrame([of_scenario(name, seed) for name in arguments.scenarios for seed in seeds]))
 
 

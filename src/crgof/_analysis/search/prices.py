@@ -36,7 +36,7 @@ def _n_explanations(term: Term, terms: Terms) -> int:
         and term.young in _young_in_capture(terms)
     ):
         return 0
-    return 2 if term.extends_another else 1
+    return term.counts_as
 
 
 def for_further_explanations(terms: Terms) -> float:

@@ -40,6 +40,13 @@ OF_MOVEMENT = (names.MEMORY, names.MOVER_STAYER)
 NO_SECOND_RELEASE = "no animal was released again after a recapture"
 
 
+def _explanations_in_age(parameter: str, classes: int) -> int:
+    """Two classes in the survival of all animals are transience, and age in their capture brings that with it."""
+    if parameter == "p":
+        return 2
+    return 1 if classes == 2 else classes
+
+
 class Repertoire:
     """The terms for one study.
 
@@ -100,11 +107,8 @@ class Repertoire:
         addend = f"cut({age}, [{', '.join(breaks)}])"
         named = young and (young[0].name, young[1])
         among = _AMONG_STRUCTURES * n_choices
-        # Two classes in the survival of all animals are transience, and age in their capture brings that with it.
-        extends_transience = young is None and (parameter == "p" or classes > 2)
-        return Term(
-            STRUCTURE, parameter, names.AGE, form, addend, classes - 1, among, classes, named, extends_transience
-        )
+        counts_as = 1 if young else _explanations_in_age(parameter, classes)
+        return Term(STRUCTURE, parameter, names.AGE, form, addend, classes - 1, among, classes, named, counts_as)
 
     def _ages(self) -> Iterator[Term]:
         study = self._study
@@ -120,8 +124,8 @@ class Repertoire:
         def structure(parameter: str, name: str, form: str, addend: str = "", df: int = 1) -> Term:
             among = _AMONG_TRANSIENCE if name == names.TRANSIENCE else _AMONG_STRUCTURES
             # With one state, each larger form is a trap response or transience, with something more.
-            extends_another = df > 1 and not self._study.is_multistate
-            return Term(STRUCTURE, parameter, name, form, addend, df, among, extends_another=extends_another)
+            counts_as = 2 if df > 1 and not self._study.is_multistate else 1
+            return Term(STRUCTURE, parameter, name, form, addend, df, among, counts_as=counts_as)
 
         study = self._study
         n_states = self._n_states

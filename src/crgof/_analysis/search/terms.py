@@ -56,7 +56,7 @@ class Term:
         among: It must be significant at alpha over this, as so many terms like it are tried.
         classes: For an effect of age, how many classes there are.
         young: For one that only some animals show, their column and their level of it.
-        extends_another: Whether it is a simpler explanation with something more, and so counts as two.
+        counts_as: How many explanations it is. A simpler one with something more is two.
     """
 
     kind: str
@@ -68,7 +68,7 @@ class Term:
     among: float = field(default=1, compare=False)
     classes: int = field(default=0, compare=False)
     young: tuple[str, Any] | None = field(default=None, compare=False)
-    extends_another: bool = field(default=False, compare=False)
+    counts_as: int = field(default=1, compare=False)
 
     @property
     def slot(self) -> tuple[str, str, str]:
