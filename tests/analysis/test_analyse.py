@@ -238,3 +238,12 @@ def test_survival_by_a_measurement_is_smooth_and_the_unreleased_do_not_count():
 def test_survival_in_days_is_also_given_over_an_interval():
     conclusion = crgof.analyse(crgof.example(), intervals=[365] * 7).conclusion
     assert "is 0.999" in conclusion and "Over a typical interval, of 365 units, that is 0.8" in conclusion
+
+
+@pytest.mark.parametrize("unit", [1 / 52, 365])
+def test_averaged_survival_is_the_same_in_any_unit(unit):
+    frame = crgof.simulate("TR", seed=2)
+    plain, scaled = (crgof.analyse(frame, intervals=[each] * 9) for each in (1, unit))
+    assert plain.survival_by_model.height > 1
+    found, expected = (each.survival()["estimate", "lower", "upper"].to_numpy() for each in (scaled, plain))
+    assert found**unit == pytest.approx(expected, abs=2e-3)

@@ -178,3 +178,12 @@ def test_a_comparison_is_a_factor_as_a_boolean_column_is(form):
     frame = FRAME.with_columns(x=x, heavy=x > 0)
     written, stored = (crgof.fit(frame, CJS(form.format(each))) for each in ("I(x > 0)", "heavy"))
     assert (written.n_params, written.deviance) == (stored.n_params, pytest.approx(stored.deviance, abs=1e-4))
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [("~I(sex == 'Male')", "'Male'"), ("~I((sex == 'male') | ('F' != `sex`))", "'F'"), ("~I(time == 1990)", "1990")],
+)
+def test_a_comparison_with_a_value_that_never_occurs_is_warned_of(formula, value):
+    with pytest.warns(crgof.CrgofWarning, match=f"with {value}, but it is only ever"):
+        crgof.fit(crgof.example(), crgof.CJS(formula))

@@ -65,3 +65,16 @@ def test_score_tests_and_nesting_do_not_depend_on_the_unit(unit):
     assert statistic == pytest.approx(fits[0].deviance - fits[1].deviance, rel=0.02)
     with pytest.raises(crgof.ModelError, match="not nested"):
         fits[1].score_test(by_new)
+
+
+@pytest.mark.parametrize("study", ["tidy", "boundary"])
+@pytest.mark.parametrize("unit", [1 / 100, 1 / 12, 365])
+def test_an_average_is_the_same_in_any_unit(study, unit):
+    frame, _ = STUDIES[study]
+    plain, scaled = (
+        crgof.compare(frame, [CJS(phi, intervals=[each] * 4) for phi in ("~1", "~time", "~new")]).average("phi")
+        for each in (1, unit)
+    )
+    assert scaled["status"].equals(plain["status"])
+    numbers = ["estimate", "lower", "upper"]
+    assert scaled[numbers].to_numpy() ** unit == pytest.approx(plain[numbers].to_numpy(), abs=1e-3)

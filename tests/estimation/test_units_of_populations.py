@@ -87,7 +87,7 @@ def test_what_no_number_can_hold_is_said(study, parameter):
     with pytest.warns(CrgofWarning, match="shorter unit"):
         fit.profile(parameter)
     with pytest.raises(crgof.OptionError, match="shorter unit"):
-        fit.survival_curve()
+        fit.realised_growth() if study == "growth" else fit.survival_curve()
 
 
 def test_a_group_with_no_capture_in_a_session_has_no_number_there():

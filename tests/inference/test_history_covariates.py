@@ -83,10 +83,16 @@ FIRST = pl.col("occasion").filter(pl.col("state") > 0).min().over("id")
 
 
 @pytest.mark.parametrize(
-    ("model", "covariate"), [(crgof.Closed("~x"), CAPTURES), (crgof.Closed("~x"), FIRST), (CJS("~x"), CAPTURES > 2)]
+    ("model", "covariate"),
+    [
+        (crgof.Closed("~x"), CAPTURES),
+        (crgof.Closed("~x"), FIRST),
+        (CJS("~x"), CAPTURES > 2),
+        (CJS("~x"), pl.when(CAPTURES > 1).then(pl.col("id") % 2).otherwise(2)),
+    ],
 )
 def test_a_lifelong_covariate_that_is_made_from_the_history_is_warned_of(model, covariate):
-    with pytest.warns(CrgofWarning, match="same history always have the same 'x'"):
+    with pytest.warns(CrgofWarning, match="'x' seems to be worked out"):
         crgof.fit(random_histories(2, 300, 5).with_columns(x=covariate), model)
 
 
@@ -95,3 +101,10 @@ def test_what_is_known_at_marking_passes_in_silence(covariate):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert crgof.fit(random_histories(2, 300, 5).with_columns(x=covariate), CJS("~x")).converged
+
+
+@pytest.mark.parametrize("method", ["fletcher_c_hat", "expected_histories"])
+def test_groups_that_are_made_from_the_history_are_warned_of(method):
+    fit = crgof.fit(random_histories(2, 300, 5).with_columns(resident=CAPTURES > 1), CJS())
+    with pytest.warns(CrgofWarning, match="by='resident' seems to be worked out"):
+        getattr(fit, method)(by="resident")

@@ -208,7 +208,6 @@ def derived_frame(
     maximum = solution.maximum
     derived = Derived(reals, function, scale, maximum.generic)
     at_maximum = reals.evaluate(maximum.point)
-    _check_in_range(derived.values(at_maximum), scale)
     # Either point alone could hide an input: behind a factor of 0, or on the other branch of a maximum.
     at_generic = reals.evaluate(maximum.generic)
     has_slope = derived.slopes(at_maximum) != 0
@@ -219,6 +218,7 @@ def derived_frame(
         raise OptionError(
             "An estimate per unit of time is too extreme for a number to hold. Give the intervals in a shorter unit."
         )
+    _check_in_range(derived.values(at_maximum), scale)
     is_unidentified = Assessment(solution, reals).unidentified(among=uses.any(axis=0))
     identifiable = ~(uses & is_unidentified).any(axis=1)
     # The delta method would take a parameter on its boundary as known.

@@ -1,7 +1,7 @@
 """Estimates with their errors, intervals and statuses, as arrays and as a frame."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import Annotated, Any
 
@@ -96,6 +96,25 @@ class Estimates:
             column[place] = column[source]
         if source in self.profiles:
             self.profiles[place] = self.profiles[source]
+
+    def to_the_power(self, power: float) -> "Estimates":
+        """Those of quantities on one scale over another length of time. `power` is as in `Scale.of_power`."""
+        if power == 1:
+            return self
+        scale = self.scales[0]
+
+        def raised(values: Floats) -> Floats:
+            linked = scale.link(values)
+            return np.where(np.isinf(linked), values, scale.inverse(scale.of_power(linked, power)))
+
+        with np.errstate(all="ignore"):
+            values = raised(self.values)
+            slopes = scale.of_power_derivative(scale.link(self.values), power) / scale.derivative(values)
+            se = self.se * scale.derivative(self.values) * slopes
+            profiles = {place: SignedRoots(raised(each.values), each.roots) for place, each in self.profiles.items()}
+            return replace(
+                self, values=values, se=se, lower=raised(self.lower), upper=raised(self.upper), profiles=profiles
+            )
 
     def frame(self, labels: Iterable[pl.Series] = (), **further: Floats) -> pl.DataFrame:
         """The `labels`, the estimates, any `further` numbers, and last how each interval was found."""

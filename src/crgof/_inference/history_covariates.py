@@ -12,6 +12,7 @@ from crgof._arrays import Bools, Floats, Ints, distinct_rows
 from crgof._errors import ModelError, warn
 from crgof._estimation.problem import Problem
 from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._histories.matrix import last_captures
 from crgof._models.fixed_values import rules_for
 
 # A covariate is searched for an echo of the captures up to this many occasions earlier.
@@ -22,6 +23,7 @@ _LEAST_EVIDENCE = np.log(1e6)
 _LEAST_SHARE_IN_COMPANY = 0.9
 # So many histories nearly always clear a sound covariate, which spares a large study the pass over all.
 _FIRST_LOOK = 2_000
+_MOST_LABELS = 12
 
 Values = Annotated[Floats, "animal occasion"]
 
@@ -100,8 +102,23 @@ def _is_one_for_each_history(codes: Annotated[Ints, "animal"], histories: Encode
     return bool((codes[rows] == codes[rows][examples][history]).all())
 
 
-def _is_made_from_history(codes: Annotated[Ints, "animal"], histories: EncodedHistories, *, given_first: bool) -> bool:
-    """Whether equal histories always have equal values, beyond what chance or the design would give."""
+def _decides_return(codes: Annotated[Ints, "animal"], histories: EncodedHistories) -> bool:
+    """Whether each of a few levels is always seen again or never, as when animals are sexed at a recapture."""
+    freq = histories.freq * (histories.first < histories.stop)
+    has_returned = last_captures(histories.events) > histories.first
+    sizes, returns = (np.bincount(codes + 1, each) for each in (freq, freq * has_returned))
+    if not 0 < returns.sum() < sizes.sum() or ((returns > 0) & (returns < sizes)).any():
+        return False
+    shares = np.where(returns > 0, returns.sum(), sizes.sum() - returns.sum()) / sizes.sum()
+    # Even the lesser half alone must be beyond chance, as a few animals that never return are nothing odd.
+    evidence = -(sizes - 1).clip(0) * np.log(shares)
+    return bool(min(evidence[returns > 0].sum(), evidence[returns == 0].sum()) > _LEAST_EVIDENCE)
+
+
+def is_made_from_history(codes: Annotated[Ints, "animal"], histories: EncodedHistories, *, given_first: bool) -> bool:
+    """Whether a label decides an animal's return, or is equal in equal histories beyond chance and the design."""
+    if codes.max() < _MOST_LABELS and _decides_return(codes, histories):
+        return True
     if not all(_is_one_for_each_history(codes, histories, rows) for rows in (slice(_FIRST_LOOK), slice(None))):
         return False
     n_rows = len(codes)
@@ -124,7 +141,7 @@ def made_from_histories(problem: Problem) -> list[str]:
         name
         for name, variable in histories.variables.items()
         if variable.varies_by_animal and not variable.varies_by_occasion and name not in in_rules
-        if _is_made_from_history(variable.codes[:, 0], histories, given_first=given_first)
+        if is_made_from_history(variable.codes[:, 0], histories, given_first=given_first)
     ]
 
 

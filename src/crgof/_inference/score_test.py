@@ -72,6 +72,9 @@ def score_row(solution: Solution, larger: Problem, c_hat: float) -> dict[str, ob
     if information.flat.size:
         notes.append("parameters on a boundary are taken as known")
 
+    if solution.maximum.null_space.size:
+        notes.append("the fit is one point of a ridge, along which the statistic may vary")
+
     df = _n_informed(information) - _n_informed(solution.maximum.information)
     if df <= 0:
         return row | {"note": "; ".join(["the model adds nothing that the data inform here", *notes])}

@@ -47,8 +47,8 @@ def _of_covariates(fit: Fit) -> str | None:
     if not (names := made_from_histories(solution_of(fit).problem)):
         return None
     return (
-        f"Animals with the same history always have the same {listing(names)}. If that was worked out from the "
-        "captures, it explains them by themselves, and the estimates and the ranking are wrong: leave it out."
+        f"{listing(names)} seems to be worked out from the captures, or known only from a recapture. If so, it "
+        "explains the captures by themselves, and the estimates and the ranking are wrong: leave it out."
     )
 
 

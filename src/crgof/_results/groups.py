@@ -2,21 +2,34 @@
 
 import polars as pl
 
-from crgof._errors import OptionError, listing
+from crgof._errors import OptionError, listing, warn
 from crgof._estimation.problem import Problem
 from crgof._histories.columns import By, group_columns
-from crgof._histories.encoded import EncodedHistories
+from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import HistoryMatrix
 from crgof._inference.expected_histories import Groups
+from crgof._inference.history_covariates import is_made_from_history
+
+
+def _asked_for(problem: Problem, frame: pl.DataFrame, names: list[str]) -> dict[str, Variable]:
+    histories = EncodedHistories.of(HistoryMatrix(frame, names), names)
+    groups = dict(histories.variables)
+    if changing := [name for name, group in groups.items() if group.varies_by_occasion]:
+        raise OptionError(f"by={listing(changing)} changes over time. Groups must be fixed for life.")
+    given_first = not problem.chain.explains_first_captures
+    for name, group in groups.items():
+        if group.varies_by_animal and is_made_from_history(group.codes[:, 0], histories, given_first=given_first):
+            warn(
+                f"by={name!r} seems to be worked out from the captures. If so, its groups cannot have the histories "
+                "that are expected of them, and the misfit is not the model's: leave it out."
+            )
+    return groups
 
 
 def cohort_groups(problem: Problem, frame: pl.DataFrame, by: By) -> Groups:
     """The columns `by` of the fitted frame, and the model's own individual factors."""
     names = group_columns(frame.schema, by)
-    groups = dict(EncodedHistories.of(HistoryMatrix(frame, names), names).variables) if names else {}
-    changing = [name for name, group in groups.items() if group.varies_by_occasion]
-    if changing:
-        raise OptionError(f"by={listing(changing)} changes over time. Groups must be fixed for life.")
+    groups = _asked_for(problem, frame, names) if names else {}
 
     factors = {name for data in problem.model_frame.design_data for name in data.factors}
     one_value_each = (len(problem.pooled_row), 1)

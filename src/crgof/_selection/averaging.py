@@ -12,6 +12,7 @@ from crgof._hmm.scales import IDENTITY, Scales
 from crgof._inference.assessment import Assessment
 from crgof._inference.estimates import BOUNDARY, FIXED, PROFILE, UNIDENTIFIED, WALD, Estimates, normal_quantile
 from crgof._inference.interval_rules import AT_THE_END, JUDGING_LEVEL
+from crgof._inference.over_an_interval import power_for_averages, raised
 from crgof._inference.reported import check_names_in, warn_of_underflow
 from crgof._results.fit import Fit, solution_of
 from crgof._selection import tail_areas
@@ -129,11 +130,17 @@ def average(
 
     counted = [place for place, member in enumerate(members) if member.weight > _WEIGHTLESS or not place]
     model_weights = np.array([members[place].weight for place in counted])
-    assessments = [Assessment(members[place].solution, members[place].reals, fits[0].c_hat) for place in counted]
+    power = power_for_averages(float(members[0].reals.intervals[0])) if rows.height else 1.0
+    assessments = [
+        Assessment(members[place].solution, raised(members[place].reals, power), fits[0].c_hat) for place in counted
+    ]
     warn_of_underflow(members[0].solution, members[0].reals)
 
     def averaged(level: float) -> tuple[Estimates, Floats]:
-        return _averaged([each.estimates(level) for each in assessments], places[counted], model_weights, level)
+        mean, covered = _averaged(
+            [each.estimates(level) for each in assessments], places[counted], model_weights, level
+        )
+        return mean.to_the_power(1 / power), covered
 
     # As for one model, the level changes only the limits.
     estimates, covered = averaged(JUDGING_LEVEL)

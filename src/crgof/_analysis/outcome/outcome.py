@@ -234,7 +234,7 @@ class Outcome:
         """The same, averaged over the finalists."""
         members = self._members(by)
         own = [self.survival_under(each.terms, by, level) for each in members]
-        return replace(own[0], estimates=survival.averaged(members, own, level))
+        return replace(own[0], estimates=survival.averaged(members, own, level, self.study.typical_interval))
 
     def _members(self, by: str | None) -> list[Finalist]:
         term = by and not self.is_robust and self.search.repertoire.effect_on_survival(by)

@@ -18,6 +18,7 @@ from crgof._design.formulas import parse
 from crgof._estimation.solution import Solution
 from crgof._inference.assessment import Assessment
 from crgof._inference.estimates import UNIDENTIFIED, Estimates
+from crgof._inference.over_an_interval import power_for_averages, raised
 from crgof._inference.real_parameters import RealParameters, result_name
 from crgof._inference.weighted_means import WeightedMeans
 from crgof._selection.averaging import averaged_by_tail_areas
@@ -121,13 +122,14 @@ def under_one_model(
         RealParameters.of(problem.design, problem.pooled.freq, pl.DataFrame(), "pi") if places.shape[1] > 1 else None
     )
     means = WeightedMeans(reals, weights * can_be_estimated[:, None, None], shares)
-    assessment = Assessment(solution, means, c_hat)
+    power = power_for_averages(study.typical_interval)
+    assessment = Assessment(solution, raised(means, power), c_hat)
     # One model's needlessly long tail would lengthen the whole average.
     by_profile = assessment.are_weak() & (assessment.linked_se > _WIDE) & (solution.marginal is None)
     identifiable = np.full(labels.height, shares is None)
     estimates = assessment.estimates(
         level, by_profile=by_profile, identifiable=identifiable, variances_matter=by == "time"
-    )
+    ).to_the_power(1 / power)
     estimates.withhold(~can_be_estimated, UNIDENTIFIED)
     return MeanSurvival(labels, estimates, starts.filter(~in_whole_interval).unique().sort().to_list())
 
@@ -144,7 +146,9 @@ def _is_of_animals(variable: str, study: Study) -> bool:
     )
 
 
-def averaged(finalists: Sequence[Finalist], own: Sequence[MeanSurvival], level: float) -> Estimates:
-    """Each mean over the models that can estimate it, provided that the winner can."""
+def averaged(finalists: Sequence[Finalist], own: Sequence[MeanSurvival], level: float, interval: float) -> Estimates:
+    """Each mean over the models that can estimate it, provided that the winner can. `interval` is a typical one."""
     weights: Floats = np.array([each.weight for each in finalists])
-    return averaged_by_tail_areas([each.estimates for each in own], weights, level)
+    power = power_for_averages(interval)
+    average = averaged_by_tail_areas([each.estimates.to_the_power(power) for each in own], weights, level)
+    return average.to_the_power(1 / power)
