@@ -181,9 +181,20 @@ def test_a_comparison_is_a_factor_as_a_boolean_column_is(form):
 
 
 @pytest.mark.parametrize(
-    ("formula", "value"),
-    [("~I(sex == 'Male')", "'Male'"), ("~I((sex == 'male') | ('F' != `sex`))", "'F'"), ("~I(time == 1990)", "1990")],
+    "comparison",
+    ["sex == 'Male'", "(sex == 'male') | ('F' != `sex`)", "C(sex) == 'M'", "sex == 1", "time > 3000", "age == -1"],
 )
-def test_a_comparison_with_a_value_that_never_occurs_is_warned_of(formula, value):
-    with pytest.warns(crgof.CrgofWarning, match=f"with {value}, but it is only ever"):
-        crgof.fit(crgof.example(), crgof.CJS(formula))
+def test_a_comparison_that_always_comes_out_the_same_is_warned_of(comparison):
+    with pytest.warns(crgof.CrgofWarning, match="always comes out the same: for phi"):
+        crgof.fit(crgof.example(), crgof.CJS(f"~I({comparison})"))
+
+
+def test_a_level_that_only_another_parameter_has_is_warned_of():
+    with pytest.warns(crgof.CrgofWarning, match="always comes out the same: for p,") as caught:
+        crgof.fit(crgof.example(), crgof.CJS("~I(age == 0)", "~I(age == 0)"))
+    assert len(caught) == 1
+
+
+def test_in_is_refused_with_what_to_write():
+    with pytest.raises(crgof.ModelError, match="Join comparisons"):
+        crgof.fit(crgof.example(), crgof.CJS("~I(time in [2, 3])"))

@@ -108,3 +108,13 @@ def test_groups_that_are_made_from_the_history_are_warned_of(method):
     fit = crgof.fit(random_histories(2, 300, 5).with_columns(resident=CAPTURES > 1), CJS())
     with pytest.warns(CrgofWarning, match="by='resident' seems to be worked out"):
         getattr(fit, method)(by="resident")
+
+
+@pytest.mark.filterwarnings("ignore:.*varies by both")
+@pytest.mark.parametrize(
+    "covariate", [(pl.col("id") % 7) * (pl.col("occasion") == FIRST), pl.col("occasion") - FIRST + pl.col("id") % 4 < 2]
+)
+def test_what_settles_with_age_is_no_echo_of_the_captures(covariate):
+    fit = crgof.fit(random_histories(2, 900, 7).with_columns(x=covariate), CJS("~x"))
+    counts = fit.expected_marray()
+    assert counts["expected"].sum() == pytest.approx(counts["observed"].sum())

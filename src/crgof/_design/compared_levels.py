@@ -1,28 +1,70 @@
-"""Values that a formula compares a variable with. One that the variable never has is most likely misspelt."""
+"""Comparisons in a formula that always come out the same. The value in one is most likely misspelt."""
 
 import ast
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
+
+import polars as pl
 
 from crgof._design.design_data import DesignData
 from crgof._design.formulas import Formula, is_plain_name
 from crgof._errors import listing, warn
 
+_OPERATORS: dict[type[ast.cmpop], Callable[[Any, Any], Any]] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
 
-def _comparisons(formula: Formula) -> Iterator[tuple[str, Any]]:
-    """Each variable that is tested for being equal to a value, with that value."""
+
+def _variable_in(node: ast.AST) -> str | None:
+    match node:
+        case ast.Name(name) | ast.Call(func=ast.Name("C"), args=[ast.Name(name)]):
+            return name
+    return None
+
+
+def _value_in(node: ast.AST) -> Any:
+    match node:
+        case ast.Constant(value):
+            return value
+        case ast.UnaryOp(ast.USub(), ast.Constant(int() | float() as value)):
+            return -value
+    return None
+
+
+def _comparisons(formula: Formula) -> Iterator[tuple[str, Any, Callable[[Any], Any]]]:
+    """Each variable that is compared with a value, that value, and the comparison as a function of the variable."""
     expressions = dict.fromkeys(factor.expr for term in formula.terms for factor in term if not is_plain_name(factor))
     for node in (node for each in expressions for node in ast.walk(ast.parse(each, mode="eval"))):
-        match node:
-            case ast.Compare(ast.Name(name), [ast.Eq() | ast.NotEq()], [ast.Constant(value)]) | ast.Compare(
-                ast.Constant(value), [ast.Eq() | ast.NotEq()], [ast.Name(name)]
-            ):
-                yield formula.aliases.get(name, name), value
+        if not (isinstance(node, ast.Compare) and len(node.ops) == 1 and type(node.ops[0]) in _OPERATORS):
+            continue
+        compare = _OPERATORS[type(node.ops[0])]
+        left, right = node.left, node.comparators[0]
+        if (name := _variable_in(left)) and (value := _value_in(right)) is not None:
+            yield formula.aliases.get(name, name), value, partial(_with_right, compare, value)
+        elif (name := _variable_in(right)) and (value := _value_in(left)) is not None:
+            yield formula.aliases.get(name, name), value, partial(compare, value)
 
 
-def warn_of_unknown_levels(formula: Formula, data: DesignData) -> None:
-    """Such a comparison is the same for all animals, and its column would be dropped as aliased without a word."""
-    for name, value in _comparisons(formula):
-        levels = data.variables[name].levels if name in data.variables else data.table.labels[name].drop_nulls()
-        if value not in (known := levels.unique().sort().to_list()):
-            warn(f"The formula {formula.text!r} compares {name} with {value!r}, but it is only ever {listing(known)}.")
+def _with_right(compare: Callable[[Any, Any], Any], right: Any, left: Any) -> Any:
+    return compare(left, right)
+
+
+def warn_of_idle_comparisons(formula: Formula, parameter: str, data: DesignData, cells: pl.DataFrame) -> None:
+    """Such a column would be dropped as aliased without a word. `cells` has the discrete variables that are in use."""
+    for name, value, comparison in _comparisons(formula):
+        column = cells[name] if name in cells.columns else data.continuous[name].levels
+        is_text = not (column.dtype.is_numeric() or column.dtype == pl.Boolean)
+        levels = (column.cast(pl.String) if is_text else column).drop_nulls().unique().sort().to_numpy()
+        # Text against a number is an error of the formula, or else never equal.
+        if isinstance(value, str) != is_text or len(set(comparison(levels).tolist())) == 1:
+            warn(
+                f"The formula {formula.text!r} compares {name} with {value!r}, which always comes out the same: for "
+                f"{parameter}, it is only ever {listing(levels.tolist())}."
+            )

@@ -116,6 +116,12 @@ def _variables_in_code(node: ast.AST, formula: str) -> list[str]:
     children = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Call) and ast.unparse(node.func) == "c":
         raise ModelError(f"The formula {formula!r} uses R's c(). Write a list in square brackets: cut(age, [1, 3]).")
+    if (
+        isinstance(node, ast.Compare)
+        and isinstance(node.ops[0], ast.In | ast.NotIn)
+        and isinstance(node.left, ast.Name)
+    ):
+        raise ModelError(f"The formula {formula!r} uses in. Join comparisons instead: I((time == 2) | (time == 3)).")
     if isinstance(node, ast.Call) and ast.unparse(node.func) in _CALLABLE:
         children.remove(node.func)
     elif not _is_harmless(node):

@@ -13,7 +13,7 @@ import polars as pl
 
 from crgof._arrays import Bools, Floats, Ints, Sparse, distinct_rows
 from crgof._design.booleans import with_both_levels
-from crgof._design.compared_levels import warn_of_unknown_levels
+from crgof._design.compared_levels import warn_of_idle_comparisons
 from crgof._design.design_data import DesignData, distinct
 from crgof._design.formulas import INDIVIDUAL, Formula, parse
 from crgof._design.learning import learn
@@ -128,7 +128,7 @@ class ParameterDesign:
         formula = replace(
             parse(parameter.formula, conventions.caret_is_power), counts_booleans=conventions.counts_booleans
         )
-        warn_of_unknown_levels(formula, data)
+        warn_of_idle_comparisons(formula, parameter.name, data, cells)
         if conventions.counts_booleans:
             booleans = formula.booleans_among(cells.schema)
             formula = replace(formula, terms=with_both_levels(formula, booleans, data.factors))

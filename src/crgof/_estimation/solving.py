@@ -174,8 +174,8 @@ def _search(
         return Solution(problem, Maximum.without_parameters(value), starts=1, starts_at_optimum=1, placement=placement)
 
     batches = 1 if starts or n_starts == 1 else _MOST_BATCHES
-    is_sparse = n_starts > 1 and problem.is_sparse
-    optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first, is_sparse=is_sparse)
+    further = {"is_sparse": n_starts > 1 and problem.is_sparse, "beyond_ridge": n_starts > 1}
+    optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first, **further)
     point = _with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
     value = optimum.value
 

@@ -87,7 +87,8 @@ def _echoes_captures(values: Values, histories: EncodedHistories) -> bool:
     """Whether a miss always leads to the same value, or to the same change, and a capture does not."""
     is_marked = np.arange(values.shape[1]) > histories.first[:, None]
     was_missed = is_marked & (histories.events == 0)
-    was_seen = histories.events > 0
+    # The marking is left out, as it is never missed, and whatever changes with age would seem to follow it.
+    was_seen = is_marked & (histories.events > 0)
     freq = histories.freq.astype(float)
     for outcomes in (values, _changes(values)):
         for lag in range(min(_LONGEST_LAG + 1, values.shape[1])):
