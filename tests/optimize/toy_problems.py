@@ -36,9 +36,7 @@ def problem(log_probabilities, size, *, logits=False, spread=1.0):
     preconditioner = Preconditioner(sparse.eye_array(size, format="csr"), np.eye(size), np.ones(size))
     numbers = np.arange(size)
     choice = numbers if logits else np.full(size, -1)
-    starts = StartingValues(
-        preconditioner, np.zeros(size), np.full(size, spread), numbers, choice, np.ones(size), np.zeros(size)
-    )
+    starts = StartingValues(preconditioner, np.zeros(size), np.full(size, spread), numbers, choice, np.ones(size))
     return Objective(NegativeLogLikelihood(Toy(log_probabilities), preconditioner)), starts
 
 

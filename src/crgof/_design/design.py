@@ -113,7 +113,6 @@ def _joined(starts: list[TableStarts], preconditioner: Preconditioner) -> Starti
     return StartingValues(
         preconditioner,
         centre=np.concatenate([own.centre for own in starts]),
-        beyond_ridge=np.concatenate([own.beyond_ridge for own in starts]),
         spread=np.concatenate([own.spread for own in starts]),
         predictor=np.concatenate(predictors),
         choice=np.concatenate(choices),

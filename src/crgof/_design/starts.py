@@ -27,7 +27,6 @@ class TableStarts:
     predictor: Annotated[Ints, "coefficient"]
     choice: Annotated[Ints, "coefficient"]
     interval: Annotated[Floats, "coefficient"]
-    beyond_ridge: Annotated[Floats, "coefficient"]
 
     @classmethod
     def of(cls, design: TableDesign, typical_interval: float) -> "TableStarts":
@@ -40,7 +39,6 @@ class TableStarts:
         units = np.ones(shape)
         choice = np.full(shape, -1)
         interval = np.ones(shape)
-        beyond_ridge = np.zeros(shape)
         for parameter in (each.parameter for each in design.parameters):
             row, cell = design.free_pairs(parameter, design.fixed)
             table_row = cell // link.columns
@@ -53,7 +51,6 @@ class TableStarts:
                 unit = float(np.logaddexp(0, -np.sign(power) * start))
             centre[0, predictor, row] = start
             spread[0, predictor, row] = parameter.spread
-            beyond_ridge[0, predictor, row] = parameter.beyond_ridge
             units[:, predictor, row] = unit
             if link.scale is LOGIT:
                 choice[0, predictor, row] = table_row * n_rows + row
@@ -64,20 +61,10 @@ class TableStarts:
                 units[:, predictor, row] *= np.maximum(np.abs(deviate), 1)
                 choice[0, predictor, row] = np.where(np.abs(deviate) < 1, choice[0, predictor, row], -1)
         same_but_for_row = np.repeat(np.arange(shape[0] * shape[1]), n_rows)
-        return cls(
-            centre.ravel(),
-            spread.ravel(),
-            units.ravel(),
-            same_but_for_row,
-            choice.ravel(),
-            interval.ravel(),
-            beyond_ridge.ravel(),
-        )
+        return cls(centre.ravel(), spread.ravel(), units.ravel(), same_but_for_row, choice.ravel(), interval.ravel())
 
     @classmethod
     def of_random_effects(cls, units: Annotated[Floats, "effect"]) -> "TableStarts":
         """They start at 0."""
         size = len(units)
-        return cls(
-            np.zeros(size), np.zeros(size), units, np.arange(size), np.full(size, -1), np.ones(size), np.zeros(size)
-        )
+        return cls(np.zeros(size), np.zeros(size), units, np.arange(size), np.full(size, -1), np.ones(size))

@@ -20,12 +20,15 @@ from crgof._hmm.forward import log_probabilities
 from crgof._optimize.convergence import Maximum, check_convergence
 from crgof._optimize.laplace import Expansion, maximise
 from crgof._optimize.multistart import Multistart
+from crgof._optimize.objective import Objective
 from crgof._optimize.pilot import pilot_run
 
 # While the best optimum has been reached only once, the default starts are tried up to this many times over.
 _MOST_BATCHES = 3
 # The search for the random effects of groups starts from this standard deviation, in logits.
 _FIRST_SD = 0.5
+# In coordinates where the Hessian is near 1, a direction with less curvature is a boundary or a ridge.
+_LEVEL = 1e-3
 # A quadrature has settled if the next rule changes the deviance by less than this, which rounds to 0.00.
 _SETTLED_DEVIANCE = 0.005
 # Each rule is far more exact than the one before, so the last is doubted only after a change as large as this.
@@ -126,6 +129,11 @@ def _with_positive_sds(problem: Problem, point: Floats) -> Floats:
     return design.preconditioner.from_beta(beta[None])[0]
 
 
+def _is_level(objective: Objective, point: Floats) -> bool:
+    """Whether the likelihood is so in any direction."""
+    return bool(np.linalg.eigvalsh(objective.hessian(point))[0] < _LEVEL)
+
+
 def _first_start(
     problem: Problem, near: NamedBeta | None, seed: int, placement: Placement, tick: Callable[[], object]
 ) -> Floats | None:
@@ -174,8 +182,10 @@ def _search(
         return Solution(problem, Maximum.without_parameters(value), starts=1, starts_at_optimum=1, placement=placement)
 
     batches = 1 if starts or n_starts == 1 else _MOST_BATCHES
-    further = {"is_sparse": n_starts > 1 and problem.is_sparse, "beyond_ridge": n_starts > 1}
-    optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first, **further)
+    is_sparse = n_starts > 1 and problem.is_sparse
+    optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first, is_sparse=is_sparse)
+    if n_starts > 1 and not (problem.shows_its_states or problem.is_large) and _is_level(objective, optimum.point):
+        optimum = search.beyond_ridges(optimum) or optimum
     point = _with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
     value = optimum.value
 

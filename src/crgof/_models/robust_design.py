@@ -24,17 +24,17 @@ from crgof._models.from_the_start import (
     refuse_m_array,
     stacked,
 )
-from crgof._models.structure import ModelStructure, Timing
-from crgof._models.temporary_emigration import crossing
+from crgof._models.structure import ModelStructure, Parameter, Timing
 
 _AWAY = "away"
 _NEW_SESSION = "new session"
+_CROSSING_START = -1.0
 _STARTS_WITH_EMIGRATION = 3
 # Months differ in length by less than this.
 _UNEVEN = 1.15
 
 
-def _moves(tables: TableValues, xp: ArrayLibrary) -> TableValues:
+def _crossing(tables: TableValues, xp: ArrayLibrary) -> TableValues:
     """Over the whole interval, which within a session is none: leaving, staying in, coming back and staying out."""
     if "immigration" in tables:
         come_back, stay_out = tables["immigration"][0], tables["immigration"][1]
@@ -196,7 +196,7 @@ class RobustDesign(PopulationModel):
         ]
         catch = build.catching(self.p, ["recapture"])
         for name, formula in list(self._formulas().items())[2:]:
-            build.binary(crossing(name, formula, random=self.random), Timing.INTERVAL, [])
+            build.binary(Parameter(name, formula, _CROSSING_START), Timing.INTERVAL, [])
             if not self.random:
                 build.change(name, link=LeavingLink(name, 1, 2, per_time=(True,)))
         if others:
@@ -211,7 +211,7 @@ class RobustDesign(PopulationModel):
             [catch],
             between,
             [*({"inside": True} for _ in PHASES), *({"inside": False} for _ in others)],
-            derive=_moves if others else None,
+            derive=_crossing if others else None,
             scope=f"the captures in sessions of {listing(np.bincount(self._sessions(histories)).tolist())} occasions",
             sample_size=histories.n_captures,
         )

@@ -44,7 +44,6 @@ class Parameter:
         shown: The labels by which it is always reported, whatever its formula.
         apart: A label each of whose levels has coefficients of its own.
         unit: The linear predictor's natural size, in which every step of the search is measured.
-        beyond_ridge: How far from `start` lies a region to which no search from there can cross, if there is one.
     """
 
     name: str
@@ -54,7 +53,6 @@ class Parameter:
     shown: tuple[str, ...] = ()
     apart: str | None = None
     unit: float = 1.0
-    beyond_ridge: float = 0.0
 
 
 @dataclass(frozen=True)

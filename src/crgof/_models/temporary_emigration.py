@@ -14,17 +14,6 @@ _INSIDE = 0
 _OUTSIDE = 1
 # Starts lie around crossing the border once in four intervals.
 _CROSSING_START = -1.0
-# In logits from that start: about a tenth leave, and nearly all come back at once.
-_QUICK_RETURN = {"emigration": -1.0, "immigration": 4.0}
-
-
-def crossing(name: str, formula: str, *, random: bool) -> Parameter:
-    """The parameter "emigration" or "immigration".
-
-    Animals that are away may tend to stay away, or to come straight back. Between the two lies the ridge of a model
-    without emigration, on which a search from the first side stops.
-    """
-    return Parameter(name, formula, _CROSSING_START, beyond_ridge=0 if random else _QUICK_RETURN[name])
 
 
 @dataclass(frozen=True)
@@ -81,7 +70,7 @@ class TemporaryEmigration(Model):
 
     def _cross(self, build: Builder) -> Step:
         """Add a table with a row for each way of crossing the border, and give its step."""
-        parameters = tuple(crossing(name, getattr(self, name), random=self.random) for name in self._crossings)
+        parameters = tuple(Parameter(name, getattr(self, name), start=_CROSSING_START) for name in self._crossings)
         cells = tuple(cell for parameter in parameters for cell in (Cell(parameter.name), Cell()))
         link = MultinomialLogitLink("crossing", len(parameters), 2)
         build.tables.append(ParameterTable(link, Timing.INTERVAL, parameters, cells))

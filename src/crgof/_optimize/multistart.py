@@ -29,7 +29,9 @@ _OPTIMA_ESCAPED = 3
 _ESCAPE_ROUNDS = 3
 # These miss an optimum that a third of the starts would reach once in 25 times.
 _UNPENALISED_STARTS = 8
-_STARTS_BEYOND_RIDGE = 3
+# So many start from so many times the usual spread.
+_WIDE_STARTS = 24
+_WIDTH = 2.2
 
 
 @dataclass(frozen=True)
@@ -52,35 +54,36 @@ class Multistart:
         self._rng = np.random.default_rng(seed)
         self._rounds = round_limit(len(self.centre))
 
-    def run(
-        self,
-        starts: int,
-        batches: int,
-        first: Floats | None = None,
-        *,
-        is_sparse: bool = False,
-        beyond_ridge: bool = False,
-    ) -> Optimum:
+    def run(self, starts: int, batches: int, first: Floats | None = None, *, is_sparse: bool = False) -> Optimum:
         """Try `starts` at a time, until two have reached the best value or the `batches` are used up.
 
         The very first start is `first`, or by default the centre. `is_sparse` says that the data are so few that the
-        penalty of the rough pass may outweigh them, and lead every start to one optimum of several. With
-        `beyond_ridge`, a few more start there, and count if they do better.
+        penalty of the rough pass may outweigh them, and lead every start to one optimum of several.
         """
         found = [self._batch(starts, self.centre if first is None else first)]
         while len(found) < batches and _count_at_best(found) < min(_CONFIRMING_RUNS, starts):
             found.append(self._batch(starts, None))
         n_starts = starts * len(found)
-        further = [self._unpenalised_batch(_UNPENALISED_STARTS)] if is_sparse else []
-        if beyond_ridge and self._starting_values.beyond_ridge.any():
-            further.append(self._unpenalised_batch(_STARTS_BEYOND_RIDGE, beyond_ridge=True))
-        for free in further:
+        if is_sparse:
+            free = self._unpenalised_batch()
             if free.values.min() < min(runs.values.min() for runs in found) - _SAME_OPTIMUM:
                 found.append(free)
-                n_starts += len(free.values)
+                n_starts += _UNPENALISED_STARTS
 
         best_batch = min(found, key=lambda runs: runs.values.min())
         return self._finished(best_batch[[int(best_batch.values.argmin())]], n_starts, _count_at_best(found))
+
+    def beyond_ridges(self, optimum: Optimum) -> Optimum | None:
+        """A better optimum than one on a ridge, if starts from far out find any.
+
+        Where hidden states merge or empty, the likelihood is level, and every start near the centre slides there. The
+        maximum is then often at the edge, such as a few animals that are always caught.
+        """
+        points = self._starting_values.random_points(self._rng, _WIDE_STARTS, _WIDTH)
+        runs = self._descend(Runs.starting_at(points), _FINE)
+        if not runs.values.min() < optimum.value - _SAME_OPTIMUM:
+            return None
+        return self._finished(runs[[int(runs.values.argmin())]], optimum.starts + _WIDE_STARTS, _count_at_best([runs]))
 
     def run_from(self, runs: Runs) -> Optimum:
         """One descent, from where a pilot has ended."""
@@ -109,8 +112,8 @@ class Multistart:
         self._escape_boundaries(runs)
         return runs
 
-    def _unpenalised_batch(self, count: int, *, beyond_ridge: bool = False) -> Runs:
-        points = self._starting_values.random_points(self._rng, count, beyond_ridge=beyond_ridge)
+    def _unpenalised_batch(self) -> Runs:
+        points = self._starting_values.random_points(self._rng, _UNPENALISED_STARTS)
         return self._descend(Runs.starting_at(points), _FINE)
 
     def _rough_pass(self, points: Points) -> Runs:

@@ -35,7 +35,6 @@ class StartingValues:
         predictor: Coefficients with the same number differ only in their design row, such as the occasion.
         choice: Those with the same number are the logits of one multinomial choice; −1 marks all others.
         interval: For a survival whose deviation is that of the logit over a short interval, its power; else 1.
-        beyond_ridge: The deviations of a region that no search from the centre can reach; all 0 if there is none.
     """
 
     preconditioner: Preconditioner
@@ -44,7 +43,6 @@ class StartingValues:
     predictor: Annotated[Ints, "coefficient"]
     choice: Annotated[Ints, "coefficient"]
     interval: Annotated[Floats, "coefficient"]
-    beyond_ridge: Annotated[Floats, "coefficient"]
 
     @cached_property
     def _over_intervals(self) -> Annotated[Ints, "survival"]:
@@ -75,10 +73,10 @@ class StartingValues:
     def central_point(self) -> Annotated[Floats, "coordinate"]:
         return self.preconditioner.nearest(self.centre[None])[0]
 
-    def random_points(self, rng: np.random.Generator, count: int, *, beyond_ridge: bool = False) -> Points:
-        """Random points of the simpler model in which nothing varies by time or group."""
-        deviations = self.spread * rng.normal(size=(count, self.predictor.max() + 1))[:, self.predictor]
-        return self._nearest(deviations / 2 + self.beyond_ridge if beyond_ridge else deviations)
+    def random_points(self, rng: np.random.Generator, count: int, width: float = 1.0) -> Points:
+        """Random points of the simpler model in which nothing varies by time or group, at `width` times the spread."""
+        deviates = rng.normal(size=(count, self.predictor.max() + 1))[:, self.predictor]
+        return self._nearest(width * self.spread * deviates)
 
     def generic_point(self) -> Annotated[Floats, "coordinate"]:
         """A point with no symmetry, and far from any boundary. It is the same at every call."""
