@@ -221,6 +221,7 @@ def test_many_groups_do_not_make_the_true_model_misfit():
     assert statistics == [(True, 1)] * 3
 
 
+@pytest.mark.filterwarnings("error:.*comes out the same")
 def test_survival_by_a_measurement_is_smooth_and_the_unreleased_do_not_count():
     rng = np.random.default_rng(0)
     site = rng.choice(["A", "B"], 600)

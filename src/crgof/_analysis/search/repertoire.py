@@ -113,7 +113,10 @@ class Repertoire:
     def _ages(self) -> Iterator[Term]:
         study = self._study
         groups = [each for each in study.covariates.values() if each.kind in (GROUP, INDIVIDUAL)]
-        levels = [(each, level) for each in groups if len(each.levels) <= _MOST_LEVELS_OF_AGE for level in each.levels]
+        was_released = study.histories.first < study.histories.stop
+        few = [each for each in groups if len(each.levels) <= _MOST_LEVELS_OF_AGE]
+        released = [(each, each.values.filter(was_released).unique().sort()) for each in few]
+        levels = [(each, level) for each, own in released if len(own) > 1 for level in own]
         # The oldest class needs two intervals, or its survival is confounded with capture.
         for classes in range(2, min(_MOST_AGE_CLASSES, study.n_intervals - 1) + 1):
             for parameter in (name for name in _WITH_AGE[study.of_dead] if name in self._sizes()):
