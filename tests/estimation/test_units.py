@@ -78,3 +78,12 @@ def test_an_average_is_the_same_in_any_unit(study, unit):
     assert scaled["status"].equals(plain["status"])
     numbers = ["estimate", "lower", "upper"]
     assert scaled[numbers].to_numpy() ** unit == pytest.approx(plain[numbers].to_numpy(), abs=1e-3)
+
+
+def test_a_derived_limit_that_no_number_can_reach_is_warned_of():
+    frame = frame_of(simulated(np.random.default_rng(1), 12, 5, 1.0, 0.6))
+    plain, scaled = (crgof.fit(frame, CJS(intervals=[each] * 4)) for each in (1, 1e-4))
+    phi = plain.profile("phi").row(0, named=True)
+    assert phi["lower"] < 1e-300**1e-4 < phi["estimate"]
+    with pytest.warns(CrgofWarning, match="Near a limit"):
+        scaled.derive(lambda phi: phi**1e-4, link="logit")

@@ -121,6 +121,7 @@ class Assessment:
         identifiable: Annotated[Bools, "quantity"] | bool = False,
         is_curved: Annotated[Bools, "quantity"] | bool = False,
         variances_matter: bool = True,
+        branches_matter: bool = True,
     ) -> Estimates:
         """The estimates, each with the Wald interval unless that is missing or misleading.
 
@@ -130,6 +131,7 @@ class Assessment:
             identifiable: Those that are known to be, as functions of quantities that are.
             is_curved: Those whose Wald interval must be checked against the profile's, though the data are ample.
             variances_matter: False for a mean over all the levels of a random effect, which hardly depends on them.
+            branches_matter: False where the hidden states are taken to mean what they do at the maximum.
         """
         check_share("level", level)
         if self._is_fixed.all():
@@ -145,7 +147,8 @@ class Assessment:
             # The widening would carry a long Wald interval far beyond where the likelihood is a parabola.
             by_profile |= self._leaning.on_weak_directions & (self.linked_se > _LONG_SE)
         may_be_on_ridge = self._is_doubtful & ~np.asarray(identifiable)
-        to_judge = is_open & (by_profile | is_curved | self._is_doubtful | self._may_be_skewed())
+        may_branch = branches_matter and self._neighbourhood.may_branch
+        to_judge = is_open & (by_profile | is_curved | may_branch | self._is_doubtful | self._may_be_skewed())
         to_judge &= ~self._have_sound_wald(to_judge & ~by_profile & ~self._on_null_space)
         judged: dict[bytes, int] = {}
         for place in np.flatnonzero(to_judge).tolist():

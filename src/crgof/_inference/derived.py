@@ -44,7 +44,11 @@ def _arguments(function: Callable[..., Any]) -> list[str]:
 
 
 class Derived:
-    """The values of a function whose arguments are named after parameters."""
+    """The values of a function whose arguments are named after parameters.
+
+    Attributes:
+        has_lost_an_input: Whether it has been evaluated where a number cannot hold some value per unit of time.
+    """
 
     def __init__(self, reals: RealParameters, function: Callable[..., Any], scale: Scale, generic: Floats) -> None:
         self._reals = reals
@@ -62,6 +66,8 @@ class Derived:
         is_free = np.any(at_generic.gradients, axis=1) | np.any(at_generic.aliased, axis=1)
         self._is_free_probability = is_free & reals.scales.are(LOGIT)
         self._inputs = np.flatnonzero(is_free & np.isin(parameters, names))
+        self._has_short_intervals = bool((np.abs(reals.intervals[self._inputs]) < 1).any())
+        self.has_lost_an_input = False
         size = len(self.values(at_generic))
         self.scales = Scales([scale] * size)
         self.intervals = np.ones(size)
@@ -129,6 +135,8 @@ class Derived:
 
     def evaluate(self, point: Floats) -> Evaluation:
         reals = self._reals.evaluate(point)
+        if self._has_short_intervals and not np.array_equal(point, self._generic):
+            self.has_lost_an_input |= bool(self._reals.cannot_be_held(reals)[self._inputs].any())
         values = self.values(reals)
         inside = values.clip(_SMALLEST, _LARGEST) if self._scale is LOGIT else values
         with np.errstate(all="ignore"):
@@ -180,6 +188,11 @@ def _estimates(
     estimates = Assessment(solution, tamed, c_hat).estimates(
         level, by_profile=by_profile | is_huge, identifiable=identifiable, is_curved=is_curved
     )
+    if tamed.has_lost_an_input:
+        warn(
+            "Near a limit, an estimate per unit of time is too extreme for a number to hold, so the interval may be "
+            "too short. Give the intervals in a shorter unit."
+        )
     with np.errstate(over="ignore"):
         estimates.se[is_huge] *= (size * np.cosh(estimates.values))[is_huge]
         for numbers in (estimates.values, estimates.lower, estimates.upper):

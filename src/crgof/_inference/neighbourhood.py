@@ -116,8 +116,7 @@ class Neighbourhood:
         has_classes = problem.structure.classes is not None
         # Where hidden states can be swapped and have no order, the other peaks include the maximum's mirror images.
         has_no_mirror_image = has_classes or problem.model._ambiguous_label is None
-        has_few_releases = problem.pooled.releases < _FEW_RELEASES_FOR_HIDDEN * len(maximum.point)
-        has_few_releases |= problem.chain.explains_first_captures
+        has_few_releases = self._has_few_releases or problem.chain.explains_first_captures
         has_rivals = (
             self._starts > 1
             and has_no_mirror_image
@@ -131,6 +130,24 @@ class Neighbourhood:
             is_interior=self.is_regular,
             has_rivals=has_rivals,
         )
+
+    @cached_property
+    def may_branch(self) -> bool:
+        """Whether the data may allow quite another account of the hidden states, of which the Hessian shows nothing.
+
+        If hidden classes or emigration are weakly informed, one class may as well be empty or the emigrants gone for
+        good. Even what is sharply determined at the maximum can then take other values at little cost.
+        """
+        problem = self._problem
+        n_states = len(problem.pooled.states)
+        has_hidden_kinds = problem.model._starts(n_states) > 1 and not problem.shows_its_states
+        if not has_hidden_kinds or problem.is_large or (n_states > 1 and not self._has_few_releases):
+            return False
+        return not self.is_regular or bool((self._axes.curvature[self._informed] < _WEAK).any())
+
+    @property
+    def _has_few_releases(self) -> bool:
+        return self._problem.pooled.releases < _FEW_RELEASES_FOR_HIDDEN * len(self._maximum.point)
 
     @property
     def centre(self) -> Annotated[Floats, "coordinate"]:

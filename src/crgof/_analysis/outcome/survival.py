@@ -127,8 +127,9 @@ def under_one_model(
     # One model's needlessly long tail would lengthen the whole average.
     by_profile = assessment.are_weak() & (assessment.linked_se > _WIDE) & (solution.marginal is None)
     identifiable = np.full(labels.height, shares is None)
+    # The search has ruled out an empty class and emigrants that never return, and the average holds the simpler models.
     estimates = assessment.estimates(
-        level, by_profile=by_profile, identifiable=identifiable, variances_matter=by == "time"
+        level, by_profile=by_profile, identifiable=identifiable, variances_matter=by == "time", branches_matter=False
     ).to_the_power(1 / power)
     estimates.withhold(~can_be_estimated, UNIDENTIFIED)
     return MeanSurvival(labels, estimates, starts.filter(~in_whole_interval).unique().sort().to_list())

@@ -1,6 +1,6 @@
-"""Where animals come straight back, the optimum lies beyond the ridge of a model without emigration.
+"""Optima that lie beyond the ridge of a simpler model, on which every start near the centre ends.
 
-The deviances are those of likelihoods that were written apart from crgof, and searched from 20 starts.
+The deviances with emigration are those of likelihoods that were written apart from crgof, and searched from 20 starts.
 """
 
 import numpy as np
@@ -29,3 +29,10 @@ def test_robust_design(unit, starts):
     fit = crgof.fit(frame, RobustDesign("~session", intervals=[unit] * 3), starts=starts)
     assert fit.deviance == pytest.approx(1493.9644, abs=1e-3)
     assert row(fit.estimates(), parameter="immigration")["status"] == "boundary"
+
+
+@pytest.mark.parametrize(("seed", "gain"), [(0, 1.29), (5, 1.07)])
+def test_a_few_animals_of_an_extreme_kind_are_found_beyond_the_ridge_of_equal_classes(seed, gain):
+    """The gains over one class are the best of 60 starts from far out."""
+    frame = crgof.simulate(CJS(), {"phi": 0.85, "p": 0.5}, releases=50, occasions=6, seed=seed)
+    assert crgof.fit(frame, CJS()).deviance - crgof.fit(frame, crgof.Mixture()).deviance > gain - 0.01
