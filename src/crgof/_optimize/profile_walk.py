@@ -15,6 +15,8 @@ _SPRING_ENERGY = 20
 _NEAR_ENOUGH = 0.05
 # A bracket that is this small a share of its distance holds a corner or a jump.
 _CLOSED = 1e-5
+# A visit further than this share of a bracket from its middle has hardly narrowed it.
+_WELL_INSIDE = 0.49
 # A step of more units could jump over a peak, into an optimum with the hidden classes swapped.
 _LONGEST_STEP = 2.0
 # Beyond this many units from a generic value, a probability is within a thousandth of its end, and a profile that has
@@ -95,6 +97,13 @@ def _has_stalled(short_gains: list[float]) -> bool:
     return len(short_gains) >= 3 and short_gains[-1] <= short_gains[-2]
 
 
+def _slack_after(visit: _Visit, inside: _Visit, outside: _Visit, slack: float) -> float:
+    """Where the profile bends towards a plateau, a soft spring slides to one end of the bracket, and must stiffen."""
+    width = outside.distance - inside.distance
+    is_well_inside = abs(visit.distance - (inside.distance + outside.distance) / 2) < _WELL_INSIDE * width
+    return slack if is_well_inside or width <= 0 else min(slack, 2 * width)
+
+
 class ProfileWalk:
     """The profile of one quantity.
 
@@ -121,13 +130,13 @@ class ProfileWalk:
         far_out = max(abs(self._depth(distance, direction)) - _LONGEST_STEP, 0)
         return self._unit * (_LONGEST_STEP + far_out / 2)
 
-    def _spring(self, distance: float, direction: int, slope: float) -> Spring:
-        """The spring that will settle at a distance, if the profile has this slope there."""
+    def _spring(self, distance: float, direction: int, slope: float, slack: float = np.inf) -> Spring:
+        """The spring that will settle at a distance, if the profile has this slope there, and within `slack` anyhow."""
         # A profile may run flat and then meet a wall, where it takes a stiffer spring than the distance suggests.
         length = min(
             distance, _LONGEST_STEP * self._longest_step(distance, direction), _RISE_OF_A_WALL / max(slope, FORCE)
         )
-        stiffness = 2 * _SPRING_ENERGY / length**2
+        stiffness = 2 * _SPRING_ENERGY / min(length, slack) ** 2
         return Spring(self._quantity, self.start + direction * (distance + slope / stiffness), stiffness)
 
     def _visit(self, start: Foothold, spring: Spring, direction: int) -> _Visit:
@@ -136,11 +145,11 @@ class ProfileWalk:
         slope = direction * spring.stiffness * (spring.target - value)
         return _Visit(foothold, direction * (value - self.start), rise, slope)
 
-    def _next_visit(self, planned: float, nearest: _Visit, direction: int, rise: float) -> _Visit:
+    def _next_visit(self, planned: float, nearest: _Visit, direction: int, rise: float, slack: float) -> _Visit:
         """Try for a distance, from the nearest point that is known."""
         # From the centre, the best guess is the parabola of the Hessian, which the limit cannot be steeper than.
         slope = nearest.slope_at(planned) if nearest.distance else min(planned / self.spread**2, 2 * rise / planned)
-        spring = self._spring(planned, direction, slope)
+        spring = self._spring(planned, direction, slope, slack)
         visit = self._visit(nearest.foothold, spring, direction)
         if visit.rise < (1 - _NEAR_ENOUGH) * rise:
             return visit
@@ -148,9 +157,9 @@ class ProfileWalk:
         visits = [visit, *(self._visit(rival, spring, direction) for rival in self._profiler.rivals)]
         return min(visits, key=lambda each: each.rise + each.slope**2 / (2 * spring.stiffness))
 
-    def _on_another_branch(self, visit: _Visit, direction: int) -> _Visit | None:
+    def _on_another_branch(self, visit: _Visit, direction: int, slack: float) -> _Visit | None:
         """A better fit at about the same distance, if one is found."""
-        spring = self._spring(visit.distance, direction, visit.slope)
+        spring = self._spring(visit.distance, direction, visit.slope, slack)
         start = self._profiler.elsewhere(spring, visit.foothold)
         return None if start is None else self._visit(start, spring, direction)
 
@@ -160,6 +169,7 @@ class ProfileWalk:
         outside: _Visit | None = None
         short_gains: list[float] = []
         planned = np.sqrt(2 * rise) * self.spread
+        slack = np.inf
 
         def ending_at(limit: float, rise_there: float) -> Side:
             before = [visit for visit in passed if visit.distance < limit]
@@ -171,9 +181,11 @@ class ProfileWalk:
             inside = passed[-1]
             planned = self._within_reach(planned, inside, outside, direction)
             nearest = outside if outside and outside.distance - planned < planned - inside.distance else inside
-            latest = self._next_visit(planned, nearest, direction, rise)
+            latest = self._next_visit(planned, nearest, direction, rise, slack)
+            if outside is not None:
+                slack = _slack_after(latest, inside, outside, slack)
             if self._is_at_limit(latest, rise):
-                on_branch = self._on_another_branch(latest, direction)
+                on_branch = self._on_another_branch(latest, direction, slack)
                 if on_branch is None or self._is_at_limit(on_branch, rise):
                     return ending_at(max(each.distance_of(rise) for each in (latest, on_branch) if each), rise)
                 # What was ruled out on the old branch may be possible on this one.
