@@ -1,6 +1,7 @@
 """Random effects, against MARK, marked, and integrals that share no code with crgof."""
 
 import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +11,12 @@ from helpers import random_histories, real, row
 from judge import LIMIT, Judge, frame_of, simulated
 from polars.testing import assert_frame_equal
 from scipy import integrate, optimize, special, stats
+from scipy.special import expit
 
 import crgof
 from crgof import CJS, CrgofWarning, ModelError, Multistate, TrapAware
 from crgof._estimation.problem import Problem
-from crgof._estimation.solving import _deviance_at
+from crgof._estimation.quadrature import deviance_at
 from crgof._hmm.forward import log_probabilities
 from crgof._models.conventions import Conventions
 from crgof._results.fit import solution_of
@@ -74,7 +76,7 @@ def test_marks_fits_with_individual_effects(file, model, settled, with_15_nodes,
     assert settled is None or fit.deviance == pytest.approx(settled, abs=1e-3)
     solution = solution_of(fit)
     coarse = Problem(model, solution.problem.histories, Conventions(nodes=15))
-    assert _deviance_at(coarse, solution.beta) == pytest.approx(with_15_nodes, abs=1e-3)
+    assert deviance_at(coarse, solution.beta) == pytest.approx(with_15_nodes, abs=1e-3)
 
 
 def test_an_effect_on_capture_maximises_the_integral_and_has_its_profile():
@@ -338,3 +340,17 @@ def test_the_mean_of_shrunken_years_lies_inside_its_interval():
     frame = frame_of(simulated(np.random.default_rng(1), 4, 20, 0.95, 0.5))
     mean = crgof.fit(frame, crgof.CJS("~(1 | time)")).derive(lambda phi: phi.mean(), link="logit").row(0, named=True)
     assert mean["lower"] < mean["estimate"] - mean["se"] and mean["estimate"] + mean["se"] < mean["upper"]
+
+
+@pytest.mark.parametrize(("seed", "occasions", "mean", "exact"), [(1, 8, -0.8, 2.86), (5, 10, -1.2, 1.886)])
+def test_the_upper_limit_of_an_sd_is_exact_or_said_to_be_rough(seed, occasions, mean, exact):
+    """The exact limits are those of a sum over 901 deviates."""
+    rng = np.random.default_rng(seed)
+    chance = rng.random((90, occasions))
+    events = (chance < expit(mean + 1.5 * rng.normal(size=(90, 1)))).astype(int)
+    fit = crgof.fit(frame_of(events[events.any(axis=1)]), crgof.Closed("~(1 | id)"))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        upper = fit.variances()["upper"].item()
+    assert upper == pytest.approx(exact, rel=0.05)
+    assert any("as rough" in str(each.message) for each in caught) == (abs(upper - exact) > 0.01)

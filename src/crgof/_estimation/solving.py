@@ -1,6 +1,6 @@
 """Maximum likelihood for one problem."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,11 +12,11 @@ from crgof._design.individual_effects import rules_of
 from crgof._errors import ModelError, warn, warnings_held
 from crgof._estimation.hidden_classes import with_classes_in_order
 from crgof._estimation.problem import Problem
+from crgof._estimation.quadrature import SETTLED_DEVIANCE, deviance_at, with_more_nodes
 from crgof._estimation.recruitment import start_from_seniority
 from crgof._estimation.solution import Marginal, NamedBeta, Solution
 from crgof._hmm.backends.choice import Placement
 from crgof._hmm.backends.numpy import values_per_point
-from crgof._hmm.forward import log_probabilities
 from crgof._optimize.convergence import Maximum, check_convergence
 from crgof._optimize.laplace import Expansion, maximise
 from crgof._optimize.multistart import Multistart
@@ -29,8 +29,6 @@ _MOST_BATCHES = 3
 _FIRST_SD = 0.5
 # In coordinates where the Hessian is near 1, a direction with less curvature is a boundary or a ridge.
 _LEVEL = 1e-3
-# A quadrature has settled if the next rule changes the deviance by less than this, which rounds to 0.00.
-_SETTLED_DEVIANCE = 0.005
 # Each rule is far more exact than the one before, so the last is doubted only after a change as large as this.
 _UNSETTLED_DEVIANCE = 1.0
 # Of a large study, so many histories give the curvature to within a tenth, and so many nearly always show the rank.
@@ -66,10 +64,10 @@ def solve(
     if near is None:
         _warn_if_long(problem, starts)
     solution = _search(problem, starts, seed, placement, tick, near)
-    for finer in _with_more_nodes(problem):
+    for finer in with_more_nodes(problem):
         nodes = finer.model_frame.conventions.nodes
-        change = _deviance_at(finer, solution.beta) - _deviance_at(solution.problem, solution.beta)
-        if abs(change) < _SETTLED_DEVIANCE:
+        change = deviance_at(finer, solution.beta) - deviance_at(solution.problem, solution.beta)
+        if abs(change) < SETTLED_DEVIANCE:
             break
         refined = _search(finer, None, seed, placement, tick, solution.named_beta())
         solution = replace(refined, starts=solution.starts, starts_at_optimum=solution.starts_at_optimum)
@@ -92,30 +90,6 @@ def _warn_if_long(problem: Problem, starts: int | None) -> None:
             f"Fitting {problem.model} may take many minutes, with {size:,} coefficients and {problem.chain.n_hidden} "
             "hidden states on these data. Fewer states, occasions or starts are quicker."
         )
-
-
-def _with_more_nodes(problem: Problem) -> Iterator[Problem]:
-    """The problem under each finer quadrature of its individual effects, if it has any."""
-    conventions = problem.model_frame.conventions
-    rules = rules_of(problem.structure)
-    for nodes in (each for each in rules if each > (conventions.nodes or rules[0])):
-        yield Problem(problem.model, problem.histories, replace(conventions, nodes=nodes))
-
-
-def with_enough_nodes(problem: Problem, beta: Floats) -> Problem:
-    """The problem under the quadrature that has settled at coefficients near its maximum."""
-    for finer in _with_more_nodes(problem):
-        if abs(_deviance_at(finer, beta) - _deviance_at(problem, beta)) < _SETTLED_DEVIANCE:
-            break
-        problem = finer
-    return problem
-
-
-def _deviance_at(problem: Problem, beta: Floats) -> float:
-    """That of some coefficients under a problem's quadrature, but for a constant."""
-    data = problem.summed_data
-    coefficients = data.split(problem.chain, problem.design.preconditioner.design @ beta)
-    return float(-2 * log_probabilities(problem.chain, data, coefficients) @ data.weight)
 
 
 def _with_positive_sds(problem: Problem, point: Floats) -> Floats:

@@ -358,6 +358,7 @@ class Assessment:
         estimates.upper[place] = np.maximum(upper, estimates.values[place])
         estimates.method[place] = PROFILE
         estimates.profiles[place] = _signed_roots(scale, sides, self._c_hat)
+        self._neighbourhood.warn_if_inexact(sides, self._c_hat)
 
     def _warn_of_better_optimum(self) -> None:
         gain = self._solution.maximum.value - self._neighbourhood.profiler.lowest

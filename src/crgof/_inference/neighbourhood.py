@@ -1,5 +1,6 @@
 """The shape of the likelihood around a fit's maximum, which all its estimates share."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, NamedTuple
 from weakref import WeakKeyDictionary
@@ -7,12 +8,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from crgof._arrays import Bools, Floats
+from crgof._errors import warn, warnings_held
 from crgof._estimation.hidden_classes import keeping_classes_in_order
+from crgof._estimation.problem import Problem
+from crgof._estimation.quadrature import deviance_at, with_more_nodes
 from crgof._estimation.solution import Solution
 from crgof._inference.quantities import Evaluation
 from crgof._inference.variance_components import VarianceComponents
 from crgof._optimize.information import FLAT, PrincipalAxes
 from crgof._optimize.objective import Objective
+from crgof._optimize.profile_walk import Side
 from crgof._optimize.profiler import Profiler
 from crgof._optimize.tether import FORCE
 
@@ -31,6 +36,8 @@ _HELD = 20 * FORCE
 _NOTICEABLE_SHIFT = 1.5
 # With fewer releases than this for each coefficient, a hidden state can often be nearly emptied at little cost.
 _FEW_RELEASES_FOR_HIDDEN = 300
+# An error of this much deviance at a limit makes a 95% interval one of about 94.9%.
+_INEXACT = 0.05
 
 
 class Leaning(NamedTuple):
@@ -130,6 +137,24 @@ class Neighbourhood:
             is_interior=self.is_regular,
             has_rivals=has_rivals,
         )
+
+    @cached_property
+    def _with_more_nodes(self) -> Problem | None:
+        with warnings_held():
+            return next(with_more_nodes(self._problem), None)
+
+    def warn_if_inexact(self, sides: Sequence[Side], c_hat: float) -> None:
+        """The nodes of an individual effect suit the maximum, and may be too few at the larger sd of a limit."""
+        problem = self._problem
+        finer = self._with_more_nodes if problem.design.individual_sds else None
+        if finer is None:
+            return
+        betas = [problem.design.preconditioner.scaling @ side.last_point for side in sides]
+        if any(abs(deviance_at(finer, beta) - deviance_at(problem, beta)) > _INEXACT * c_hat for beta in betas):
+            warn(
+                f"An interval of {problem.model} reaches so large an sd of the animals that the integral over them "
+                "is inexact. Take the limit on that side as rough."
+            )
 
     @cached_property
     def may_branch(self) -> bool:

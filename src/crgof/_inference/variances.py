@@ -37,7 +37,9 @@ def _of_individuals(solution: Solution, column: int, c_hat: float, level: float)
             return float(np.log(gradient @ point)), gradient / (gradient @ point)
 
     walk = ProfileWalk(profiler, linear, generic=unit, unit=unit)
-    upper = walk.side(1, rise).limit
+    above = walk.side(1, rise)
+    neighbourhood.warn_if_inexact([above], c_hat)
+    upper = above.limit
     rise_at_0 = walk.rise_at(0.0)
     if rise_at_0 < _AS_GOOD_AS_NONE:
         return 0.0, np.nan, 0.0, upper

@@ -46,10 +46,12 @@ class Side:
         values: The quantity at each point that was visited, ending with the limit. That is infinite if the profile
             never rises enough.
         rises: How far the log-likelihood lies under the maximum at each.
+        last_point: The point at which the walk ended.
     """
 
     values: tuple[float, ...]
     rises: tuple[float, ...]
+    last_point: Floats
 
     @property
     def limit(self) -> float:
@@ -175,7 +177,8 @@ class ProfileWalk:
             before = [visit for visit in passed if visit.distance < limit]
             distances = [*(visit.distance for visit in before), limit]
             rises = np.maximum([*(visit.rise for visit in before), rise_there], 0)
-            return Side(tuple(self.start + direction * distance for distance in distances), tuple(rises))
+            values = tuple(self.start + direction * distance for distance in distances)
+            return Side(values, tuple(rises), latest.foothold.point)
 
         for _ in range(_MOST_STEPS):
             inside = passed[-1]

@@ -18,8 +18,9 @@ from crgof._arrays import Floats
 from crgof._design.model_frame import columns_used
 from crgof._errors import ModelError
 from crgof._estimation.problem import Problem
+from crgof._estimation.quadrature import with_enough_nodes
 from crgof._estimation.solution import NamedBeta, Solution
-from crgof._estimation.solving import solve, with_enough_nodes
+from crgof._estimation.solving import solve
 from crgof._hmm.backends.choice import Placement
 from crgof._models.conventions import CURRENT
 from crgof._optimize.bfgs import Runs, descend
