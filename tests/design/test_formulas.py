@@ -189,10 +189,21 @@ def test_a_comparison_that_always_comes_out_the_same_is_warned_of(comparison):
         crgof.fit(crgof.example(), crgof.CJS(f"~I({comparison})"))
 
 
+@pytest.mark.parametrize("term", ["I(log(time) > 20)", "cut(age, [1, 30])", "cut(time, [0, 3])"])
+def test_a_column_that_is_the_same_for_all_is_warned_of(term):
+    with pytest.warns(crgof.CrgofWarning, match="is the same for all, and has no coefficient"):
+        crgof.fit(crgof.example(), crgof.CJS(f"~{term}"))
+
+
 def test_a_level_that_only_another_parameter_has_is_warned_of():
     with pytest.warns(crgof.CrgofWarning, match="always comes out the same: for p,") as caught:
         crgof.fit(crgof.example(), crgof.CJS("~I(age == 0)", "~I(age == 0)"))
     assert len(caught) == 1
+
+
+def test_the_booleans_of_r_are_refused_with_what_to_write():
+    with pytest.raises(crgof.ModelError, match="R's FALSE is written False"):
+        crgof.fit(crgof.example(), crgof.CJS("~scale(time, scale=FALSE)"))
 
 
 def test_in_is_refused_with_what_to_write():

@@ -1,7 +1,6 @@
 """Random effects, against MARK, marked, and integrals that share no code with crgof."""
 
 import pickle
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -342,15 +341,31 @@ def test_the_mean_of_shrunken_years_lies_inside_its_interval():
     assert mean["lower"] < mean["estimate"] - mean["se"] and mean["estimate"] + mean["se"] < mean["upper"]
 
 
-@pytest.mark.parametrize(("seed", "occasions", "mean", "exact"), [(1, 8, -0.8, 2.86), (5, 10, -1.2, 1.886)])
-def test_the_upper_limit_of_an_sd_is_exact_or_said_to_be_rough(seed, occasions, mean, exact):
-    """The exact limits are those of a sum over 901 deviates."""
+def caught_unequally(seed, occasions, mean):
     rng = np.random.default_rng(seed)
     chance = rng.random((90, occasions))
     events = (chance < expit(mean + 1.5 * rng.normal(size=(90, 1)))).astype(int)
-    fit = crgof.fit(frame_of(events[events.any(axis=1)]), crgof.Closed("~(1 | id)"))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        upper = fit.variances()["upper"].item()
-    assert upper == pytest.approx(exact, rel=0.05)
-    assert any("as rough" in str(each.message) for each in caught) == (abs(upper - exact) > 0.01)
+    return frame_of(events[events.any(axis=1)])
+
+
+@pytest.mark.parametrize(
+    ("seed", "occasions", "mean", "sd", "abundance"), [(1, 8, -0.8, 2.86, 164.5), (4, 8, -1.2, 3.334, 302.4)]
+)
+def test_upper_limits_under_an_individual_effect_are_exact(seed, occasions, mean, sd, abundance):
+    """The exact limits are those of a sum over 901 deviates."""
+    fit = crgof.fit(caught_unequally(seed, occasions, mean), crgof.Closed("~(1 | id)"))
+    assert fit.variances()["upper"].item() == pytest.approx(sd, abs=2e-3)
+    assert fit.abundance()["upper"].item() == pytest.approx(abundance, abs=0.1)
+
+
+def test_a_very_large_sd_at_a_limit_is_exact():
+    """Adaptive integration puts the limit at 10.578."""
+    recovered = [[14, 4, 2, 1, 1], [10, 4, 2, 1], [14, 3, 1], [9, 3], [11]]
+    fit = crgof.fit(crgof.from_recoveries([150] * 5, recovered), crgof.Recoveries("~(1 | id)"))
+    assert fit.variances()["upper"].item() == pytest.approx(10.578, abs=5e-3)
+
+
+def test_a_limit_beyond_the_nodes_is_said_to_be_rough():
+    fit = crgof.fit(caught_unequally(1, 8, -0.8), crgof.Closed("~(1 | id)"))
+    with pytest.warns(CrgofWarning, match="as rough"):
+        fit.with_c_hat(8).variances()

@@ -208,6 +208,7 @@ def _variables(
                 raise ModelError(
                     f"{parameter.name} uses {name!r}, which is not a column of the frame. Besides columns it can use "
                     f"{', '.join([*calendar_of(histories), *labels])}."
+                    + (f" R's {name} is written {name.title()}." if name in ("TRUE", "FALSE") else "")
                 )
     return variables
 

@@ -18,8 +18,9 @@ from crgof._hmm.repeated_steps import RepeatedStep
 from crgof._hmm.steps import Step, Steps
 from crgof._models.structure import ModelStructure, ParameterTable
 
-# The nodes for each effect in the successive rules, by the number of effects. MARK's own rule has 101.
-_RULES = {1: (41, 101, 301), 2: (15, 31, 61)}
+# The nodes for each effect in the successive rules, by the number of effects. MARK's own rule has 101. The last is too
+# slow to fit with, and only checks the one before it.
+_RULES = {1: (41, 101, 301, 1001, 3001), 2: (15, 31, 61, 121)}
 # Nodes of less weight change no deviance, and are over half of a large rule.
 _LEAST_WEIGHT = 1e-12
 _WEIGHTS = "weights of the nodes"

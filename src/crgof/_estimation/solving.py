@@ -8,16 +8,23 @@ from typing import Any
 import numpy as np
 
 from crgof._arrays import Floats
-from crgof._design.individual_effects import rules_of
 from crgof._errors import ModelError, warn, warnings_held
 from crgof._estimation.hidden_classes import with_classes_in_order
+from crgof._estimation.individual_sds import at_largest_sds, with_positive_sds
 from crgof._estimation.problem import Problem
-from crgof._estimation.quadrature import SETTLED_DEVIANCE, deviance_at, with_more_nodes
+from crgof._estimation.quadrature import (
+    INEXACT_AT_A_LIMIT,
+    error_at,
+    has_most_nodes,
+    with_enough_nodes,
+    with_more_nodes,
+)
 from crgof._estimation.recruitment import start_from_seniority
 from crgof._estimation.solution import Marginal, NamedBeta, Solution
 from crgof._hmm.backends.choice import Placement
 from crgof._hmm.backends.numpy import values_per_point
 from crgof._optimize.convergence import Maximum, check_convergence
+from crgof._optimize.information import LEVEL
 from crgof._optimize.laplace import Expansion, maximise
 from crgof._optimize.multistart import Multistart
 from crgof._optimize.objective import Objective
@@ -27,10 +34,6 @@ from crgof._optimize.pilot import pilot_run
 _MOST_BATCHES = 3
 # The search for the random effects of groups starts from this standard deviation, in logits.
 _FIRST_SD = 0.5
-# In coordinates where the Hessian is near 1, a direction with less curvature is a boundary or a ridge.
-_LEVEL = 1e-3
-# Each rule is far more exact than the one before, so the last is doubted only after a change as large as this.
-_UNSETTLED_DEVIANCE = 1.0
 # Of a large study, so many histories give the curvature to within a tenth, and so many nearly always show the rank.
 _PILOT_HISTORIES = 8_000
 _RANK_HISTORIES = 1_000
@@ -49,6 +52,7 @@ def solve(
     device: Any = None,
     tick: Callable[[], object] = lambda: None,
     near: NamedBeta | None = None,
+    has_intervals: bool = True,
 ) -> Solution:
     """Search for the maximum, and confirm it.
 
@@ -59,24 +63,38 @@ def solve(
         device: As in `crgof.fit`.
         tick: Called before each round of evaluations, to show progress or to stop the search by raising.
         near: If given, the search is one descent from these coefficients.
+        has_intervals: False if only the maximum will be used, for which an individual effect needs fewer nodes.
     """
     placement = Placement.of(device)
     if near is None:
         _warn_if_long(problem, starts)
     solution = _search(problem, starts, seed, placement, tick, near)
-    for finer in with_more_nodes(problem):
-        nodes = finer.model_frame.conventions.nodes
-        change = deviance_at(finer, solution.beta) - deviance_at(solution.problem, solution.beta)
-        if abs(change) < SETTLED_DEVIANCE:
-            break
+    while (finer := _with_nodes_for(solution, has_intervals=has_intervals)) is not solution.problem:
         refined = _search(finer, None, seed, placement, tick, solution.named_beta())
         solution = replace(refined, starts=solution.starts, starts_at_optimum=solution.starts_at_optimum)
-        if nodes == rules_of(problem.structure)[-1] and abs(change) > _UNSETTLED_DEVIANCE:
-            warn(
-                f"The deviance of {problem.model} still changed by {abs(change):.2g} with {nodes} nodes, so it may not "
-                "have settled. The animals differ too much for a normal effect; try Mixture."
-            )
+    _warn_if_unsettled(solution)
     return solution
+
+
+def _with_nodes_for(solution: Solution, *, has_intervals: bool) -> Problem:
+    """The problem under a quadrature that is exact at the maximum, and at the limits of its intervals."""
+    problem = with_enough_nodes(solution.problem, [solution.beta])
+    # The limits of a large study lie next to its maximum.
+    if problem is solution.problem and problem.design.individual_sds and has_intervals and not problem.is_large:
+        return with_enough_nodes(problem, at_largest_sds(solution), INEXACT_AT_A_LIMIT)
+    return problem
+
+
+def _warn_if_unsettled(solution: Solution) -> None:
+    problem = solution.problem
+    if not has_most_nodes(problem):
+        return
+    change = error_at(problem, with_more_nodes(problem) or problem, solution.beta)
+    if change > INEXACT_AT_A_LIMIT:
+        warn(
+            f"The deviance of {problem.model} has not settled: more than {problem.model_frame.conventions.nodes} nodes "
+            f"would change it by {change:.2g}. The animals differ too much for a normal effect; try Mixture."
+        )
 
 
 def _warn_if_long(problem: Problem, starts: int | None) -> None:
@@ -92,20 +110,9 @@ def _warn_if_long(problem: Problem, starts: int | None) -> None:
         )
 
 
-def _with_positive_sds(problem: Problem, point: Floats) -> Floats:
-    """The likelihood is the same for either sign of an individual effect's standard deviation."""
-    design = problem.design
-    beta = design.preconditioner.scaling @ point
-    columns = list(design.individual_sds.values())
-    if (beta[columns] >= 0).all():
-        return point
-    beta[columns] = np.abs(beta[columns])
-    return design.preconditioner.from_beta(beta[None])[0]
-
-
 def _is_level(objective: Objective, point: Floats) -> bool:
     """Whether the likelihood is so in any direction."""
-    return bool(np.linalg.eigvalsh(objective.hessian(point))[0] < _LEVEL)
+    return bool(np.linalg.eigvalsh(objective.hessian(point))[0] < LEVEL)
 
 
 def _first_start(
@@ -160,7 +167,7 @@ def _search(
     optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first, is_sparse=is_sparse)
     if n_starts > 1 and not (problem.shows_its_states or problem.is_large) and _is_level(objective, optimum.point):
         optimum = search.beyond_ridges(optimum) or optimum
-    point = _with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
+    point = with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
     value = optimum.value
 
     marginal = None

@@ -93,7 +93,11 @@ class _Profile:
 
 
 class Assessment:
-    """Some quantities of one fit."""
+    """Some quantities of one fit.
+
+    Attributes:
+        at_limits: The points at which the profiles ended whose intervals have been given.
+    """
 
     def __init__(self, solution: Solution, quantities: Quantities, c_hat: float = 1.0) -> None:
         self._solution = solution
@@ -112,6 +116,7 @@ class Assessment:
         self._on_null_space = self._neighbourhood.varies_along_null_space(self._generic)
         # The quantities, on the link scale, at points that fit as well as the maximum.
         self._on_ridges: list[Floats] = []
+        self.at_limits: list[Floats] = []
 
     def estimates(
         self,
@@ -159,6 +164,7 @@ class Assessment:
                 estimates.repeat(first, place)
         if to_judge.any():
             self._warn_of_better_optimum()
+            self._neighbourhood.warn_if_inexact(self.at_limits, self._c_hat)
         if variances_matter:
             self._allow_for_variances(estimates, level)
         return estimates
@@ -358,7 +364,7 @@ class Assessment:
         estimates.upper[place] = np.maximum(upper, estimates.values[place])
         estimates.method[place] = PROFILE
         estimates.profiles[place] = _signed_roots(scale, sides, self._c_hat)
-        self._neighbourhood.warn_if_inexact(sides, self._c_hat)
+        self.at_limits += [side.last_point for side in sides]
 
     def _warn_of_better_optimum(self) -> None:
         gain = self._solution.maximum.value - self._neighbourhood.profiler.lowest

@@ -39,7 +39,7 @@ def refitted(solution: Solution, histories: EncodedHistories) -> Solution | None
     """The same model on simulated histories; None if it cannot be fitted to them."""
     try:
         problem = Problem(solution.problem.model_with_intervals, histories, solution.problem.model_frame.conventions)
-        refit = solve(problem, device=solution.device, near=solution.named_beta())
+        refit = solve(problem, device=solution.device, near=solution.named_beta(), has_intervals=False)
     except ModelError:
         return None
     return refit if refit.maximum.converged else None

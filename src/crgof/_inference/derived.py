@@ -44,11 +44,7 @@ def _arguments(function: Callable[..., Any]) -> list[str]:
 
 
 class Derived:
-    """The values of a function whose arguments are named after parameters.
-
-    Attributes:
-        has_lost_an_input: Whether it has been evaluated where a number cannot hold some value per unit of time.
-    """
+    """The values of a function whose arguments are named after parameters."""
 
     def __init__(self, reals: RealParameters, function: Callable[..., Any], scale: Scale, generic: Floats) -> None:
         self._reals = reals
@@ -66,8 +62,6 @@ class Derived:
         is_free = np.any(at_generic.gradients, axis=1) | np.any(at_generic.aliased, axis=1)
         self._is_free_probability = is_free & reals.scales.are(LOGIT)
         self._inputs = np.flatnonzero(is_free & np.isin(parameters, names))
-        self._has_short_intervals = bool((np.abs(reals.intervals[self._inputs]) < 1).any())
-        self.has_lost_an_input = False
         size = len(self.values(at_generic))
         self.scales = Scales([scale] * size)
         self.intervals = np.ones(size)
@@ -133,10 +127,12 @@ class Derived:
                 changes[:, place] |= np.isfinite(moved) & (moved != at_present)
         return changes
 
+    def loses_an_input_at(self, point: Floats) -> bool:
+        """Whether a number cannot hold one of its arguments there, as a value per unit of time."""
+        return bool(self._reals.cannot_be_held(self._reals.evaluate(point))[self._inputs].any())
+
     def evaluate(self, point: Floats) -> Evaluation:
         reals = self._reals.evaluate(point)
-        if self._has_short_intervals and not np.array_equal(point, self._generic):
-            self.has_lost_an_input |= bool(self._reals.cannot_be_held(reals)[self._inputs].any())
         values = self.values(reals)
         inside = values.clip(_SMALLEST, _LARGEST) if self._scale is LOGIT else values
         with np.errstate(all="ignore"):
@@ -185,10 +181,11 @@ def _estimates(
     is_huge &= derived.scales.are(IDENTITY) & (smaller > 0)
     size = np.where(is_huge, smaller, 1)
     tamed = derived.followed_by(lambda values: np.where(is_huge, np.arcsinh(values / size), values))
-    estimates = Assessment(solution, tamed, c_hat).estimates(
+    assessment = Assessment(solution, tamed, c_hat)
+    estimates = assessment.estimates(
         level, by_profile=by_profile | is_huge, identifiable=identifiable, is_curved=is_curved
     )
-    if tamed.has_lost_an_input:
+    if any(map(tamed.loses_an_input_at, assessment.at_limits)):
         warn(
             "Near a limit, an estimate per unit of time is too extreme for a number to hold, so the interval may be "
             "too short. Give the intervals in a shorter unit."

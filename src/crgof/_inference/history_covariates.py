@@ -4,6 +4,7 @@ The likelihood is right with one. Expected counts and simulations are not: they 
 and would keep the covariate at the values that the real captures gave it.
 """
 
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -103,22 +104,39 @@ def _is_one_for_each_history(codes: Annotated[Ints, "animal"], histories: Encode
     return bool((codes[rows] == codes[rows][examples][history]).all())
 
 
-def _decides_return(codes: Annotated[Ints, "animal"], histories: EncodedHistories) -> bool:
-    """Whether each of a few levels is always seen again or never, as when animals are sexed at a recapture."""
-    freq = histories.freq * (histories.first < histories.stop)
+def _share_caught_while_known_alive(histories: EncodedHistories) -> float:
+    occasions = np.arange(len(histories.occasions))
+    is_between = (histories.first[:, None] < occasions) & (occasions < last_captures(histories.events)[:, None])
+    caught, surveyed = (histories.freq @ (is_between & (histories.events >= least)).sum(axis=1) for least in (1, 0))
+    return float(caught / surveyed) if surveyed else 0.0
+
+
+def a_level_always_returns(level: Annotated[Ints, "animal"], freq: Ints, histories: EncodedHistories) -> bool:
+    """Whether all of some level are seen again, beyond chance, as when animals are sexed at a recapture.
+
+    `freq` says how many animals of each history count.
+    """
     has_returned = last_captures(histories.events) > histories.first
-    sizes, returns = (np.bincount(codes + 1, each) for each in (freq, freq * has_returned))
-    if not 0 < returns.sum() < sizes.sum() or ((returns > 0) & (returns < sizes)).any():
+    sizes, returns = (np.bincount(level, each) for each in (freq, freq * has_returned))
+    if not 0 < returns.sum() < sizes.sum():
         return False
-    shares = np.where(returns > 0, returns.sum(), sizes.sum() - returns.sum()) / sizes.sum()
-    # Even the lesser half alone must be beyond chance, as a few animals that never return are nothing odd.
-    evidence = -(sizes - 1).clip(0) * np.log(shares)
-    return bool(min(evidence[returns > 0].sum(), evidence[returns == 0].sum()) > _LEAST_EVIDENCE)
+    further_members = (sizes - 1).clip(0)
+    # Among many levels, many small ones return by chance, so their evidence must not add up.
+    total = np.sum if len(sizes) <= _MOST_LABELS else partial(np.max, initial=0)
+    chance = returns.sum() / sizes.sum()
+    n_always = total(further_members[returns == sizes])
+    if -n_always * np.log(chance) < _LEAST_EVIDENCE:
+        return False
+    is_all_or_none = not ((returns > 0) & (returns < sizes)).any()
+    if is_all_or_none and -total(further_members[returns == 0]) * np.log1p(-chance) > _LEAST_EVIDENCE:
+        return True
+    # Where hardly an animal is missed, as in telemetry, a group that survives well may all return.
+    return bool(_share_caught_while_known_alive(histories) ** n_always < np.exp(-_LEAST_EVIDENCE))
 
 
 def is_made_from_history(codes: Annotated[Ints, "animal"], histories: EncodedHistories, *, given_first: bool) -> bool:
     """Whether a label decides an animal's return, or is equal in equal histories beyond chance and the design."""
-    if codes.max() < _MOST_LABELS and _decides_return(codes, histories):
+    if a_level_always_returns(codes + 1, histories.freq * (histories.first < histories.stop), histories):
         return True
     if not all(_is_one_for_each_history(codes, histories, rows) for rows in (slice(_FIRST_LOOK), slice(None))):
         return False

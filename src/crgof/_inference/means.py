@@ -14,7 +14,7 @@ from crgof._optimize.profiler import Quantity
 # The mean is a sum over evenly spaced deviates, out to this many standard deviations.
 _FARTHEST = 8.0
 # It is right to six digits if they are at most a logit apart, which this leaves room for along a profile.
-_LONGEST_STEP = 0.25
+_LONGEST_STEP = 0.1
 
 
 class Means:

@@ -8,16 +8,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from crgof._arrays import Bools, Floats
-from crgof._errors import warn, warnings_held
+from crgof._errors import warn
 from crgof._estimation.hidden_classes import keeping_classes_in_order
 from crgof._estimation.problem import Problem
-from crgof._estimation.quadrature import deviance_at, with_more_nodes
+from crgof._estimation.quadrature import INEXACT_AT_A_LIMIT, error_at, with_more_nodes
 from crgof._estimation.solution import Solution
 from crgof._inference.quantities import Evaluation
 from crgof._inference.variance_components import VarianceComponents
 from crgof._optimize.information import FLAT, PrincipalAxes
 from crgof._optimize.objective import Objective
-from crgof._optimize.profile_walk import Side
 from crgof._optimize.profiler import Profiler
 from crgof._optimize.tether import FORCE
 
@@ -36,8 +35,6 @@ _HELD = 20 * FORCE
 _NOTICEABLE_SHIFT = 1.5
 # With fewer releases than this for each coefficient, a hidden state can often be nearly emptied at little cost.
 _FEW_RELEASES_FOR_HIDDEN = 300
-# An error of this much deviance at a limit makes a 95% interval one of about 94.9%.
-_INEXACT = 0.05
 
 
 class Leaning(NamedTuple):
@@ -140,17 +137,14 @@ class Neighbourhood:
 
     @cached_property
     def _with_more_nodes(self) -> Problem | None:
-        with warnings_held():
-            return next(with_more_nodes(self._problem), None)
+        return with_more_nodes(self._problem)
 
-    def warn_if_inexact(self, sides: Sequence[Side], c_hat: float) -> None:
-        """The nodes of an individual effect suit the maximum, and may be too few at the larger sd of a limit."""
+    def warn_if_inexact(self, points: Sequence[Floats], c_hat: float) -> None:
+        """The nodes of an individual effect suit the usual intervals, and may be too few for an unusually wide one."""
         problem = self._problem
-        finer = self._with_more_nodes if problem.design.individual_sds else None
-        if finer is None:
-            return
-        betas = [problem.design.preconditioner.scaling @ side.last_point for side in sides]
-        if any(abs(deviance_at(finer, beta) - deviance_at(problem, beta)) > _INEXACT * c_hat for beta in betas):
+        finer = self._with_more_nodes if points else None
+        betas = [problem.design.preconditioner.scaling @ point for point in points]
+        if finer and any(error_at(problem, finer, beta) > INEXACT_AT_A_LIMIT * c_hat for beta in betas):
             warn(
                 f"An interval of {problem.model} reaches so large an sd of the animals that the integral over them "
                 "is inexact. Take the limit on that side as rough."
@@ -210,12 +204,8 @@ class Neighbourhood:
         )
 
     def units(self, gradients: Annotated[Floats, "quantity coordinate"]) -> Annotated[Floats, "quantity"]:
-        """How much one logit changes each quantity at the generic point, along the shortest way to change it."""
-        preconditioner = self._starting_values.preconditioner
-        _, derivatives = self._starting_values.deviations(self._maximum.generic)
-        shortest = np.linalg.solve(preconditioner.gram, gradients.T).T
-        largest_change = np.abs(preconditioner.to_coefficients(shortest) * derivatives).max(axis=1)
-        return (gradients * shortest).sum(axis=1) / largest_change
+        """How much one logit changes each quantity at the generic point."""
+        return self._starting_values.units_of(gradients, self._maximum.generic)
 
 
 _neighbourhoods: WeakKeyDictionary[Solution, Neighbourhood] = WeakKeyDictionary()

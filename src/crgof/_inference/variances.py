@@ -6,6 +6,7 @@ import polars as pl
 from crgof._arrays import Floats
 from crgof._design.formulas import INDIVIDUAL
 from crgof._errors import check_share
+from crgof._estimation.individual_sds import walk_of_sd
 from crgof._estimation.solution import Solution
 from crgof._hmm.scales import LOG, Scales
 from crgof._inference.estimates import BOUNDARY, OK, PROFILE, Estimates, rise_for
@@ -22,23 +23,19 @@ Numbers = tuple[float, float, float, float]
 def _of_individuals(solution: Solution, column: int, c_hat: float, level: float) -> Numbers:
     neighbourhood = neighbourhood_of(solution)
     profiler = neighbourhood.profiler
-    preconditioner = solution.problem.design.preconditioner
-    gradient = preconditioner.scaling[column]
+    gradient = solution.problem.design.preconditioner.scaling[column]
     sd = abs(float(gradient @ solution.maximum.point))
     unit = float(neighbourhood.units(gradient[None])[0])
     rise = rise_for(level, c_hat)
-
-    def linear(point: Floats) -> tuple[float, Floats]:
-        return float(gradient @ point), gradient
 
     def logarithm(point: Floats) -> tuple[float, Floats]:
         # On this scale a walk cannot step over 0, to the mirror image of the maximum.
         with np.errstate(all="ignore"):
             return float(np.log(gradient @ point)), gradient / (gradient @ point)
 
-    walk = ProfileWalk(profiler, linear, generic=unit, unit=unit)
+    walk = walk_of_sd(solution, profiler, column)
     above = walk.side(1, rise)
-    neighbourhood.warn_if_inexact([above], c_hat)
+    neighbourhood.warn_if_inexact([above.last_point], c_hat)
     upper = above.limit
     rise_at_0 = walk.rise_at(0.0)
     if rise_at_0 < _AS_GOOD_AS_NONE:

@@ -17,6 +17,8 @@ Directions = Annotated[Floats, "direction coordinate"]
 
 # The information on a linear predictor below which the data say nothing of it: a standard error of 100.
 FLAT = 1e-4
+# In coordinates where the Hessian is near 1, a direction with less curvature is a boundary or a ridge.
+LEVEL = 1e-3
 # Negative curvature beyond this is no rounding error, nor the tail of a boundary.
 _CLEARLY_DOWNHILL = -100 * FLAT
 # An eigenvalue this far under the largest is lost in the rounding of the others.

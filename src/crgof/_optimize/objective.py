@@ -53,6 +53,7 @@ class NegativeLogLikelihood:
         self._tick = tick
         self._differences_serve = is_large
         self._latest: tuple[Floats, Floats, Floats] | None = None
+        self._latest_hessian: tuple[Floats, Floats] | None = None
 
     def of_other_histories(self, likelihood: Likelihood) -> "NegativeLogLikelihood":
         """The same term for another likelihood with the same coefficients."""
@@ -94,6 +95,11 @@ class NegativeLogLikelihood:
         return (rows + rows.T) / 2, float(np.linalg.norm(rows - rows.T, 2) / 2 + _ROUNDING_OF_DIFFERENCES)
 
     def hessian(self, point: Floats) -> Floats:
+        if self._latest_hessian is None or not np.array_equal(point, self._latest_hessian[0]):
+            self._latest_hessian = point.copy(), self._new_hessian(point)
+        return self._latest_hessian[1].copy()
+
+    def _new_hessian(self, point: Floats) -> Floats:
         if self._differences_serve:
             # They take a third of the work of exact products, and no second compilation.
             hessian, error = self.differenced_hessian(point)

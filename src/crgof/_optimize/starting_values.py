@@ -63,6 +63,15 @@ class StartingValues:
             derivatives[..., own] = logit_of_power_derivative(logits, interval)
         return deviations, derivatives
 
+    def units_of(
+        self, gradients: Annotated[Floats, "quantity coordinate"], point: Floats
+    ) -> Annotated[Floats, "quantity"]:
+        """How much one logit changes each quantity at a point, along the shortest way to change it."""
+        _, derivatives = self.deviations(point)
+        shortest = np.linalg.solve(self.preconditioner.gram, gradients.T).T
+        largest_change = np.abs(self.preconditioner.to_coefficients(shortest) * derivatives).max(axis=1)
+        return (gradients * shortest).sum(axis=1) / largest_change
+
     def _nearest(self, deviations: Annotated[Floats, "... coefficient"]) -> Annotated[Floats, "... coordinate"]:
         coefficients = self.centre + deviations * self.preconditioner.units
         own = self._over_intervals

@@ -5,6 +5,7 @@ import polars as pl
 from crgof._errors import ModelError, warn
 from crgof._gof import results
 from crgof._histories.plan import Row
+from crgof._hmm.scales import LOGIT
 from crgof._inference.estimates import BOUNDARY
 from crgof._inference.nesting import nesting_of_fits
 from crgof._results.fit import Fit, solution_of
@@ -24,6 +25,15 @@ def ratio_row(simple: Fit, general: Fit) -> Row:
     return row | {"n": general.n_releases}
 
 
+def _fixes_an_end(simple: Fit, general: Fit) -> bool:
+    """Whether only the simpler model fixes some probability at 0 or 1."""
+    tables = solution_of(simple).problem.structure.tables
+    probabilities = {each.name for table in tables if table.link.scale is LOGIT for each in table.parameters}
+    fixes_more = list(probabilities & {*(simple.model.fixed or ())} - {*(general.model.fixed or ())})
+    is_at_an_end = pl.col("parameter").is_in(fixes_more) & pl.col("estimate").is_in([0.0, 1.0])
+    return bool(fixes_more) and not simple.estimates().filter(is_at_an_end).is_empty()
+
+
 def _doubts_about_distribution(simple: Fit, general: Fit) -> list[str]:
     if general.model._loses_a_parameter_as(simple.model):
         return ["the χ² distribution does not hold, as a parameter vanishes under the simpler mixture of hidden states"]
@@ -36,11 +46,7 @@ def _doubts_about_distribution(simple: Fit, general: Fit) -> list[str]:
         return ["no transients at all is a boundary, so the χ² distribution is conservative"]
     if further := {"emigration", "fidelity"} & {*general.model._formulas()} - {*simple.model._formulas()}:
         return [f"without {further.pop()} none leaves, which is a boundary, so the χ² distribution is conservative"]
-    fixes_more = set(simple.model.fixed or ()) - set(general.model.fixed or ())
-    is_at_an_end = pl.col("parameter").is_in(list(fixes_more)) & pl.col("estimate").is_in([0.0, 1.0])
-    # A growth of 1 is in the middle of its range.
-    fixes_an_end = fixes_more - {"growth"} and simple.estimates().filter(is_at_an_end).height
-    if fixes_an_end or (general.estimates()["status"] == BOUNDARY).any():
+    if _fixes_an_end(simple, general) or (general.estimates()["status"] == BOUNDARY).any():
         return ["with a parameter on a boundary or fixed there, the χ² distribution is conservative"]
     return []
 

@@ -63,7 +63,8 @@ def growth(
     Give `juvenile_survival` and `fecundity` to compute λ, or one or more assumed values of `growth_rate`.
 
     Args:
-        survival: Adult survival, as a number or a fit.
+        survival: Adult survival, as a number or a fit. With random effects, a fit gives that of the median animal and
+            year; for the mean, pass the number from `estimates(random="mean")`.
         compared_to: Another adult survival, such as that of a biased model.
         first_breeding: The age at first reproduction, in years.
         growth_rate: Assumed values of λ.

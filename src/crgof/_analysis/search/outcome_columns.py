@@ -6,6 +6,7 @@ import polars as pl
 from crgof._arrays import Bools, Floats, Ints
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.matrix import last_captures
+from crgof._inference.history_covariates import a_level_always_returns
 
 _OUTCOME_WORDS = {
     *("fate", "dead", "died", "death", "survived", "lifespan", "longevity"),
@@ -22,8 +23,6 @@ _COMPUTED = 0.9
 _FEWEST_ANIMALS = 20
 # A sound column is left out by this rule about once in 2,000 studies.
 _TELLING_Z = 3.5
-# The same chance, or less, that every animal of a sound group is seen again.
-_BY_CHANCE = 1e-6
 
 
 def means_unknown(words: set[str], values: pl.Series) -> Bools:
@@ -64,13 +63,6 @@ def _z_within_cohorts(is_missing: Bools, has_returned: Bools, cohort: Ints, freq
     return float((both - missing * returned / total).sum() / np.sqrt(variance)) if variance else 0.0
 
 
-def _a_level_always_returns(values: pl.Series, has_returned: Bools, freq: Ints) -> bool:
-    level = values.rank("dense").to_numpy().astype(np.int64)
-    sizes = np.bincount(level, freq)
-    always = np.bincount(level, freq * has_returned) == sizes
-    return bool((np.average(has_returned, weights=freq) ** sizes[always] < _BY_CHANCE).any())
-
-
 def why_it_follows_captures(words: set[str], values: pl.Series, histories: EncodedHistories) -> str | None:
     """Why a column with a value for each animal seems to come from its later history, if it does.
 
@@ -97,6 +89,7 @@ def why_it_follows_captures(words: set[str], values: pl.Series, histories: Encod
     is_computed = by_last_capture > max(_COMPUTED, by_marking) or any(
         _correlation(known, outcome[counted] * 1.0, freq[counted]) > _COMPUTED for outcome in outcomes
     )
-    if is_computed or _a_level_always_returns(known, has_returned[counted], freq[counted]):
+    level = values.rank("dense").fill_null(0).to_numpy().astype(np.int64)
+    if is_computed or a_level_always_returns(level, freq * counted, histories):
         return "it seems to be worked out from the captures"
     return None

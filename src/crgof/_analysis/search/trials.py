@@ -24,6 +24,7 @@ from crgof._estimation.solving import solve
 from crgof._hmm.backends.choice import Placement
 from crgof._models.conventions import CURRENT
 from crgof._optimize.bfgs import Runs, descend
+from crgof._optimize.information import LEVEL
 from crgof._optimize.laplace import Expansion, GroupEffects
 from crgof._optimize.multistart import Multistart
 from crgof._optimize.objective import Objective
@@ -43,8 +44,6 @@ _STARTS = {"Mixture": 4, "TemporaryEmigration": 3, "Multievent": 3, "Memory": 3,
 _PROMISING = 1.5
 # One that would move survival is fitted from this on, as it may join the average.
 _PROMISING_FOR_SURVIVAL = 0.7
-# In coordinates where the Hessian is near 1, a direction with less curvature is a boundary or a ridge.
-_LEAST_CURVATURE = 1e-3
 # Two models give the same probabilities if their log-likelihoods agree to this.
 _SAME_VALUE = 1e-5
 # In logits, a usual spread of the years.
@@ -167,10 +166,10 @@ class Trials:
         self.budget.spend_on_hessian(problem, len(new_axes))
         across = products @ old_axes.T
         curvatures, vectors = np.linalg.eigh(np.block([[old.hessian, across.T], [across, products @ new_axes.T]]))
-        if curvatures[0] < -_LEAST_CURVATURE:
+        if curvatures[0] < -LEVEL:
             return None
         directions = vectors.T @ np.vstack([old_axes, new_axes])
-        inverse = directions.T / np.maximum(curvatures, _LEAST_CURVATURE) @ directions
+        inverse = directions.T / np.maximum(curvatures, LEVEL) @ directions
         return float(gradient @ inverse @ gradient), Runs.starting_at(point[None], inverse)
 
     def _n_starts(self, terms: Terms, problem: Problem) -> int:
@@ -243,7 +242,7 @@ class Trials:
         own = self.done.get(terms)
         start = own.estimate.point_of(problem) if own and own.estimate else self._start(terms, problem, None)
         near: Mapping[tuple[str, str], float] = Estimate.of(problem, start).beta
-        problem = with_enough_nodes(problem, np.array(list(near.values())))
+        problem = with_enough_nodes(problem, [np.array(list(near.values()))])
         if may_be_skipped and (reason := self.budget.why_not_solve(problem)):
             return reason
         self.budget.spend_on_solution(problem)
