@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 from helpers import random_histories
+from judge import frame_of
 
 import crgof
 from crgof import CJS, CrgofWarning, ModelError
@@ -118,3 +119,19 @@ def test_what_settles_with_age_is_no_echo_of_the_captures(covariate):
     fit = crgof.fit(random_histories(2, 900, 7).with_columns(x=covariate), CJS("~x"))
     counts = fit.expected_marray()
     assert counts["expected"].sum() == pytest.approx(counts["observed"].sum())
+
+
+def test_a_level_that_only_recaptured_animals_have_is_warned_of():
+    frame = random_histories(2, 600, 5).with_columns(x=(CAPTURES > 1) & (pl.col("id") % 2 == 0))
+    with pytest.warns(CrgofWarning, match="'x' seems to be worked out"):
+        crgof.fit(frame, CJS("~x"))
+
+
+def test_a_group_that_all_survives_passes_where_nobody_is_missed():
+    rng = np.random.default_rng(0)
+    is_adult = np.arange(200) < 50
+    events = (rng.random((200, 5)) < np.where(is_adult, 0.97, 0.4)[:, None]) | (np.arange(5) <= is_adult[:, None])
+    frame = frame_of(events.cumprod(axis=1)).with_columns(adult=pl.col("id").rank("dense") <= 50)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert crgof.fit(frame, CJS("~adult", fixed={"p": 1})).converged

@@ -69,6 +69,14 @@ def test_a_latent_process_of_format_1_still_reads_the_column():
     assert (fit.deviance, fit.decode()["p_alive"].sum()) == pytest.approx((1046.922167, 342.096235))
 
 
+def test_a_fixed_stay_of_format_1_still_makes_the_last_move_the_reference():
+    """The numbers are those that 1.0.0 gave. Never write this file again."""
+    with pytest.warns(crgof.CrgofWarning, match="made the last free cell the reference"):
+        fit = crgof.load(ROOT / "tests" / "stored" / "fit-1-fixed-stay.crgof")
+    moves = fit.estimates().filter(parameter="psi", state=1)["estimate"]
+    assert (fit.deviance, *moves) == pytest.approx((1205.421106, 0.2, 0.373794, 0.426206), abs=1e-5)
+
+
 def test_a_fit_of_format_2_still_loads():
     """The same model on the same data. Never write this file again."""
     printed = [677.43085, 1.43149, -0.20162, -5e-05, 1.03509, -0.50956, 0.8122, 0.7379, 0.62844, 321.89763, 25.15682]

@@ -48,6 +48,9 @@ def _samples(names: Sequence[str], data: DesignData, histories: EncodedHistories
     freq = histories.freq[:, None]
     if all(name in data.variables for name in names):
         variables = {name: data.variables[name] for name in names}
+    elif data.table.spans_occasions and set(names) <= set(data.table.labels.columns):
+        # The last cell is the reference, of which the formula says nothing.
+        return [data.table.labels.select(names)[:-1]]
     elif len(names) == 1 and names[0] in histories.variables:
         # A label that is also a column is a covariate measured at captures.
         return [_counted({names[0]: histories.variables[names[0]]}, freq * (histories.events > 0))]

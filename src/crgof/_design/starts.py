@@ -41,6 +41,8 @@ class TableStarts:
         interval = np.ones(shape)
         for parameter in (each.parameter for each in design.parameters):
             row, cell = design.free_pairs(parameter, design.fixed)
+            if not len(cell):
+                continue
             table_row = cell // link.columns
             predictor = link.predictor_of(cell)
             power = float(link.powers(typical_interval)[table_row[0], 0])

@@ -1,7 +1,7 @@
 """The design of one table: from its formulas' coefficients, beta, to the chain's coefficients."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -20,6 +20,15 @@ _MOST_COEFFICIENTS = 5_000
 _CONSTANT = 1e-13
 
 Fixed = Annotated[Floats, "cell design_row"]
+
+
+class _Addends(NamedTuple):
+    """A formula's value in each design `row` and `cell`, times a `sign`, adds to the predictor of another cell."""
+
+    row: Annotated[Ints, "pair"]
+    cell: Annotated[Ints, "pair"]
+    of_predictor: Annotated[Ints, "pair"]
+    sign: Annotated[Floats, "pair"]
 
 
 def _stacked(covariates: Sequence[CovariateValues]) -> Annotated[Floats, "animal #occasion covariate"]:
@@ -42,9 +51,10 @@ class TableDesign:
         self.data = data
         self.link = data.table.link
         self.fixed = fixed_cells(data)
+        self._keeps_fixed_reference = model_frame.conventions.keeps_fixed_reference
         self.parameters: list[ParameterDesign] = []
         for parameter in data.table.parameters:
-            row, cell = self.free_pairs(parameter, self.fixed)
+            row, cell, _, _ = self._addends(parameter, self.fixed)
             if len(cell):
                 cells = data.crossed(data.rows, row, cell)
                 self.parameters.append(ParameterDesign(parameter, data, cells, model_frame))
@@ -82,6 +92,26 @@ class TableDesign:
         place, row = np.nonzero(self.link.has_predictor(fixed)[own_cells])
         return row, own_cells[place]
 
+    def _addends(self, parameter: Parameter, fixed: Fixed) -> _Addends:
+        """Where a parameter's formula enters the linear predictors.
+
+        A logit against a stand-in is the cell's own against the fixed reference, less that of the stand-in.
+        """
+        row, cell = self.free_pairs(parameter, fixed)
+        own = _Addends(row, cell, cell, np.ones(len(cell)))
+        stand_ins = self.link.stand_ins(fixed)
+        if not (self._keeps_fixed_reference and (stand_ins >= 0).any()):
+            return own
+        free_cell, row = np.nonzero(self.link.has_predictor(fixed))
+        stand_in = stand_ins[free_cell // self.link.columns, row]
+        is_own = np.isin(stand_in, self.data.table.cells_of(parameter))
+        return _Addends(
+            np.append(own.row, row[is_own]),
+            np.append(own.cell, stand_in[is_own]),
+            np.append(own.of_predictor, free_cell[is_own]),
+            np.append(own.sign, -np.ones(is_own.sum())),
+        )
+
     def coefficient_map(
         self, rows: pl.DataFrame, fixed: Fixed
     ) -> Annotated[Sparse, "(1+covariate)*predictor*design_row beta"]:
@@ -98,12 +128,12 @@ class TableDesign:
         first_column = 0
         earlier_covariates = 0
         for design in self.parameters:
-            row, cell = self.free_pairs(design.parameter, fixed)
+            row, cell, of_predictor, sign = self._addends(design.parameter, fixed)
             if len(cell):
                 block = design.discrete_part(self.data.crossed(rows, row, cell)).tocoo()
-                intercept = self.link.predictor_of(cell) * rows.height + row
+                intercept = self.link.predictor_of(of_predictor) * rows.height + row
                 covariate = np.where(design.covariate_of > 0, design.covariate_of + earlier_covariates, 0)
-                values.append(block.data)
+                values.append(block.data * sign[block.row])
                 coefficients.append(covariate[block.col] * n_intercepts + intercept[block.row])
                 columns.append(first_column + block.col)
             first_column += len(design.names)

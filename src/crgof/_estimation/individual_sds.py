@@ -3,8 +3,10 @@
 import numpy as np
 
 from crgof._arrays import Floats
+from crgof._design.design import Design
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
+from crgof._optimize.convergence import Maximum
 from crgof._optimize.profile_walk import ProfileWalk
 from crgof._optimize.profiler import Profiler
 
@@ -25,11 +27,10 @@ def with_positive_sds(problem: Problem, point: Floats) -> Floats:
     return design.preconditioner.from_beta(beta[None])[0]
 
 
-def walk_of_sd(solution: Solution, profiler: Profiler, column: int) -> ProfileWalk:
+def walk_of_sd(design: Design, maximum: Maximum, profiler: Profiler, column: int) -> ProfileWalk:
     """The profile of the standard deviation in a column of beta."""
-    design = solution.problem.design
     gradient = design.preconditioner.scaling[column]
-    unit = float(design.starting_values.units_of(gradient[None], solution.maximum.generic)[0])
+    unit = float(design.starting_values.units_of(gradient[None], maximum.generic)[0])
     return ProfileWalk(profiler, lambda point: (float(gradient @ point), gradient), generic=unit, unit=unit)
 
 
@@ -44,6 +45,6 @@ def at_largest_sds(solution: Solution) -> list[Floats]:
         objective = objective.plus(design.effects.penalty(solution.marginal.sds, len(maximum.point)))
     is_interior = design.starting_values.just_inside(maximum.point) is None
     profiler = Profiler(objective, design.starting_values, maximum.point, maximum.hessian, is_interior=is_interior)
-    walks = [walk_of_sd(solution, profiler, column) for column in design.individual_sds.values()]
+    walks = [walk_of_sd(design, maximum, profiler, column) for column in design.individual_sds.values()]
     ways = [walk.side(1, _WIDEST_RISE).last_point - maximum.point for walk in walks]
     return [solution.beta + design.preconditioner.scaling @ way * share for way in ways for share in _SHARES_OF_THE_WAY]

@@ -14,6 +14,7 @@ from crgof._estimation.individual_sds import at_largest_sds, with_positive_sds
 from crgof._estimation.problem import Problem
 from crgof._estimation.quadrature import (
     INEXACT_AT_A_LIMIT,
+    SETTLED_DEVIANCE,
     error_at,
     has_most_nodes,
     with_enough_nodes,
@@ -90,7 +91,7 @@ def _warn_if_unsettled(solution: Solution) -> None:
     if not has_most_nodes(problem):
         return
     change = error_at(problem, with_more_nodes(problem) or problem, solution.beta)
-    if change > INEXACT_AT_A_LIMIT:
+    if change > SETTLED_DEVIANCE:
         warn(
             f"The deviance of {problem.model} has not settled: more than {problem.model_frame.conventions.nodes} nodes "
             f"would change it by {change:.2g}. The animals differ too much for a normal effect; try Mixture."

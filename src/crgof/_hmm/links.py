@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
-from crgof._arrays import Array, ArrayLibrary, Bools, Floats
+from crgof._arrays import Array, ArrayLibrary, Bools, Floats, Ints
 from crgof._hmm.scales import IDENTITY, LOG, LOGIT, Scale
 
 Constraint = Callable[[Array, ArrayLibrary], Array]
@@ -72,6 +72,10 @@ class Link(ABC):
     def has_predictor(self, fixed: Annotated[Floats, "cell design_row"]) -> Annotated[Bools, "cell design_row"]:
         """Which cells have a linear predictor, given the fixed values (NaN where there is none)."""
         return np.isnan(fixed)
+
+    def stand_ins(self, fixed: Annotated[Floats, "cell design_row"]) -> Annotated[Ints, "row design_row"]:
+        """Where a choice's reference is fixed, the cell against which the chain takes its logits instead; else −1."""
+        return np.full((self.rows, fixed.shape[1]), -1)
 
     def contradictions(self, fixed: Annotated[Floats, "cell design_row"]) -> Annotated[Bools, "row design_row"]:
         """The rows of the table whose fixed values cannot all hold."""
@@ -206,6 +210,11 @@ class MultinomialLogitLink(Link):
         free_from_here_on = free[:, ::-1].cumsum(axis=1)[:, ::-1]
         # A row's last free cell is its reference.
         return (free & (free_from_here_on > 1)).reshape(fixed.shape)
+
+    def stand_ins(self, fixed: Floats) -> Ints:
+        free = np.isnan(fixed).reshape(self.rows, self.columns, -1)
+        last_free = self.columns * np.arange(1, self.rows + 1)[:, None] - 1 - free[:, ::-1].argmax(axis=1)
+        return np.where(~free[:, -1] & (free.sum(axis=1) > 1), last_free, -1)
 
     def contradictions(self, fixed: Floats) -> Bools:
         by_row = fixed.reshape(self.rows, self.columns, -1)

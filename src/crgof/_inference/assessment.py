@@ -5,8 +5,7 @@ The profile likelihood is the judge. A quantity is *not identifiable* if other v
 profile, which in a large or a tidy study is everywhere.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property
 from typing import Annotated
 
@@ -23,73 +22,27 @@ from crgof._inference.estimates import (
     PROFILE,
     UNIDENTIFIED,
     Estimates,
-    SignedRoots,
     normal_quantile,
     rise_for,
 )
 from crgof._inference.interval_rules import JUDGING_LEVEL, end_reached, misleads
 from crgof._inference.neighbourhood import Leaning, neighbourhood_of
+from crgof._inference.profiles import HINT_OF_RIDGE, RIDGE_OF_RANGE, Profile
 from crgof._inference.quantities import Evaluation, Quantities, WorkingScale
 from crgof._inference.wald_check import profile_is_within
 from crgof._inference.widening import widen
-from crgof._optimize.profile_walk import ProfileWalk, Side
+from crgof._optimize.profile_walk import ProfileWalk
 
-# A ridge counts if it spans this share of the quantity's range, or this share of its interval.
-_RIDGE_OF_RANGE = 0.02
-_RIDGE_OF_INTERVAL = 0.05
-# A Wald interval spans four standard errors. An error that is a larger share of the interval or of the range than this
-# comes from the tether alone, and hints at a ridge.
-_HINT_OF_RIDGE = 0.3
 # A Wald interval is checked if, by a rough guess, the profile's reaches beyond it by this share of its length.
 _MAYBE_TOO_NARROW = 0.1
+# A shift of this many standard errors at the limit of a standard deviation would lengthen an interval by a tenth.
+_SHIFT_BY_AN_SD = 0.7
 # In logits.
 _LONG_SE = 1.0
 # A standard error that understates the profile's interval by this factor describes nothing but a boundary beside it.
 _UNDERSTATED = 1.5
 # A gain in log-likelihood that shows in the deviance as it is printed.
 _BETTER_OPTIMUM = 0.01
-
-
-@dataclass(frozen=True)
-class _Profile:
-    """One quantity, with its `scale` and the `walk` along its profile."""
-
-    scale: WorkingScale
-    walk: ProfileWalk
-
-    def sides(self, rise: float) -> tuple[Side, Side]:
-        return self.walk.side(-1, rise), self.walk.side(1, rise)
-
-    def spread_within(self, to_scale: Callable[[Floats], Floats]) -> float:
-        """The standard error at the centre, carried to another scale by that scale's slope."""
-        step = 1e-4 * min(self.walk.spread, self.scale.unit)
-        below, above = to_scale(self.walk.start + np.array([-step, step]))
-        return float((above - below) / (2 * step) * self.walk.spread) if step > 0 else 0.0
-
-    def as_good_across_range(self, shift: float) -> Iterator[Floats]:
-        """Points that fit as well as the maximum, with the quantity moved by a share of its range either way."""
-        share = float(self.scale.to_share(np.array(self.walk.start)))
-        for target in (share - shift, share + shift):
-            point = self.walk.as_good_at(self.scale.of_share(target)) if 0 < target < 1 else None
-            if point is not None:
-                yield point
-
-    def has_ridge_within(self, limits: Floats, trust_curvature: bool) -> bool:
-        """Whether a ridge spans a noticeable share of the range, or of the interval between these limits."""
-        start = self.walk.start
-        lower, value, upper = self.scale.to_plain(np.array([limits[0], start, limits[1]]))
-        width = upper - lower
-        if trust_curvature and self.spread_within(self.scale.to_plain) < _HINT_OF_RIDGE * min(width, self.scale.unit):
-            return False
-        share = float(self.scale.to_share(np.array(start)))
-        for direction in (-1, 1):
-            with np.errstate(all="ignore"):
-                of_interval = self.scale.scale.link(np.array(value + direction * _RIDGE_OF_INTERVAL * width))
-                of_range = self.scale.of_share(share + direction * _RIDGE_OF_RANGE)
-            inside = [float(target) for target in (of_interval, of_range) if limits[0] < target < limits[1]]
-            if inside and self.walk.as_good_at(min(inside, key=lambda target: abs(target - start))) is not None:
-                return True
-        return False
 
 
 class Assessment:
@@ -99,7 +52,26 @@ class Assessment:
         at_limits: The points at which the profiles ended whose intervals have been given.
     """
 
-    def __init__(self, solution: Solution, quantities: Quantities, c_hat: float = 1.0) -> None:
+    def __init__(
+        self,
+        solution: Solution,
+        quantities: Quantities,
+        c_hat: float = 1.0,
+        *,
+        branches_matter: bool = True,
+        is_log_normal: bool = False,
+    ) -> None:
+        """Prepare to judge some quantities.
+
+        Args:
+            solution: The fit.
+            quantities: The quantities.
+            c_hat: The overdispersion.
+            branches_matter: False where the hidden states are taken to mean what they do at the maximum.
+            is_log_normal: Their Wald interval will be MARK's for a number of animals, which is the shorter.
+        """
+        self._branches_matter = branches_matter
+        self._is_log_normal = is_log_normal
         self._solution = solution
         self._quantities = quantities
         self._c_hat = c_hat
@@ -126,7 +98,6 @@ class Assessment:
         identifiable: Annotated[Bools, "quantity"] | bool = False,
         is_curved: Annotated[Bools, "quantity"] | bool = False,
         variances_matter: bool = True,
-        branches_matter: bool = True,
     ) -> Estimates:
         """The estimates, each with the Wald interval unless that is missing or misleading.
 
@@ -136,13 +107,13 @@ class Assessment:
             identifiable: Those that are known to be, as functions of quantities that are.
             is_curved: Those whose Wald interval must be checked against the profile's, though the data are ample.
             variances_matter: False for a mean over all the levels of a random effect, which hardly depends on them.
-            branches_matter: False where the hidden states are taken to mean what they do at the maximum.
         """
         check_share("level", level)
         if self._is_fixed.all():
             return self._by_hessian(level, np.zeros(len(self._is_fixed)))
         self._on_null_space &= ~np.asarray(identifiable)
         estimates = self._by_hessian(level, self.linked_se)
+        estimates.withhold(self._differ_at_twins((estimates.status == OK) & ~np.asarray(identifiable)), UNIDENTIFIED)
         is_open = estimates.status == OK
         if not is_open.any():
             return estimates
@@ -152,9 +123,9 @@ class Assessment:
             # The widening would carry a long Wald interval far beyond where the likelihood is a parabola.
             by_profile |= self._leaning.on_weak_directions & (self.linked_se > _LONG_SE)
         may_be_on_ridge = self._is_doubtful & ~np.asarray(identifiable)
-        may_branch = branches_matter and self._neighbourhood.may_branch
+        may_branch = self._move_with_an_sd() | (self._branches_matter and self._neighbourhood.may_branch)
         to_judge = is_open & (by_profile | is_curved | may_branch | self._is_doubtful | self._may_be_skewed())
-        to_judge &= ~self._have_sound_wald(to_judge & ~by_profile & ~self._on_null_space)
+        to_judge &= ~self._have_sound_wald(to_judge & ~by_profile & ~may_branch & ~self._on_null_space)
         judged: dict[bytes, int] = {}
         for place in np.flatnonzero(to_judge).tolist():
             first = judged.setdefault(self._signature(place), place)
@@ -192,7 +163,7 @@ class Assessment:
                 self._quantities,
                 self._at_maximum,
                 np.flatnonzero(found),
-                normal_quantile(JUDGING_LEVEL) * self.linked_se[found],
+                self._margins[found],
                 rise_for(JUDGING_LEVEL, self._c_hat),
             )
         return found
@@ -216,6 +187,7 @@ class Assessment:
             return found
         if self._neighbourhood.is_regular:
             found |= self._on_null_space
+        found |= self._differ_at_twins(among & ~found & ~self._is_fixed)
         for place in np.flatnonzero(among & ~found & ~self._is_fixed & self._is_doubtful).tolist():
             profile = self._profile(place)
             # A ridge that starts on a boundary, as when φ·p = 0, moves the quantity too little there to give a hint.
@@ -225,13 +197,13 @@ class Assessment:
 
     def equally_good_points(self) -> list[Floats]:
         """Points that fit as well as the maximum, between which every quantity varies that is not identifiable."""
-        points: list[Floats] = []
+        points = list(self._twins) if len(self._solution.maximum.point) else []
         for place in np.flatnonzero(self.unidentified() & ~self._is_aliased).tolist():
             profile = self._profile(place)
             if not any(self._differs_from_centre(place, profile, self._linked_at(point)) for point in points):
                 # The further apart they are, the more plainly they show what depends on the ridge.
-                far = list(profile.as_good_across_range(5 * _RIDGE_OF_RANGE))
-                points += far or profile.as_good_across_range(_RIDGE_OF_RANGE)
+                far = list(profile.as_good_across_range(5 * RIDGE_OF_RANGE))
+                points += far or profile.as_good_across_range(RIDGE_OF_RANGE)
         return points
 
     def _linked_at(self, point: Floats) -> Floats:
@@ -243,6 +215,17 @@ class Assessment:
         with np.errstate(invalid="ignore"):
             variance = ((gradients @ self._neighbourhood.covariance) * gradients).sum(axis=1)
         return np.sqrt(self._c_hat * variance.clip(0))
+
+    @cached_property
+    def _margins(self) -> Annotated[Floats, "quantity"]:
+        """Half the length of each Wald interval, on the link scale."""
+        se = np.sqrt(np.log1p(self.linked_se**2)) if self._is_log_normal else self.linked_se
+        return normal_quantile(JUDGING_LEVEL) * se
+
+    def _move_with_an_sd(self) -> Annotated[Bools, "quantity"]:
+        """Which quantities would be noticeably different if the animals differed as much as the data allow."""
+        shifts = [np.abs(self._linked_at(each) - self._at_maximum.linked) for each in self._neighbourhood.at_wide_sds]
+        return np.max(shifts, axis=0) > _SHIFT_BY_AN_SD * self.linked_se if shifts else np.zeros_like(self._is_fixed)
 
     def are_curved(self, linked_at: Callable[[Floats], Floats]) -> Annotated[Bools, "quantity"]:
         """Which quantities go well beyond their Wald limits at the points where those should be reached."""
@@ -293,7 +276,7 @@ class Assessment:
         """Which quantities the Hessian cannot be trusted with."""
         return self._on_null_space | self._leaning.on_boundaries | self._leaning.on_weak_directions
 
-    def _profile(self, place: int) -> _Profile:
+    def _profile(self, place: int) -> Profile:
         interval = float(self._quantities.intervals[place])
         linked = self._generic.linked[[place]]
         link_scale = self._quantities.scales[place]
@@ -302,26 +285,39 @@ class Assessment:
         unit = float(self._neighbourhood.units(gradient)[0])
         scale = WorkingScale(link_scale, interval, generic, unit)
         quantity = scale.of_quantity(self._quantities.one(place))
-        return _Profile(scale, ProfileWalk(self._neighbourhood.profiler, quantity, generic, unit))
+        return Profile(scale, ProfileWalk(self._neighbourhood.profiler, quantity, generic, unit))
 
-    def _differs_from_centre(self, place: int, profile: _Profile, linked: Floats) -> bool:
+    def _differs_from_centre(self, place: int, profile: Profile, linked: Floats) -> bool:
         there, centre = profile.scale.to_share(np.array([profile.scale.of_linked(linked[place]), profile.walk.start]))
-        return bool(abs(there - centre) >= _RIDGE_OF_RANGE)
+        return bool(abs(there - centre) >= RIDGE_OF_RANGE)
 
-    def _is_on_known_ridge(self, place: int, profile: _Profile) -> bool:
+    @property
+    def _twins(self) -> list[Floats]:
+        return self._neighbourhood.twins if self._branches_matter else []
+
+    def _differ_at_twins(self, among: Annotated[Bools, "quantity"]) -> Annotated[Bools, "quantity"]:
+        """Which of some quantities have another value at a distant point that fits as well."""
+        found = np.zeros_like(among)
+        at_twins = [self._linked_at(point) for point in self._twins] if among.any() else []
+        for place in np.flatnonzero(among).tolist() if at_twins else ():
+            profile = self._profile(place)
+            found[place] = any(self._differs_from_centre(place, profile, linked) for linked in at_twins)
+        return found
+
+    def _is_on_known_ridge(self, place: int, profile: Profile) -> bool:
         """Most ridges move several quantities, so one that has been found may settle this one too."""
         return any(self._differs_from_centre(place, profile, linked) for linked in self._on_ridges)
 
-    def _has_long_ridge(self, place: int, profile: _Profile) -> bool:
+    def _has_long_ridge(self, place: int, profile: Profile) -> bool:
         if self._is_on_known_ridge(place, profile):
             return True
-        point = next(profile.as_good_across_range(_RIDGE_OF_RANGE), None)
+        point = next(profile.as_good_across_range(RIDGE_OF_RANGE), None)
         if point is not None:
             self._on_ridges.append(self._linked_at(point))
         return point is not None
 
-    def _hints_at_ridge(self, place: int, profile: _Profile) -> bool:
-        return bool(self._on_null_space[place]) or profile.spread_within(profile.scale.to_share) > _HINT_OF_RIDGE
+    def _hints_at_ridge(self, place: int, profile: Profile) -> bool:
+        return bool(self._on_null_space[place]) or profile.spread_within(profile.scale.to_share) > HINT_OF_RIDGE
 
     def _judge(self, estimates: Estimates, place: int, level: float, by_profile: bool, may_be_on_ridge: bool) -> None:
         """Correct one estimate by its profile."""
@@ -349,7 +345,7 @@ class Assessment:
             if np.isinf(limits[end]):
                 estimates.values[place] = scale.to_values(limits)[end]
         else:
-            margin = normal_quantile(JUDGING_LEVEL) * self.linked_se[place]
+            margin = self._margins[place]
             wald = np.array([scale.of_linked(linked - margin), scale.of_linked(linked + margin)])
             if not (by_profile or misleads(scale, wald, limits)):
                 return
@@ -363,7 +359,7 @@ class Assessment:
         estimates.lower[place] = np.minimum(lower, estimates.values[place])
         estimates.upper[place] = np.maximum(upper, estimates.values[place])
         estimates.method[place] = PROFILE
-        estimates.profiles[place] = _signed_roots(scale, sides, self._c_hat)
+        estimates.profiles[place] = profile.signed_roots(sides, self._c_hat)
         self.at_limits += [side.last_point for side in sides]
 
     def _warn_of_better_optimum(self) -> None:
@@ -373,11 +369,3 @@ class Assessment:
                 f"Profiling {self._solution.problem.model} found a deviance lower by {2 * gain:.2f}, so the fit is a "
                 "local optimum. Try more starts; if the data are sparse, a simpler model is the surer remedy."
             )
-
-
-def _signed_roots(scale: WorkingScale, sides: tuple[Side, Side], c_hat: float) -> SignedRoots:
-    below, above = sides
-    values = scale.to_values(np.array([*below.values[::-1], *above.values]))
-    rises = np.array([*below.rises[::-1], *above.rises])
-    signs = np.repeat([-1, 1], [len(below.rises), len(above.rises)])
-    return SignedRoots(values, signs * np.sqrt(2 * rises / c_hat))

@@ -10,9 +10,12 @@ import numpy as np
 from crgof._arrays import Bools, Floats
 from crgof._errors import warn
 from crgof._estimation.hidden_classes import keeping_classes_in_order
+from crgof._estimation.individual_sds import walk_of_sd
 from crgof._estimation.problem import Problem
 from crgof._estimation.quadrature import INEXACT_AT_A_LIMIT, error_at, with_more_nodes
 from crgof._estimation.solution import Solution
+from crgof._inference.estimates import rise_for
+from crgof._inference.interval_rules import JUDGING_LEVEL
 from crgof._inference.quantities import Evaluation
 from crgof._inference.variance_components import VarianceComponents
 from crgof._optimize.information import FLAT, PrincipalAxes
@@ -35,6 +38,8 @@ _HELD = 20 * FORCE
 _NOTICEABLE_SHIFT = 1.5
 # With fewer releases than this for each coefficient, a hidden state can often be nearly emptied at little cost.
 _FEW_RELEASES_FOR_HIDDEN = 300
+# Over so many standard errors from 0, the square of a standard deviation is nearly a straight line across its interval.
+_CLEAR_OF_0 = 4
 
 
 class Leaning(NamedTuple):
@@ -113,20 +118,22 @@ class Neighbourhood:
         covariance = (directions / self._axes.curvature[self._informed]) @ directions.T
         return covariance if self.components is None else covariance + self.components.added_covariance
 
+    @property
+    def _has_no_mirror_image(self) -> bool:
+        """Where hidden states can be swapped and have no order, the other peaks include the maximum's own images."""
+        return self._problem.structure.classes is not None or self._problem.model._ambiguous_label is None
+
     @cached_property
     def profiler(self) -> Profiler:
         maximum = self._maximum
         problem = self._problem
-        has_classes = problem.structure.classes is not None
-        # Where hidden states can be swapped and have no order, the other peaks include the maximum's mirror images.
-        has_no_mirror_image = has_classes or problem.model._ambiguous_label is None
         has_few_releases = self._has_few_releases or problem.chain.explains_first_captures
         has_rivals = (
             self._starts > 1
-            and has_no_mirror_image
+            and self._has_no_mirror_image
             and (problem.is_sparse if problem.shows_its_states else has_few_releases)
         )
-        return Profiler(
+        profiler = Profiler(
             keeping_classes_in_order(problem, self.objective, maximum),
             self._starting_values,
             maximum.point,
@@ -134,6 +141,11 @@ class Neighbourhood:
             is_interior=self.is_regular,
             has_rivals=has_rivals,
         )
+        # The likelihood is symmetric about an sd of 0, so there neither the Hessian nor a descent shows a larger one.
+        walks = [walk_of_sd(problem.design, maximum, profiler, each) for each in problem.design.individual_sds.values()]
+        near_0 = [walk for walk in walks if not walk.start > _CLEAR_OF_0 * walk.spread]
+        profiler.add_outposts([walk.side(1, rise_for(JUDGING_LEVEL, 1)).last_point for walk in near_0])
+        return profiler
 
     @cached_property
     def _with_more_nodes(self) -> Problem | None:
@@ -163,6 +175,16 @@ class Neighbourhood:
         if not has_hidden_kinds or problem.is_large or (n_states > 1 and not self._has_few_releases):
             return False
         return not self.is_regular or bool((self._axes.curvature[self._informed] < _WEAK).any())
+
+    @property
+    def twins(self) -> list[Floats]:
+        """Distant points that fit as well as a maximum at which hidden classes merge, or nobody emigrates."""
+        return self.profiler.twins if self.may_branch and self._has_no_mirror_image and not self.is_regular else []
+
+    @property
+    def at_wide_sds(self) -> list[Floats]:
+        """The point at the upper limit of each individual effect's sd that is near 0."""
+        return [each.point for each in self.profiler.outposts] if self._problem.design.individual_sds else []
 
     @property
     def _has_few_releases(self) -> bool:

@@ -67,7 +67,8 @@ def _in_the_tables_terms(data: DesignData, points: pl.DataFrame) -> pl.DataFrame
 def prediction_rows(data: DesignData, at: pl.DataFrame, freq: Annotated[Ints, "animal"]) -> pl.DataFrame:
     """A table's design rows, with the variables in `at` set as it says, and other continuous ones at their means."""
     numeric_labels = [column.name for column in data.table.labels if column.dtype.is_float()]
-    settable = (*data.rows.columns, *data.continuous, *numeric_labels)
+    # The occasions' shares of a whole depend on each other, so their labels can be chosen among, and not set.
+    settable = (*data.rows.columns, *data.continuous, *(() if data.table.spans_occasions else numeric_labels))
     never_set = (INDIVIDUAL, "new") if data.table.timing is Timing.FIRST_INTERVAL else (INDIVIDUAL,)
     given = [name for name in at.columns if name in settable and name not in never_set]
     points = _in_the_tables_terms(data, table_of([at[name] for name in given], 1))

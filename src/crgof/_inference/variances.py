@@ -33,7 +33,7 @@ def _of_individuals(solution: Solution, column: int, c_hat: float, level: float)
         with np.errstate(all="ignore"):
             return float(np.log(gradient @ point)), gradient / (gradient @ point)
 
-    walk = walk_of_sd(solution, profiler, column)
+    walk = walk_of_sd(solution.problem.design, solution.maximum, profiler, column)
     above = walk.side(1, rise)
     neighbourhood.warn_if_inexact([above.last_point], c_hat)
     upper = above.limit
@@ -43,7 +43,9 @@ def _of_individuals(solution: Solution, column: int, c_hat: float, level: float)
     lower = 0.0
     if rise_at_0 > rise:
         lower = float(np.exp(ProfileWalk(profiler, logarithm, float(np.log(unit)), 1.0).side(-1, rise).limit))
-    return sd, float(np.sqrt(c_hat * gradient @ neighbourhood.covariance @ gradient)), lower, upper
+    # Where the profile levels off, its curvature at the maximum describes nothing.
+    se = float(np.sqrt(c_hat * gradient @ neighbourhood.covariance @ gradient)) if np.isfinite(upper) else np.nan
+    return sd, se, lower, upper
 
 
 def _of_group(solution: Solution, group: int, c_hat: float, level: float) -> Numbers:

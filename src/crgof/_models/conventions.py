@@ -14,6 +14,8 @@ class Conventions:
         skips_unsurveyed: An occasion that nobody surveyed does not count among those since a capture.
         has_exact_ages: `age` and `elapsed` are sums of the intervals as fractions, and are not rounded.
         process_reads_bins: In the formulas of a latent covariate's own process it is the hidden value, not the column.
+        keeps_fixed_reference: Logits are against a choice's reference even if that is fixed, and not against its last
+            free cell.
         nodes: Those of the quadrature over each individual effect; by default the fewest that are tried.
     """
 
@@ -23,6 +25,7 @@ class Conventions:
     skips_unsurveyed: bool = True
     has_exact_ages: bool = True
     process_reads_bins: bool = True
+    keeps_fixed_reference: bool = True
     nodes: int | None = None
 
 
@@ -34,4 +37,5 @@ OF_FORMAT_1 = Conventions(
     skips_unsurveyed=False,
     has_exact_ages=False,
     process_reads_bins=False,
+    keeps_fixed_reference=False,
 )

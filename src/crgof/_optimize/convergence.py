@@ -82,7 +82,11 @@ def _past_false_boundaries(
         inside = starting_values.just_inside(point)
         if inside is None:
             break
-        information = Information.of(objective.hessian(inside), null, objective.preconditioner)
+        hessian = objective.hessian(inside)
+        # Beside a slope so steep that it separates the animals, a new intercept may make some history impossible.
+        if not np.isfinite(hessian).all():
+            break
+        information = Information.of(hessian, null, objective.preconditioner)
         runs = _newton_descent(objective, inside, information)
         gain = value - runs.values[0]
         if gain > 0:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crgof._arrays import Floats
-from crgof._optimize.profiler import Foothold, Profiler, Quantity, Spring
+from crgof._optimize.profiler import AS_GOOD, Foothold, Profiler, Quantity, Spring
 from crgof._optimize.tether import FORCE
 
 # The spring's energy over the whole distance from the estimate. Ten times the usual rise keeps it in charge where the
@@ -32,8 +32,6 @@ _STEEPEST_POWER = 3.0
 _MOST_GROWTH = 50.0
 # A walk needs about five. This many can only be used up by a quantity that jumps.
 _MOST_STEPS = 40
-# A fit that is this little under the maximum is as good: its deviance differs by 0.0002.
-_AS_GOOD = 1e-4
 # Under the tether, no point on a ridge seems to cost more than this.
 _MAY_BE_AS_GOOD = 200 * FORCE
 
@@ -147,8 +145,11 @@ class ProfileWalk:
         slope = direction * spring.stiffness * (spring.target - value)
         return _Visit(foothold, direction * (value - self.start), rise, slope)
 
-    def _next_visit(self, planned: float, nearest: _Visit, direction: int, rise: float, slack: float) -> _Visit:
+    def _next_visit(
+        self, planned: float, inside: _Visit, outside: _Visit | None, direction: int, rise: float, slack: float
+    ) -> _Visit:
         """Try for a distance, from the nearest point that is known."""
+        nearest = outside if outside and outside.distance - planned < planned - inside.distance else inside
         # From the centre, the best guess is the parabola of the Hessian, which the limit cannot be steeper than.
         slope = nearest.slope_at(planned) if nearest.distance else min(planned / self.spread**2, 2 * rise / planned)
         spring = self._spring(planned, direction, slope, slack)
@@ -156,7 +157,11 @@ class ProfileWalk:
         if visit.rise < (1 - _NEAR_ENOUGH) * rise:
             return visit
         # Before a value is ruled out, the slopes of the other peaks get their say.
-        visits = [visit, *(self._visit(rival, spring, direction) for rival in self._profiler.rivals)]
+        others = self._profiler.rivals
+        if nearest is outside and (self._profiler.has_rivals or visit.slope <= 0):
+            # What was best further out may here be on a worse branch than the one that the walk came along.
+            others = [*others, inside.foothold]
+        visits = [visit, *(self._visit(other, spring, direction) for other in others)]
         return min(visits, key=lambda each: each.rise + each.slope**2 / (2 * spring.stiffness))
 
     def _on_another_branch(self, visit: _Visit, direction: int, slack: float) -> _Visit | None:
@@ -183,8 +188,7 @@ class ProfileWalk:
         for _ in range(_MOST_STEPS):
             inside = passed[-1]
             planned = self._within_reach(planned, inside, outside, direction)
-            nearest = outside if outside and outside.distance - planned < planned - inside.distance else inside
-            latest = self._next_visit(planned, nearest, direction, rise, slack)
+            latest = self._next_visit(planned, inside, outside, direction, rise, slack)
             if outside is not None:
                 slack = _slack_after(latest, inside, outside, slack)
             if self._is_at_limit(latest, rise):
@@ -253,5 +257,5 @@ class ProfileWalk:
                 return None
             if planned == distance:
                 foothold, rise = self._profiler.settle_exactly(visit.foothold, spring)
-                return foothold.point if rise < _AS_GOOD else None
+                return foothold.point if rise < AS_GOOD else None
         return None

@@ -42,6 +42,11 @@ _ROUNDS_FOR_BRANCHES = 80
 _MOST_COORDINATES_FOR_BRANCHES = 30
 # A gain of less log-likelihood than this is only what a search leaves beside a boundary.
 _SAME_HEIGHT = 1e-3
+# A fit that is this little under the maximum is as good: its deviance differs by 0.0002.
+AS_GOOD = 1e-4
+# Distant maxima are sought from this many starts, at this many times the usual spread.
+_STARTS_FOR_TWINS = 24
+_WIDTH_FOR_TWINS = 2.2
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,8 @@ class Profiler:
     Attributes:
         centre: Where all profiles start: a maximum that is just inside the boundaries, and in the middle of any ridge.
         axes: The curvature there.
+        outposts: Points that no descent from the maximum would reach.
+        has_rivals: Whether there may be other peaks of about its height, of which none is its mirror image.
         lowest: The lowest value of the objective that has been met, which may show that the maximum is a local one.
     """
 
@@ -96,10 +103,7 @@ class Profiler:
         is_interior: bool,
         has_rivals: bool = False,
     ) -> None:
-        """`is_interior` says that the maximum `point` is on no boundary, and can be the centre itself.
-
-        `has_rivals` says that there may be other peaks of about its height, and that none is its mirror image.
-        """
+        """`is_interior` says that the maximum `point` is on no boundary, and can be the centre itself."""
         self._objective = objective
         self._starting_values = starting_values
         self._tether = Tether(starting_values)
@@ -112,12 +116,22 @@ class Profiler:
             self.axes = self._axes_at(point)
             self.centre = Foothold(point, self.axes.inverse(_LEAST_CURVATURE))
         self._at_centre = objective.value(self.centre.point)
-        self._has_rivals = has_rivals
+        self.has_rivals = has_rivals
+        self.outposts: list[Foothold] = []
+
+    @property
+    def rivals(self) -> list[Foothold]:
+        """Points from which a profile may reach further than from the maximum."""
+        return [*self._other_peaks, *self.outposts]
+
+    def add_outposts(self, points: list[Floats]) -> None:
+        """Let the profiles start from these too."""
+        self.outposts += map(self._foothold_at, points)
 
     @cached_property
-    def rivals(self) -> list[Foothold]:
-        """The highest of the other peaks, from whose slopes a profile may reach further than from the maximum."""
-        if not self._has_rivals:
+    def _other_peaks(self) -> list[Foothold]:
+        """The highest of them."""
+        if not self.has_rivals:
             return []
         starts = self._starting_values.random_points(np.random.default_rng(0), _STARTS_FOR_RIVALS)
         runs = descend(self._tethered, Runs.starting_at(starts), _TOLERANCE, round_limit(starts.shape[1]))
@@ -127,14 +141,27 @@ class Profiler:
             if runs.values[run] > last + _ANOTHER_PEAK and runs.values[run] < self._at_centre + _HIGHEST_RIVAL:
                 peaks.append(runs.points[run])
                 last = runs.values[run]
-        return [Foothold(point, self._axes_at(point).inverse(_LEAST_CURVATURE)) for point in peaks[:_MOST_RIVALS]]
+        return [self._foothold_at(point) for point in peaks[:_MOST_RIVALS]]
+
+    @cached_property
+    def twins(self) -> list[Floats]:
+        """Points that fit as well as the maximum, from starts that lie far out.
+
+        Where a hidden state is empty, anything may be said of it. A ridge can so turn corners that no walk follows.
+        """
+        rng = np.random.default_rng(0)
+        wide = self._starting_values.random_points(rng, _STARTS_FOR_TWINS, _WIDTH_FOR_TWINS)
+        starts = np.concatenate([wide, self._starting_values.edge_points()])
+        runs = descend(self._objective, Runs.starting_at(starts), _TOLERANCE / 10, round_limit(starts.shape[1]))
+        self.lowest = min(self.lowest, runs.values.min())
+        return list(runs.points[np.abs(runs.values - self._at_maximum) < AS_GOOD])
 
     def elsewhere(self, spring: Spring, settled: Foothold) -> Foothold | None:
         """A point that does better under a spring than one that has settled there, from random starts; if any does.
 
         The best fit at some value of a quantity may lie on a branch that no walk from a peak reaches.
         """
-        if not self._has_rivals or len(settled.point) > _MOST_COORDINATES_FOR_BRANCHES:
+        if not self.has_rivals or len(settled.point) > _MOST_COORDINATES_FOR_BRANCHES:
             return None
         objective = self._tethered.plus(spring)
         starts = self._starting_values.random_points(np.random.default_rng(0), _STARTS_FOR_BRANCHES)
@@ -143,10 +170,13 @@ class Profiler:
         if not runs.values.min() < objective.value(settled.point) - _ANOTHER_PEAK:
             return None
         point = runs.points[runs.values.argmin()]
-        return Foothold(point, self._axes_at(point).inverse(_LEAST_CURVATURE))
+        return self._foothold_at(point)
 
     def _axes_at(self, point: Floats) -> PrincipalAxes:
         return PrincipalAxes.of(self._tethered.hessian(point), self._starting_values, point)
+
+    def _foothold_at(self, point: Floats) -> Foothold:
+        return Foothold(point, self._axes_at(point).inverse(_LEAST_CURVATURE))
 
     def _minimise(self, objective: Objective, start: Foothold, spring: Spring | None, tolerance: float) -> Foothold:
         rounds = max(_FEWEST_ROUNDS, _ROUNDS_PER_COORDINATE * len(start.point))
@@ -157,7 +187,7 @@ class Profiler:
             point = runs.points[0]
             if runs.finished:
                 return Foothold(point, start.inverse)
-            start = Foothold(point, self._axes_at(point).inverse(_LEAST_CURVATURE))
+            start = self._foothold_at(point)
         return start
 
     def settle(self, start: Foothold, spring: Spring) -> tuple[Foothold, float]:

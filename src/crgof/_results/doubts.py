@@ -7,12 +7,16 @@ import polars as pl
 
 from crgof._arrays import Floats
 from crgof._errors import listing, warn
+from crgof._estimation.separation import gain_by_a_threshold
 from crgof._histories.columns import DEAD
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.plausibility import are_terminal
 from crgof._inference.history_covariates import made_from_histories
 from crgof._inference.real_parameters import RealParameters
 from crgof._results.fit import Fit, solution_of
+
+# In deviance.
+_NOTICEABLE_GAIN = 0.05
 
 
 def _of_search(fit: Fit) -> str | None:
@@ -25,6 +29,17 @@ def _of_search(fit: Fit) -> str | None:
             f"Try starts={4 * fit.starts}."
         )
     return None
+
+
+def _of_slopes(fit: Fit) -> str | None:
+    gain = gain_by_a_threshold(solution_of(fit))
+    if gain < _NOTICEABLE_GAIN:
+        return None
+    return (
+        f"{fit.model} is a local optimum: a far steeper slope, as of a threshold that parts a few animals from the "
+        f"rest, lowers the deviance by {gain:.2f}. The data are too few for its covariates, and its intervals may be "
+        "too narrow."
+    )
 
 
 def _of_model(fit: Fit) -> str | None:
@@ -83,7 +98,7 @@ def _of_states(fit: Fit) -> str | None:
 
 def doubts_about(fits: Sequence[Fit]) -> list[str]:
     """Why any of the fits may not be the maximum, or may not mean what it seems to; each reason once."""
-    doubts = [check(fit) for fit in fits for check in (_of_search, _of_model, _of_covariates, _of_states)]
+    doubts = [check(fit) for fit in fits for check in (_of_search, _of_slopes, _of_model, _of_covariates, _of_states)]
     return list(dict.fromkeys(filter(None, doubts)))
 
 

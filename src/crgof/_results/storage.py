@@ -14,6 +14,7 @@ import polars as pl
 from crgof._arrays import Floats
 from crgof._design.formulas import has_operators_of_r
 from crgof._design.model_frame import columns_used
+from crgof._design.table_design import TableDesign
 from crgof._errors import CrgofError, ReadError, WriteError, warn
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Marginal, Solution
@@ -204,6 +205,23 @@ def _warn_of_old_caret(path: str | os.PathLike[str], problem: Problem) -> None:
         )
 
 
+def _warn_of_old_reference(path: str | os.PathLike[str], problem: Problem) -> None:
+    conventions = problem.model_frame.conventions
+    tables = [table for table in problem.design.tables if (table.link.stand_ins(table.fixed) >= 0).any()]
+    if conventions.keeps_fixed_reference or not tables:
+        return
+    model_frame = dataclasses.replace(
+        problem.model_frame, conventions=dataclasses.replace(conventions, keeps_fixed_reference=True)
+    )
+    for table in tables:
+        old, new = table.matrix.toarray(), TableDesign(table.data, model_frame).matrix.toarray()
+        if old.shape[0] != new.shape[0] or len(set(map(np.linalg.matrix_rank, (old, new, np.hstack([old, new]))))) > 1:
+            warn(
+                f"{os.fspath(path)}: when {problem.model} was fitted, fixing the reference of {table.link.name} made "
+                "the last free cell the reference. It keeps that meaning here. Fit the model again for the formula's."
+            )
+
+
 def _warn_of_old_process(path: str | os.PathLike[str], problem: Problem) -> None:
     measured = set(problem.structure.basis.measurements)
     if any(measured & set(data.variables) for data in problem.model_frame.design_data):
@@ -229,5 +247,6 @@ def load(path: str | os.PathLike[str]) -> StoredFit | list[StoredFit]:
         ) from error
     for each in stored if isinstance(stored, list) else [stored]:
         _warn_of_old_caret(path, each.solution.problem)
+        _warn_of_old_reference(path, each.solution.problem)
         _warn_of_old_process(path, each.solution.problem)
     return stored

@@ -107,7 +107,8 @@ def under_one_model(
     reals = RealParameters.of(problem.design, problem.pooled.freq, at, "phi")
     places = _places(rows, reals, variables)
     is_used = np.isin(np.arange(reals.frame.height), places)
-    is_unidentified = np.append(Assessment(solution, reals).unidentified(among=is_used), True)
+    # The search has ruled out an empty class and emigrants that never return, and the average holds the simpler models.
+    is_unidentified = np.append(Assessment(solution, reals, branches_matter=False).unidentified(among=is_used), True)
     partner = None if problem.pooled.sessions is not None else "r" if study.of_dead else "p"
     has_any, in_whole_interval = _counted(rows, ~np.any(is_unidentified[places], axis=1), animal, terms, partner)
 
@@ -123,13 +124,12 @@ def under_one_model(
     )
     means = WeightedMeans(reals, weights * can_be_estimated[:, None, None], shares)
     power = power_for_averages(study.typical_interval)
-    assessment = Assessment(solution, raised(means, power), c_hat)
+    assessment = Assessment(solution, raised(means, power), c_hat, branches_matter=False)
     # One model's needlessly long tail would lengthen the whole average.
     by_profile = assessment.are_weak() & (assessment.linked_se > _WIDE) & (solution.marginal is None)
     identifiable = np.full(labels.height, shares is None)
-    # The search has ruled out an empty class and emigrants that never return, and the average holds the simpler models.
     estimates = assessment.estimates(
-        level, by_profile=by_profile, identifiable=identifiable, variances_matter=by == "time", branches_matter=False
+        level, by_profile=by_profile, identifiable=identifiable, variances_matter=by == "time"
     ).to_the_power(1 / power)
     estimates.withhold(~can_be_estimated, UNIDENTIFIED)
     return MeanSurvival(labels, estimates, starts.filter(~in_whole_interval).unique().sort().to_list())

@@ -1,0 +1,67 @@
+"""The profile of one quantity on its own scale: its limits, and whether it has a ridge."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from crgof._arrays import Floats
+from crgof._inference.estimates import SignedRoots
+from crgof._inference.quantities import WorkingScale
+from crgof._optimize.profile_walk import ProfileWalk, Side
+
+# A ridge counts if it spans this share of the quantity's range, or this share of its interval.
+RIDGE_OF_RANGE = 0.02
+_RIDGE_OF_INTERVAL = 0.05
+# A Wald interval spans four standard errors. An error that is a larger share of the interval or of the range than this
+# comes from the tether alone, and hints at a ridge.
+HINT_OF_RIDGE = 0.3
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One quantity, with its `scale` and the `walk` along its profile."""
+
+    scale: WorkingScale
+    walk: ProfileWalk
+
+    def sides(self, rise: float) -> tuple[Side, Side]:
+        return self.walk.side(-1, rise), self.walk.side(1, rise)
+
+    def signed_roots(self, sides: tuple[Side, Side], c_hat: float) -> SignedRoots:
+        below, above = sides
+        values = self.scale.to_values(np.array([*below.values[::-1], *above.values]))
+        rises = np.array([*below.rises[::-1], *above.rises])
+        signs = np.repeat([-1, 1], [len(below.rises), len(above.rises)])
+        return SignedRoots(values, signs * np.sqrt(2 * rises / c_hat))
+
+    def spread_within(self, to_scale: Callable[[Floats], Floats]) -> float:
+        """The standard error at the centre, carried to another scale by that scale's slope."""
+        step = 1e-4 * min(self.walk.spread, self.scale.unit)
+        below, above = to_scale(self.walk.start + np.array([-step, step]))
+        return float((above - below) / (2 * step) * self.walk.spread) if step > 0 else 0.0
+
+    def as_good_across_range(self, shift: float) -> Iterator[Floats]:
+        """Points that fit as well as the maximum, with the quantity moved by a share of its range either way."""
+        share = float(self.scale.to_share(np.array(self.walk.start)))
+        for target in (share - shift, share + shift):
+            point = self.walk.as_good_at(self.scale.of_share(target)) if 0 < target < 1 else None
+            if point is not None:
+                yield point
+
+    def has_ridge_within(self, limits: Floats, trust_curvature: bool) -> bool:
+        """Whether a ridge spans a noticeable share of the range, or of the interval between these limits."""
+        start = self.walk.start
+        lower, value, upper = self.scale.to_plain(np.array([limits[0], start, limits[1]]))
+        width = upper - lower
+        if trust_curvature and self.spread_within(self.scale.to_plain) < HINT_OF_RIDGE * min(width, self.scale.unit):
+            return False
+        share = float(self.scale.to_share(np.array(start)))
+        for direction in (-1, 1):
+            with np.errstate(all="ignore"):
+                of_interval = self.scale.scale.link(np.array(value + direction * _RIDGE_OF_INTERVAL * width))
+                of_range = self.scale.of_share(share + direction * RIDGE_OF_RANGE)
+            inside = [float(target) for target in (of_interval, of_range) if limits[0] < target < limits[1]]
+            if inside and self.walk.as_good_at(min(inside, key=lambda target: abs(target - start))) is not None:
+                return True
+        return False

@@ -1,0 +1,67 @@
+"""Small simulated studies whose likelihoods have an odd shape. The right values are those of separate NumPy code."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import row
+from judge import frame_of, simulated
+
+import crgof
+from crgof import CJS, CrgofWarning, Mixture, Multistate
+
+BY_MASS = CJS("~sex + mass", transients="~1", intervals=[1, 2, 1, 0.5, 1])
+
+
+def study(name):
+    path = Path(__file__).parent / "studies" / f"simulated_{name}.csv"
+    return crgof.read(path)
+
+
+def test_a_covariate_that_separates_the_animals_is_fitted():
+    assert crgof.fit(study("separated"), BY_MASS).deviance == pytest.approx(183.85, abs=0.01)
+
+
+def test_a_threshold_that_fits_better_than_any_gentle_slope_is_warned_of():
+    with pytest.warns(CrgofWarning, match="far steeper slope.* by 0.6"):
+        crgof.fit(study("threshold"), BY_MASS)
+
+
+def test_a_limit_is_not_cut_short_by_a_worse_branch():
+    model = Multistate("~sex", "~state", transients="~1", intervals=[1, 2, 0.5, 0.5, 1])
+    estimates = crgof.fit(study("two_branches"), model).estimates()
+    assert row(estimates, parameter="p", state=1)["lower"] == pytest.approx(0.29047, abs=2e-4)
+
+
+def test_mean_survival_allows_for_an_sd_that_is_estimated_as_0():
+    fit = crgof.fit(study("no_sd"), CJS("~(1 | id)"))
+    assert row(fit.estimates(random="mean"), parameter="phi")["lower"] == pytest.approx(0.551, abs=1e-3)
+
+
+def test_an_sd_with_no_upper_limit_has_no_standard_error():
+    with pytest.warns(CrgofWarning, match="has not settled"):
+        fit = crgof.fit(study("endless_sd"), CJS("~(1 | id)"))
+    assert fit.variances().select("se", "upper").row(0) == (None, np.inf)
+
+
+def test_the_wald_interval_that_is_judged_is_the_one_that_abundance_would_report():
+    fit = crgof.fit(study("entrants"), crgof.JollySeber(entry="~time", intervals=[1, 0.5, 2])).with_c_hat(1.7)
+    assert fit.abundance()["upper"][0] == pytest.approx(34.714, abs=0.01)
+
+
+def test_transients_cannot_be_told_from_a_class_that_is_never_caught():
+    """Where the classes merge, one is free to stand for the transients."""
+    n_merged = 0
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        frame = frame_of(simulated(rng, 40, 6, 0.8 * (rng.random(200) > 0.3), 0.5))
+        plain = crgof.fit(frame, CJS(transients="~1"))
+        fit = crgof.fit(frame, Mixture(transients="~1"))
+        if plain.deviance - fit.deviance > 1e-5:
+            continue
+        n_merged += 1
+        estimates = fit.estimates()
+        assert row(estimates, parameter="transients")["status"] == "not identifiable"
+        assert row(estimates, parameter="phi")["estimate"] == pytest.approx(plain.estimates()["estimate"][0], abs=1e-4)
+        assert fit.decode()["p_alive"].has_nulls()
+    assert n_merged
