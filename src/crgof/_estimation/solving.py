@@ -80,8 +80,10 @@ def solve(
 def _with_nodes_for(solution: Solution, *, has_intervals: bool) -> Problem:
     """The problem under a quadrature that is exact at the maximum, and at the limits of its intervals."""
     problem = with_enough_nodes(solution.problem, [solution.beta])
+    if problem is not solution.problem or not problem.design.individual_sds or has_most_nodes(problem):
+        return problem
     # The limits of a large study lie next to its maximum.
-    if problem is solution.problem and problem.design.individual_sds and has_intervals and not problem.is_large:
+    if has_intervals and not problem.is_large:
         return with_enough_nodes(problem, at_largest_sds(solution), INEXACT_AT_A_LIMIT)
     return problem
 

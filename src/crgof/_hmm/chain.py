@@ -76,8 +76,8 @@ class Chain:
         """The hidden states from which an animal is never encountered again, such as dead."""
         leads_to = reachable(self.transitions)
         ever_visible = np.any(reachable(self.events)[:, 1:], axis=1)
-        for _ in range(self.n_hidden):
-            ever_visible = ever_visible | leads_to[:, ever_visible].any(axis=1)
+        while (also_visible := leads_to[:, ever_visible].any(axis=1) & ~ever_visible).any():
+            ever_visible |= also_visible
         return ~ever_visible
 
     @cached_property

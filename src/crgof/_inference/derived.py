@@ -102,7 +102,8 @@ class Derived:
         steps /= np.where(scales.are(LOG), np.maximum(self._reals.intervals, 1), 1)
         is_probability = scales.are(LOGIT)
         steps[is_probability] = np.maximum(steps, _STEP * _LEAST_COMPLEMENT * values)[is_probability]
-        lows = values - steps
+        with np.errstate(invalid="ignore"):
+            lows = values - steps
         highs = np.where(is_probability, np.minimum(values + steps, _LARGEST), values + steps)
 
         slopes = np.zeros((len(self.scales), len(values)))
