@@ -206,6 +206,11 @@ def test_the_booleans_of_r_are_refused_with_what_to_write():
         crgof.fit(crgof.example(), crgof.CJS("~scale(time, scale=FALSE)"))
 
 
+def test_a_number_of_classes_is_not_taken_for_a_break():
+    with pytest.raises(crgof.ModelError, match="cut needs a list"):
+        crgof.fit(crgof.example(), crgof.CJS("~cut(age, 3)"))
+
+
 def test_in_is_refused_with_what_to_write():
     with pytest.raises(crgof.ModelError, match="Join comparisons"):
         crgof.fit(crgof.example(), crgof.CJS("~I(time in [2, 3])"))

@@ -121,10 +121,14 @@ def test_what_settles_with_age_is_no_echo_of_the_captures(covariate):
     assert counts["expected"].sum() == pytest.approx(counts["observed"].sum())
 
 
-def test_a_level_that_only_recaptured_animals_have_is_warned_of():
+@pytest.mark.parametrize(
+    "model",
+    [CJS("~x"), CJS("~x", fixed={"p": {"x": False, "time": 2, "value": 0.5}}), crgof.Closed("~x"), crgof.Pradel("~x")],
+)
+def test_a_level_that_only_recaptured_animals_have_is_warned_of(model):
     frame = random_histories(2, 600, 5).with_columns(x=(CAPTURES > 1) & (pl.col("id") % 2 == 0))
     with pytest.warns(CrgofWarning, match="'x' seems to be worked out"):
-        crgof.fit(frame, CJS("~x"))
+        crgof.fit(frame, model)
 
 
 def test_a_group_that_all_survives_passes_where_nobody_is_missed():

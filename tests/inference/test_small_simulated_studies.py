@@ -49,6 +49,13 @@ def test_the_wald_interval_that_is_judged_is_the_one_that_abundance_would_report
     assert fit.abundance()["upper"][0] == pytest.approx(34.714, abs=0.01)
 
 
+@pytest.mark.parametrize(("name", "end", "limit"), [("far_class_0", "lower", 0), ("far_class_1", "upper", 1)])
+def test_an_interval_reaches_over_a_valley_to_another_account_of_the_classes(name, end, limit):
+    """With the survival of class 2 at that end, the deviance is under 1 above the least."""
+    estimates = crgof.fit(study(name), Mixture("~mixture")).estimates()
+    assert row(estimates, parameter="phi", mixture=2)[end] == limit
+
+
 def test_transients_cannot_be_told_from_a_class_that_is_never_caught():
     """Where the classes merge, one is free to stand for the transients."""
     n_merged = 0

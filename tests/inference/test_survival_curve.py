@@ -1,6 +1,7 @@
 """A survival curve is given only where a product of survivals is the chance of living that long."""
 
 import numpy as np
+import polars as pl
 import pytest
 from helpers import random_histories
 
@@ -53,3 +54,12 @@ def test_survival_that_an_animal_keeps_is_multiplied_up(frame, model):
     phi = fit.estimates().filter(parameter="phi")["estimate"].to_numpy()
     expected = (phi[:, None] ** np.arange(1, 6)).ravel()
     assert fit.survival_curve()["estimate"].to_numpy() == pytest.approx(expected, nan_ok=True)
+
+
+def test_a_time_chooses_among_the_rows():
+    fit = crgof.fit(crgof.example(), crgof.CJS("~time + sex"))
+    chosen = fit.survival_curve({"time": [3, 5], "sex": "male"})
+    assert chosen.equals(fit.survival_curve({"sex": "male"}).filter(pl.col("time").is_in([3, 5])))
+    assert fit.survival_curve({"time": 3}).height == 2
+    with pytest.raises(crgof.OptionError, match="no estimate at time = 1"):
+        fit.survival_curve({"time": 1})

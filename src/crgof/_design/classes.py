@@ -11,7 +11,8 @@ _HOW = "Write it as cut(age, [1, 3]), for the classes under 1, from 1 to under 3
 
 
 def _checked(breaks: Any) -> list[float]:
-    values = np.atleast_1d(breaks)
+    # In R, a bare number is how many classes there are.
+    values = np.asarray(breaks)
     is_numeric = values.ndim == 1 and values.dtype.kind in "iuf" and len(values) > 0
     if not (is_numeric and np.isfinite(values).all() and (np.diff(values) > 0).all()):
         raise ValueError(f"cut needs a list of finite numbers that increase. {_HOW}")

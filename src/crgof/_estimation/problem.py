@@ -1,5 +1,6 @@
 """One model on one set of histories, ready to be fitted."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -20,6 +21,7 @@ from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData, Coefficients
 from crgof._hmm.decoding import first_impossible
 from crgof._hmm.ever_seen import UNSEEN, GivenEverSeen, WithTheUnseen, with_denominators
+from crgof._hmm.other_histories import with_fewer_recaptures, with_other_captures
 from crgof._hmm.segments import split_at_captures
 from crgof._models.base import Model
 from crgof._models.conventions import CURRENT, Conventions
@@ -142,13 +144,11 @@ class Problem:
         return self._likelihood(replace(data.subset(rows), weight=each * times), device)
 
     def unobserved_likelihoods(self, device: Any = None) -> Iterator[Likelihood]:
-        """Those of the same animals had they not been seen after marking, or had their last recapture not happened."""
+        """Those of other histories that the same animals could have had."""
         data = self.design.data
-        occasions = np.arange(data.n_occasions)
-        marking = (data.events > 0).argmax(axis=1)
-        for last_kept in (marking, np.maximum(data.last_seen - 1, marking)):
-            events = np.where(occasions > last_kept[:, None], np.minimum(data.events, 0), data.events)
-            yield self._likelihood(self._compacted(replace(data, events=events)), device, scores_only=True)
+        others = with_other_captures(data) if self.chain.explains_first_captures else ()
+        for rows in itertools.chain(with_fewer_recaptures(data), others):
+            yield self._likelihood(self._compacted(rows), device, scores_only=True)
 
     def refuse_impossible_histories(self, point: Floats) -> None:
         """Raise if a history has probability 0 at a point where no free parameter is 0 or 1."""

@@ -14,8 +14,8 @@ from crgof._hmm.data import ChainData
 
 # The table whose value, in the design row of each group, is the number of its animals that were never seen.
 UNSEEN = "unseen"
-# No number beyond e to this power can be meant, and its square would overflow.
-_LARGEST_LOG = 100
+# Beyond e to this power, 70 billion, the number times the rounding of its log-probability would show in the deviance.
+_LARGEST_LOG = 25
 
 
 def kinds_of(
@@ -119,7 +119,7 @@ class WithTheUnseen:
         ]
 
     def log_likelihood_and_gradient(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        from scipy.special import digamma, gammaln
+        from scipy.special import betaln, digamma, gammaln
 
         values, gradients = (each.copy() for each in self._of_seen.log_likelihood_and_gradient(coefficients))
         groups = self._groups
@@ -127,7 +127,8 @@ class WithTheUnseen:
         for likelihood, seen, unseen, place in each_group:
             log_p, slopes = likelihood.log_likelihood_and_gradient(coefficients)
             with np.errstate(invalid="ignore"):
-                values += gammaln(seen + unseen + 1) - gammaln(unseen + 1) + unseen * log_p
+                # This is log N! − log f0!, without the loss of digits in that difference.
+                values += gammaln(seen) - betaln(unseen + 1, seen) + unseen * log_p
                 gradients += unseen[:, None] * slopes
                 gradients[:, place] += unseen * (digamma(seen + unseen + 1) - digamma(unseen + 1) + log_p)
         return values, gradients

@@ -10,7 +10,7 @@ from crgof._errors import ModelError, OptionError, check_share
 from crgof._estimation.solution import Solution
 from crgof._inference import numbers
 from crgof._inference.assessment import Assessment
-from crgof._inference.estimates import FIXED, OK, UNIDENTIFIED, WALD, Estimates, SignedRoots, normal_quantile
+from crgof._inference.estimates import BOUNDARY, FIXED, OK, UNIDENTIFIED, WALD, Estimates, SignedRoots, normal_quantile
 from crgof._inference.numbers import InEachSession, InOpenPopulation, Numbers, groups_of
 from crgof._inference.real_parameters import result_name
 from crgof._models.closed import Closed
@@ -61,7 +61,10 @@ def estimates_of_excess(solution: Solution, counted: Numbers, c_hat: float, leve
         profile = _with_sampling(profile, estimates.values[place], variance[place])
         estimates.profiles[place] = profile
         lower[place], upper[place] = np.sort([profile.values[0], estimates.values[place], profile.values[-1]])[::2]
-    is_endless = upper > _ENDLESS * (estimates.values + counted.seen + 1)
+    has_run_off = (estimates.status == OK) & (estimates.values > _ENDLESS * (counted.seen + 1))
+    estimates.values[has_run_off] = np.inf
+    estimates.status[has_run_off] = BOUNDARY
+    is_endless = has_run_off | (upper > _ENDLESS * (estimates.values + counted.seen + 1))
     estimates.se[is_endless] = np.nan
     has_interval = estimates.method.astype(bool)
     estimates.lower = np.where(has_interval, lower, np.nan)

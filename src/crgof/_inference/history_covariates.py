@@ -104,9 +104,16 @@ def _is_one_for_each_history(codes: Annotated[Ints, "animal"], histories: Encode
     return bool((codes[rows] == codes[rows][examples][history]).all())
 
 
+def _first_captures(histories: EncodedHistories) -> Annotated[Ints, "animal"]:
+    """In the models of abundance, a history starts before its first capture."""
+    return (histories.events > 0).argmax(axis=1)
+
+
 def _share_caught_while_known_alive(histories: EncodedHistories) -> float:
     occasions = np.arange(len(histories.occasions))
-    is_between = (histories.first[:, None] < occasions) & (occasions < last_captures(histories.events)[:, None])
+    is_between = (_first_captures(histories)[:, None] < occasions) & (
+        occasions < last_captures(histories.events)[:, None]
+    )
     caught, surveyed = (histories.freq @ (is_between & (histories.events >= least)).sum(axis=1) for least in (1, 0))
     return float(caught / surveyed) if surveyed else 0.0
 
@@ -116,7 +123,7 @@ def a_level_always_returns(level: Annotated[Ints, "animal"], freq: Ints, histori
 
     `freq` says how many animals of each history count.
     """
-    has_returned = last_captures(histories.events) > histories.first
+    has_returned = last_captures(histories.events) > _first_captures(histories)
     sizes, returns = (np.bincount(level, each) for each in (freq, freq * has_returned))
     if not 0 < returns.sum() < sizes.sum():
         return False
@@ -134,10 +141,15 @@ def a_level_always_returns(level: Annotated[Ints, "animal"], freq: Ints, histori
     return bool(_share_caught_while_known_alive(histories) ** n_always < np.exp(-_LEAST_EVIDENCE))
 
 
-def is_made_from_history(codes: Annotated[Ints, "animal"], histories: EncodedHistories, *, given_first: bool) -> bool:
+def is_made_from_history(
+    codes: Annotated[Ints, "animal"], histories: EncodedHistories, *, given_first: bool, is_in_rules: bool = False
+) -> bool:
     """Whether a label decides an animal's return, or is equal in equal histories beyond chance and the design."""
-    if a_level_always_returns(codes + 1, histories.freq * (histories.first < histories.stop), histories):
+    if a_level_always_returns(codes + 1, histories.freq * (_first_captures(histories) < histories.stop), histories):
         return True
+    # A group whose capture is fixed at some occasions has histories of its own by design.
+    if is_in_rules:
+        return False
     if not all(_is_one_for_each_history(codes, histories, rows) for rows in (slice(_FIRST_LOOK), slice(None))):
         return False
     n_rows = len(codes)
@@ -153,14 +165,13 @@ def made_from_histories(problem: Problem) -> list[str]:
     """The covariates that are fixed for life and seem to be worked out from the captures, such as their number."""
     histories = problem.pooled
     fixed = problem.model.fixed or {}
-    # A group whose capture is fixed at some occasions has histories of its own by design.
     in_rules = {name for parameter in fixed for rule in rules_for(parameter, fixed) for name in rule.variables}
     given_first = not problem.chain.explains_first_captures
     return [
         name
         for name, variable in histories.variables.items()
-        if variable.varies_by_animal and not variable.varies_by_occasion and name not in in_rules
-        if is_made_from_history(variable.codes[:, 0], histories, given_first=given_first)
+        if variable.varies_by_animal and not variable.varies_by_occasion
+        if is_made_from_history(variable.codes[:, 0], histories, given_first=given_first, is_in_rules=name in in_rules)
     ]
 
 

@@ -16,7 +16,8 @@ from crgof._histories.matrix import take
 from crgof._hmm.scales import LOG, LOGIT, Scale
 from crgof._hmm.steps import Step, reachable
 from crgof._inference.derived import derived_frame
-from crgof._inference.real_parameters import RealParameters, result_name
+from crgof._inference.real_parameters import RealParameters, check_levels, result_name
+from crgof._models.fixed_values import is_among
 from crgof._models.pradel import Pradel
 from crgof._models.structure import ModelStructure
 
@@ -68,6 +69,9 @@ class _ByInterval:
     def __init__(self, solution: Solution, parameters: Sequence[str], at: pl.DataFrame) -> None:
         problem = solution.problem
         calendar = _calendar(solution)
+        # A time chooses among the rows of the result, all of which need the whole calendar.
+        self._times = at.select(name for name in at.columns if name == "time")
+        at = pl.DataFrame([column for column in at if column.name != "time"]).unique(maintain_order=True)
         used = [name for name in calendar.columns if name in problem.model_frame.variables() and name not in at.columns]
         points = calendar.select(used).unique(maintain_order=True) if used else at
         points = points.join(at, how="cross") if used and at.width else points
@@ -114,9 +118,11 @@ class _ByInterval:
         of_reals.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
         found = derived_frame(solution, self.reals, of_reals, scale, c_hat, level)
         time = pl.Series("time", solution.problem.pooled.occasions).gather(self.rows[_INTERVAL] + lag)
-        return pl.DataFrame(
+        frame = pl.DataFrame(
             [*(self.rows[name] for name in self.groups), time, *found[:, found.columns.index("estimate") :]]
         )
+        check_levels(frame, self._times)
+        return frame.filter(is_among(time, self._times["time"].to_list())) if self._times.width else frame
 
 
 def _check_is_all_of_survival(structure: ModelStructure) -> None:

@@ -171,11 +171,26 @@ class ProfileWalk:
         return None if start is None else self._visit(start, spring, direction)
 
     def side(self, direction: int, rise: float) -> Side:
-        """Walk down (−1) or up (1) until the log-likelihood has fallen by `rise`."""
-        passed = [_Visit(self._profiler.centre, 0.0, 0.0, 0.0)]
+        """Walk down (−1) or up (1) to the last value at which the log-likelihood has fallen by no more than `rise`."""
+        centre = _Visit(self._profiler.centre, 0.0, 0.0, 0.0)
+        side = self._walk([centre], np.sqrt(2 * rise) * self.spread, direction, rise)
+        if np.isinf(side.limit):
+            return side
+        # Beyond a valley, another peak may be high enough to belong to the interval.
+        peaks = [peak for peak in self._profiler.peaks if peak.rise < rise]
+        distances = np.nan_to_num(
+            [direction * (self._quantity(peak.point)[0] - self.start) for peak in peaks], posinf=0
+        )
+        if distances.max(initial=0) <= abs(side.limit - self.start):
+            return side
+        peak = peaks[distances.argmax()]
+        farthest = _Visit(self._profiler.foothold_at(peak.point), float(distances.max()), peak.rise, 0.0)
+        return self._walk([centre, farthest], farthest.distance + self._unit / 2, direction, rise)
+
+    def _walk(self, passed: list[_Visit], planned: float, direction: int, rise: float) -> Side:
+        """Go on from the last of the visits that have `passed`, trying first for the distance that is `planned`."""
         outside: _Visit | None = None
         short_gains: list[float] = []
-        planned = np.sqrt(2 * rise) * self.spread
         slack = np.inf
 
         def ending_at(limit: float, rise_there: float) -> Side:

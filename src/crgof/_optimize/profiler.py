@@ -28,7 +28,7 @@ _LEAST_CURVATURE = FORCE / 2
 _FEWEST_ROUNDS = 25
 _ROUNDS_PER_COORDINATE = 3
 _MOST_HESSIANS = 12
-# Other peaks are sought from this many starts, and the highest few are kept: each adds a descent to every limit.
+# Other peaks are sought from this many starts, and the highest few are rivals: each adds a descent to every limit.
 _STARTS_FOR_RIVALS = 16
 _MOST_RIVALS = 2
 # Peaks are told apart by this much log-likelihood, and one that lies this far down is outside a 99% interval.
@@ -47,6 +47,9 @@ AS_GOOD = 1e-4
 # Distant maxima are sought from this many starts, at this many times the usual spread.
 _STARTS_FOR_TWINS = 24
 _WIDTH_FOR_TWINS = 2.2
+# In logits: a start from which a descent can still go either way, and one that it leaves if that costs nothing.
+_AT_A_BOUNDARY = 4
+_AT_AN_END = 14
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,14 @@ class Foothold:
 
     point: Annotated[Floats, "coordinate"]
     inverse: Annotated[Floats, "coordinate coordinate"]
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A local maximum, with how far its log-likelihood lies under the highest."""
+
+    point: Annotated[Floats, "coordinate"]
+    rise: float
 
 
 class Profiler:
@@ -122,26 +133,31 @@ class Profiler:
     @property
     def rivals(self) -> list[Foothold]:
         """Points from which a profile may reach further than from the maximum."""
-        return [*self._other_peaks, *self.outposts]
+        return [*self._highest_others, *self.outposts]
 
     def add_outposts(self, points: list[Floats]) -> None:
         """Let the profiles start from these too."""
-        self.outposts += map(self._foothold_at, points)
+        self.outposts += map(self.foothold_at, points)
 
     @cached_property
-    def _other_peaks(self) -> list[Foothold]:
-        """The highest of them."""
+    def peaks(self) -> list[Peak]:
+        """Where descents from many starts end, if that is high enough for some interval; highest first."""
         if not self.has_rivals:
             return []
         starts = self._starting_values.random_points(np.random.default_rng(0), _STARTS_FOR_RIVALS)
+        if len(self.centre.point) <= _MOST_COORDINATES_FOR_BRANCHES:
+            starts = np.concatenate([starts, self._starting_values.edge_points(_AT_A_BOUNDARY)])
         runs = descend(self._tethered, Runs.starting_at(starts), _TOLERANCE, round_limit(starts.shape[1]))
-        peaks = []
-        last = self._tethered.value(self.centre.point)
-        for run in np.argsort(runs.values):
-            if runs.values[run] > last + _ANOTHER_PEAK and runs.values[run] < self._at_centre + _HIGHEST_RIVAL:
-                peaks.append(runs.points[run])
-                last = runs.values[run]
-        return [self._foothold_at(point) for point in peaks[:_MOST_RIVALS]]
+        rises = self._objective.evaluate(runs.points)[0] - self._at_centre
+        return [Peak(runs.points[run], float(rises[run])) for run in np.argsort(rises) if rises[run] < _HIGHEST_RIVAL]
+
+    @cached_property
+    def _highest_others(self) -> list[Foothold]:
+        others: list[Peak] = []
+        for peak in self.peaks:
+            if peak.rise > (others[-1].rise if others else 0) + _ANOTHER_PEAK:
+                others.append(peak)
+        return [self.foothold_at(peak.point) for peak in others[:_MOST_RIVALS]]
 
     @cached_property
     def twins(self) -> list[Floats]:
@@ -151,7 +167,7 @@ class Profiler:
         """
         rng = np.random.default_rng(0)
         wide = self._starting_values.random_points(rng, _STARTS_FOR_TWINS, _WIDTH_FOR_TWINS)
-        starts = np.concatenate([wide, self._starting_values.edge_points()])
+        starts = np.concatenate([wide, self._starting_values.edge_points(_AT_AN_END)])
         runs = descend(self._objective, Runs.starting_at(starts), _TOLERANCE / 10, round_limit(starts.shape[1]))
         self.lowest = min(self.lowest, runs.values.min())
         return list(runs.points[np.abs(runs.values - self._at_maximum) < AS_GOOD])
@@ -170,12 +186,12 @@ class Profiler:
         if not runs.values.min() < objective.value(settled.point) - _ANOTHER_PEAK:
             return None
         point = runs.points[runs.values.argmin()]
-        return self._foothold_at(point)
+        return self.foothold_at(point)
 
     def _axes_at(self, point: Floats) -> PrincipalAxes:
         return PrincipalAxes.of(self._tethered.hessian(point), self._starting_values, point)
 
-    def _foothold_at(self, point: Floats) -> Foothold:
+    def foothold_at(self, point: Floats) -> Foothold:
         return Foothold(point, self._axes_at(point).inverse(_LEAST_CURVATURE))
 
     def _minimise(self, objective: Objective, start: Foothold, spring: Spring | None, tolerance: float) -> Foothold:
@@ -187,7 +203,7 @@ class Profiler:
             point = runs.points[0]
             if runs.finished:
                 return Foothold(point, start.inverse)
-            start = self._foothold_at(point)
+            start = self.foothold_at(point)
         return start
 
     def settle(self, start: Foothold, spring: Spring) -> tuple[Foothold, float]:

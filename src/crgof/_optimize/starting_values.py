@@ -19,8 +19,6 @@ _GENERIC_SHIFT = 1
 _GENERIC_SHIFT_BY_ROW = 0.7
 # A slope starts at 0 with no spread, and a generic point must still move it.
 _LEAST_GENERIC_SPREAD = 0.2
-# A probability this many logits out is so near its end that a descent leaves it there if it costs nothing.
-_AT_AN_EDGE = 14
 
 
 @dataclass(frozen=True)
@@ -89,10 +87,10 @@ class StartingValues:
         deviates = rng.normal(size=(count, self.predictor.max() + 1))[:, self.predictor]
         return self._nearest(width * self.spread * deviates)
 
-    def edge_points(self) -> Points:
-        """The centre with each predictor in turn next to each of its ends."""
+    def edge_points(self, deviation: float) -> Points:
+        """The centre with each predictor in turn moved down by a deviation, and then up."""
         moved = np.unique(self.predictor[self.spread > 0])[:, None] == self.predictor
-        return self._nearest(_AT_AN_EDGE * np.concatenate([moved * -1.0, moved]))
+        return self._nearest(deviation * np.concatenate([moved * -1.0, moved]))
 
     def generic_point(self) -> Annotated[Floats, "coordinate"]:
         """A point with no symmetry, and far from any boundary. It is the same at every call."""

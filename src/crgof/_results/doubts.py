@@ -58,6 +58,16 @@ def _of_model(fit: Fit) -> str | None:
     return problem.model._doubts(problem.structure, values)
 
 
+def _of_recaptures(fit: Fit) -> str | None:
+    problem = solution_of(fit).problem
+    if not problem.counts_the_unseen or ((problem.pooled.events > 0).sum(axis=1) > 1).any():
+        return None
+    return (
+        "No animal was caught twice, so the data cannot say how many were missed. Unless p is fixed, the numbers of "
+        f"{problem.model} and their intervals mean nothing."
+    )
+
+
 def _of_covariates(fit: Fit) -> str | None:
     if not (names := made_from_histories(solution_of(fit).problem)):
         return None
@@ -98,7 +108,11 @@ def _of_states(fit: Fit) -> str | None:
 
 def doubts_about(fits: Sequence[Fit]) -> list[str]:
     """Why any of the fits may not be the maximum, or may not mean what it seems to; each reason once."""
-    doubts = [check(fit) for fit in fits for check in (_of_search, _of_slopes, _of_model, _of_covariates, _of_states)]
+    doubts = [
+        check(fit)
+        for fit in fits
+        for check in (_of_search, _of_slopes, _of_model, _of_recaptures, _of_covariates, _of_states)
+    ]
     return list(dict.fromkeys(filter(None, doubts)))
 
 
