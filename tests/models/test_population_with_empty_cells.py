@@ -42,3 +42,27 @@ def test_a_group_that_is_never_recaptured_has_no_finite_number():
     fit = crgof.fit(frame, JollySeber(p="~once", unseen="~once"))
     assert row(fit.abundance(total=True), once=True)["upper"] == np.inf
     assert row(fit.abundance(total=True), once=True)["status"] == "boundary"
+
+
+COUNTS = {"10000": 5, "00001": 7, "00100": 4, "01000": 9, "11100": 2, "01100": 4, "11000": 1, "10100": 1}
+NONE_AT_4 = crgof.from_strings(pl.DataFrame({"ch": [*COUNTS, "01001", "01101"], "freq": [*COUNTS.values(), 2, 2]}))
+
+
+def test_a_boundary_can_pin_down_what_the_full_model_would_confound():
+    """The limits are those of a separate likelihood."""
+    estimates = crgof.fit(NONE_AT_4, JollySeber("~time", "~time", entry="~time")).estimates()
+    for parameter, time, upper in (("p", 4, 0.342), ("entry", 3, 0.354)):
+        found = row(estimates, parameter=parameter, time=time)
+        assert (found["status"], found["upper"]) == ("boundary", pytest.approx(upper, abs=1e-3))
+
+
+@pytest.mark.parametrize("frame", [FRAME, NONE_AT_4])
+@pytest.mark.parametrize(
+    "model", [JollySeber("~1", "~time", entry="~time"), Pradel("~time", "~time", recruitment="~time")]
+)
+def test_derive_and_estimates_agree_on_what_is_identifiable(frame, model):
+    fit = crgof.fit(frame, model)
+    is_unidentified = pl.col("status") == "not identifiable"
+    of_p = fit.estimates().filter(parameter="p").select(is_unidentified)
+    assert of_p.item(0, 0)
+    assert fit.derive(lambda p: p).select(is_unidentified).equals(of_p)

@@ -1,5 +1,6 @@
 """One model on one set of histories, ready to be fitted."""
 
+import copy
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -20,7 +21,14 @@ from crgof._hmm.backends.numpy import NumpyLikelihood
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData, Coefficients
 from crgof._hmm.decoding import first_impossible
-from crgof._hmm.ever_seen import UNSEEN, GivenEverSeen, WithTheUnseen, with_denominators
+from crgof._hmm.ever_seen import (
+    UNSEEN,
+    Factorials,
+    GivenEverSeen,
+    StirlingsFactorials,
+    WithTheUnseen,
+    with_denominators,
+)
 from crgof._hmm.other_histories import with_fewer_recaptures, with_other_captures
 from crgof._hmm.segments import split_at_captures
 from crgof._models.base import Model
@@ -42,6 +50,7 @@ class Problem:
         pooled_row: Each one's row among the pooled histories, on which the rest is built.
         model_frame: The model's structure and design data.
         design: Its design matrices.
+        factorials: How those of the number of animals are computed, if that is a parameter.
     """
 
     def __init__(self, model: Model, histories: EncodedHistories, conventions: Conventions = CURRENT) -> None:
@@ -52,6 +61,7 @@ class Problem:
         pooled, self.pooled_row = histories.pooled()
         self.model_frame = ModelFrame.of(model, pooled, model.fixed or {}, conventions)
         self.design = Design(self.model_frame)
+        self.factorials = Factorials()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The design is far larger than what it is made from, and holds closures.
@@ -102,6 +112,17 @@ class Problem:
         return UNSEEN in self.structure.parameter_names and self.chain.explains_first_captures
 
     @property
+    def has_tilted_ridges(self) -> bool:
+        """With the unseen as a parameter a ridge is not quite level, so that a fit ends at one end of it."""
+        return self.counts_the_unseen and not isinstance(self.factorials, StirlingsFactorials)
+
+    def levelled(self) -> "Problem":
+        """The same with level ridges."""
+        other = copy.copy(self)
+        other.factorials = StirlingsFactorials()
+        return other
+
+    @property
     def sample_size(self) -> int:
         """That of AICc."""
         return self.pooled.releases if self.structure.sample_size is None else self.structure.sample_size
@@ -117,7 +138,7 @@ class Problem:
             return likelihood_of(self.chain, rows, device, **options)
 
         if self.counts_the_unseen:
-            return WithTheUnseen(self.chain, data, of_rows, partial(NumpyLikelihood, self.chain))
+            return WithTheUnseen(self.chain, data, of_rows, partial(NumpyLikelihood, self.chain), self.factorials)
         return GivenEverSeen(data, of_rows) if self.chain.explains_first_captures else of_rows(data)
 
     def coefficients(self, point: Floats) -> Coefficients:

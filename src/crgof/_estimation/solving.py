@@ -77,6 +77,11 @@ def solve(
     return solution
 
 
+def solve_as_it_is(problem: Problem, device: Any, near: NamedBeta) -> Solution:
+    """One descent from some coefficients, under the problem's own quadrature."""
+    return _search(problem, None, 0, Placement.of(device), lambda: None, near)
+
+
 def _with_nodes_for(solution: Solution, *, has_intervals: bool) -> Problem:
     """The problem under a quadrature that is exact at the maximum, and at the limits of its intervals."""
     problem = with_enough_nodes(solution.problem, [solution.beta])

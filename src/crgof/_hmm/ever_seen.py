@@ -16,6 +16,8 @@ from crgof._hmm.data import ChainData
 UNSEEN = "unseen"
 # Beyond e to this power, 70 billion, the number times the rounding of its log-probability would show in the deviance.
 _LARGEST_LOG = 25
+# Keeps a division by the number finite.
+_FEWEST = 1e-200
 
 
 def kinds_of(
@@ -102,6 +104,39 @@ class Groups:
         )
 
 
+class Factorials:
+    """The term log N! − log f0!, where N is the number `seen` plus f0, and its derivatives in f0."""
+
+    def value(self, seen: float, unseen: Floats) -> Floats:
+        from scipy.special import betaln, gammaln
+
+        # The plain difference would lose its digits.
+        return np.asarray(gammaln(seen) - betaln(unseen + 1, seen))
+
+    def slope(self, seen: float, unseen: Floats) -> Floats:
+        from scipy.special import digamma
+
+        return np.asarray(digamma(seen + unseen + 1) - digamma(unseen + 1))
+
+    def bend(self, seen: float, unseen: Floats) -> Floats:
+        from scipy.special import polygamma
+
+        return np.asarray(polygamma(1, seen + unseen + 1) - polygamma(1, unseen + 1))
+
+
+class StirlingsFactorials(Factorials):
+    """With x log x − x for log x!. What that leaves out says nothing of the animals, yet tilts every ridge."""
+
+    def value(self, seen: float, unseen: Floats) -> Floats:
+        return seen * (np.log(seen + unseen) - 1) + unseen * self.slope(seen, unseen)
+
+    def slope(self, seen: float, unseen: Floats) -> Floats:
+        return np.log1p(seen / np.maximum(unseen, _FEWEST))
+
+    def bend(self, seen: float, unseen: Floats) -> Floats:
+        return -seen / (seen + unseen) / np.maximum(unseen, _FEWEST)
+
+
 class WithTheUnseen:
     """The `Likelihood` of Schwarz and Arnason (1996): each group adds log N! − log f0! + f0 log P(never seen)."""
 
@@ -111,7 +146,9 @@ class WithTheUnseen:
         data: ChainData,
         likelihood_of: Callable[[ChainData], Likelihood],
         small_likelihood_of: Callable[[ChainData], Likelihood],
+        factorials: Factorials,
     ) -> None:
+        self._factorials = factorials
         self._groups = groups = Groups(chain, data)
         self._of_seen = likelihood_of(data)
         self._of_unseen = [
@@ -119,30 +156,25 @@ class WithTheUnseen:
         ]
 
     def log_likelihood_and_gradient(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        from scipy.special import betaln, digamma, gammaln
-
         values, gradients = (each.copy() for each in self._of_seen.log_likelihood_and_gradient(coefficients))
         groups = self._groups
         each_group = zip(self._of_unseen, groups.n_seen, groups.n_unseen(coefficients).T, groups.places, strict=True)
         for likelihood, seen, unseen, place in each_group:
             log_p, slopes = likelihood.log_likelihood_and_gradient(coefficients)
             with np.errstate(invalid="ignore"):
-                # This is log N! − log f0!, without the loss of digits in that difference.
-                values += gammaln(seen) - betaln(unseen + 1, seen) + unseen * log_p
+                values += self._factorials.value(seen, unseen) + unseen * log_p
                 gradients += unseen[:, None] * slopes
-                gradients[:, place] += unseen * (digamma(seen + unseen + 1) - digamma(unseen + 1) + log_p)
+                gradients[:, place] += unseen * (self._factorials.slope(seen, unseen) + log_p)
         return values, gradients
 
     def hessian_products(self, coefficients: Floats, directions: Floats) -> Floats:
-        from scipy.special import digamma, polygamma
-
         products = self._of_seen.hessian_products(coefficients, directions).copy()
         groups = self._groups
         each_group = zip(self._of_unseen, groups.n_seen, groups.n_unseen(coefficients), groups.places, strict=True)
         for likelihood, seen, unseen, place in each_group:
             (log_p,), (slopes,) = likelihood.log_likelihood_and_gradient(coefficients[None])
-            slope = digamma(seen + unseen + 1) - digamma(unseen + 1) + log_p
-            bend = polygamma(1, seen + unseen + 1) - polygamma(1, unseen + 1)
+            slope = self._factorials.slope(seen, unseen) + log_p
+            bend = self._factorials.bend(seen, unseen)
             products += unseen * likelihood.hessian_products(coefficients, directions)
             products += unseen * np.outer(directions[:, place], slopes)
             products[:, place] += unseen * (directions @ slopes + directions[:, place] * (slope + unseen * bend))

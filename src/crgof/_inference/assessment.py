@@ -113,7 +113,7 @@ class Assessment:
             return self._by_hessian(level, np.zeros(len(self._is_fixed)))
         self._on_null_space &= ~np.asarray(identifiable)
         estimates = self._by_hessian(level, self.linked_se)
-        estimates.withhold(self._differ_at_twins((estimates.status == OK) & ~np.asarray(identifiable)), UNIDENTIFIED)
+        estimates.withhold(self._on_hidden_ridges((estimates.status == OK) & ~np.asarray(identifiable)), UNIDENTIFIED)
         is_open = estimates.status == OK
         if not is_open.any():
             return estimates
@@ -187,7 +187,7 @@ class Assessment:
             return found
         if self._neighbourhood.is_regular:
             found |= self._on_null_space
-        found |= self._differ_at_twins(among & ~found & ~self._is_fixed)
+        found |= self._on_hidden_ridges(among & ~found & ~self._is_fixed)
         for place in np.flatnonzero(among & ~found & ~self._is_fixed & self._is_doubtful).tolist():
             profile = self._profile(place)
             # A ridge that starts on a boundary, as when φ·p = 0, moves the quantity too little there to give a hint.
@@ -197,14 +197,27 @@ class Assessment:
 
     def equally_good_points(self) -> list[Floats]:
         """Points that fit as well as the maximum, between which every quantity varies that is not identifiable."""
-        points = list(self._twins) if len(self._solution.maximum.point) else []
+        if self._is_fixed.all():
+            return []
+        if (levelled := self._neighbourhood.levelled) is not None:
+            return Assessment(levelled, self._quantities).equally_good_points()
+        points = list(self._twins)
         for place in np.flatnonzero(self.unidentified() & ~self._is_aliased).tolist():
             profile = self._profile(place)
             if not any(self._differs_from_centre(place, profile, self._linked_at(point)) for point in points):
-                # The further apart they are, the more plainly they show what depends on the ridge.
-                far = list(profile.as_good_across_range(5 * RIDGE_OF_RANGE))
-                points += far or profile.as_good_across_range(RIDGE_OF_RANGE)
+                points += profile.points_of_ridge()
         return points
+
+    def points_of_ridge(self, place: int) -> list[Floats]:
+        """Points that fit as well as the maximum, over all the values that a quantity can so take."""
+        return self._profile(place).points_of_ridge()
+
+    def ends_of_interval(self, place: int, level: float) -> list[Floats]:
+        """The points at the limits of a quantity's profile."""
+        profile = self._profile(place)
+        if not 0 < profile.walk.spread < np.inf:
+            return []
+        return [side.last_point for side in profile.sides(rise_for(level, self._c_hat))]
 
     def _linked_at(self, point: Floats) -> Floats:
         return self._quantities.evaluate(point).linked
@@ -260,8 +273,7 @@ class Assessment:
         estimates = Estimates.by_wald(self._quantities.scales, at_maximum.values, at_maximum.linked, linked_se, level)
         estimates.withhold(self._is_fixed, FIXED)
         estimates.withhold(self._is_aliased, UNIDENTIFIED)
-        # With the unseen as a parameter a ridge is not quite level, so the fit ends at one end of it.
-        if self._on_null_space.any() and (self._solution.problem.counts_the_unseen or self._neighbourhood.is_regular):
+        if self._on_null_space.any() and self._neighbourhood.is_regular:
             estimates.withhold(self._on_null_space, UNIDENTIFIED)
         return estimates
 
@@ -295,10 +307,16 @@ class Assessment:
     def _twins(self) -> list[Floats]:
         return self._neighbourhood.twins if self._branches_matter else []
 
-    def _differ_at_twins(self, among: Annotated[Bools, "quantity"]) -> Annotated[Bools, "quantity"]:
-        """Which of some quantities have another value at a distant point that fits as well."""
+    def _on_hidden_ridges(self, among: Annotated[Bools, "quantity"]) -> Annotated[Bools, "quantity"]:
+        """Which of some quantities lie on a ridge that no walk follows, as it is tilted or turns a corner."""
         found = np.zeros_like(among)
-        at_twins = [self._linked_at(point) for point in self._twins] if among.any() else []
+        if not among.any():
+            return found
+        if (levelled := self._neighbourhood.levelled) is not None:
+            return among & Assessment(levelled, self._quantities, branches_matter=self._branches_matter).unidentified(
+                among
+            )
+        at_twins = [self._linked_at(point) for point in self._twins]
         for place in np.flatnonzero(among).tolist() if at_twins else ():
             profile = self._profile(place)
             found[place] = any(self._differs_from_centre(place, profile, linked) for linked in at_twins)

@@ -15,6 +15,7 @@ from crgof._estimation.solution import Solution
 from crgof._hmm.scales import IDENTITY, LOG, LOGIT, Scale, Scales
 from crgof._inference.assessment import Assessment
 from crgof._inference.estimates import BOUNDARY, FIXED, OK, UNIDENTIFIED, Estimates
+from crgof._inference.idle_inputs import allow_for_idle_inputs
 from crgof._inference.quantities import Evaluation
 from crgof._inference.real_parameters import RealParameters, result_name
 from crgof._optimize.profiler import Quantity
@@ -219,6 +220,10 @@ def derived_frame(
     maximum = solution.maximum
     derived = Derived(reals, function, scale, maximum.generic)
     at_maximum = reals.evaluate(maximum.point)
+
+    def values_at(point: Floats) -> Floats:
+        return derived.values(reals.evaluate(point))
+
     # Either point alone could hide an input: behind a factor of 0, or on the other branch of a maximum.
     at_generic = reals.evaluate(maximum.generic)
     has_slope = derived.slopes(at_maximum) != 0
@@ -230,11 +235,13 @@ def derived_frame(
             "An estimate per unit of time is too extreme for a number to hold. Give the intervals in a shorter unit."
         )
     _check_in_range(derived.values(at_maximum), scale)
-    is_unidentified = Assessment(solution, reals).unidentified(among=uses.any(axis=0))
+    of_inputs = Assessment(solution, reals, c_hat)
+    is_unidentified = of_inputs.unidentified(among=uses.any(axis=0))
     identifiable = ~(uses & is_unidentified).any(axis=1)
     # The delta method would take a parameter on its boundary as known.
     by_profile = (uses & reals.are_far_out(at_maximum)).any(axis=1)
     estimates = _estimates(solution, derived, c_hat, level, by_profile, identifiable)
+    allow_for_idle_inputs(estimates, of_inputs, values_at, uses & ~has_slope, is_unidentified, level)
     # A probability cannot come nearer to 1 than rounding allows, which leaves a function such as −1 / log(phi) finite.
     for place in np.flatnonzero((estimates.status == BOUNDARY) & np.isinf(derived.at_the_ends(at_maximum))).tolist():
         limits = estimates.upper if estimates.values[place] > 0 else estimates.lower

@@ -8,12 +8,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from crgof._arrays import Bools, Floats
-from crgof._errors import warn
+from crgof._errors import warn, warnings_held
 from crgof._estimation.hidden_classes import keeping_classes_in_order
 from crgof._estimation.individual_sds import walk_of_sd
 from crgof._estimation.problem import Problem
 from crgof._estimation.quadrature import INEXACT_AT_A_LIMIT, error_at, with_more_nodes
 from crgof._estimation.solution import Solution
+from crgof._estimation.solving import solve_as_it_is
 from crgof._inference.estimates import rise_for
 from crgof._inference.interval_rules import JUDGING_LEVEL
 from crgof._inference.quantities import Evaluation
@@ -146,6 +147,16 @@ class Neighbourhood:
         near_0 = [walk for walk in walks if not walk.start > _CLEAR_OF_0 * walk.spread]
         profiler.add_outposts([walk.side(1, rise_for(JUDGING_LEVEL, 1)).last_point for walk in near_0])
         return profiler
+
+    @cached_property
+    def levelled(self) -> Solution | None:
+        """Where ridges are tilted and may have driven the maximum to a boundary: the maximum if they are level."""
+        problem = self._problem
+        if not problem.has_tilted_ridges or self.is_regular:
+            return None
+        beta = problem.design.preconditioner.scaling @ self.centre
+        with warnings_held():
+            return solve_as_it_is(problem.levelled(), self._device, dict(zip(problem.design.names, beta, strict=True)))
 
     @cached_property
     def _with_more_nodes(self) -> Problem | None:

@@ -16,6 +16,10 @@ _RIDGE_OF_INTERVAL = 0.05
 # A Wald interval spans four standard errors. An error that is a larger share of the interval or of the range than this
 # comes from the tether alone, and hints at a ridge.
 HINT_OF_RIDGE = 0.3
+# As a share of the range.
+_NEXT_TO_THE_END = 0.002
+# The ends alone would miss what is different only in the middle.
+_POINTS_OF_A_RIDGE = 5
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,23 @@ class Profile:
             point = self.walk.as_good_at(self.scale.of_share(target)) if 0 < target < 1 else None
             if point is not None:
                 yield point
+
+    def _end_of_ridge(self, end_of_range: float) -> float:
+        """The share of the range up to which other values fit as well as the maximum, found by halving."""
+        inside, outside = float(self.scale.to_share(np.array(self.walk.start))), end_of_range
+        share = outside
+        while abs(outside - inside) > RIDGE_OF_RANGE / 2:
+            is_as_good = self.walk.as_good_at(self.scale.of_share(share)) is not None
+            inside, outside = (share, outside) if is_as_good else (inside, share)
+            share = (inside + outside) / 2
+        return inside
+
+    def points_of_ridge(self) -> list[Floats]:
+        """Points that fit as well as the maximum, evenly spread from one end of the ridge to the other."""
+        lowest, highest = map(self._end_of_ridge, (_NEXT_TO_THE_END, 1 - _NEXT_TO_THE_END))
+        shares = np.linspace(lowest, highest, _POINTS_OF_A_RIDGE).tolist() if lowest < highest else []
+        points = [self.walk.as_good_at(self.scale.of_share(share)) for share in shares]
+        return [point for point in points if point is not None]
 
     def has_ridge_within(self, limits: Floats, trust_curvature: bool) -> bool:
         """Whether a ridge spans a noticeable share of the range, or of the interval between these limits."""

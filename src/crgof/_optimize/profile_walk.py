@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crgof._arrays import Floats
-from crgof._optimize.profiler import AS_GOOD, Foothold, Profiler, Quantity, Spring
+from crgof._optimize.profiler import Foothold, Profiler, Quantity, Spring
 from crgof._optimize.tether import FORCE
 
 # The spring's energy over the whole distance from the estimate. Ten times the usual rise keeps it in charge where the
@@ -32,6 +32,8 @@ _STEEPEST_POWER = 3.0
 _MOST_GROWTH = 50.0
 # A walk needs about five. This many can only be used up by a quantity that jumps.
 _MOST_STEPS = 40
+# A fit that is this little under the maximum is as good: its deviance differs by 0.00005.
+_AS_GOOD = 2.5e-5
 # Under the tether, no point on a ridge seems to cost more than this.
 _MAY_BE_AS_GOOD = 200 * FORCE
 
@@ -272,5 +274,5 @@ class ProfileWalk:
                 return None
             if planned == distance:
                 foothold, rise = self._profiler.settle_exactly(visit.foothold, spring)
-                return foothold.point if rise < AS_GOOD else None
+                return foothold.point if rise < _AS_GOOD else None
         return None

@@ -42,8 +42,8 @@ _ROUNDS_FOR_BRANCHES = 80
 _MOST_COORDINATES_FOR_BRANCHES = 30
 # A gain of less log-likelihood than this is only what a search leaves beside a boundary.
 _SAME_HEIGHT = 1e-3
-# A fit that is this little under the maximum is as good: its deviance differs by 0.0002.
-AS_GOOD = 1e-4
+# A descent that ends this little under the maximum has reached its height.
+_AS_HIGH = 1e-4
 # Distant maxima are sought from this many starts, at this many times the usual spread.
 _STARTS_FOR_TWINS = 24
 _WIDTH_FOR_TWINS = 2.2
@@ -170,7 +170,7 @@ class Profiler:
         starts = np.concatenate([wide, self._starting_values.edge_points(_AT_AN_END)])
         runs = descend(self._objective, Runs.starting_at(starts), _TOLERANCE / 10, round_limit(starts.shape[1]))
         self.lowest = min(self.lowest, runs.values.min())
-        return list(runs.points[np.abs(runs.values - self._at_maximum) < AS_GOOD])
+        return list(runs.points[np.abs(runs.values - self._at_maximum) < _AS_HIGH])
 
     def elsewhere(self, spring: Spring, settled: Foothold) -> Foothold | None:
         """A point that does better under a spring than one that has settled there, from random starts; if any does.
