@@ -29,6 +29,17 @@ def test_the_lower_limit_of_the_least_survival_is_the_least_lower_limit(seed):
     assert lower < fit.profile("phi")["lower"].min() + 0.03
 
 
+def test_two_ridges_leave_the_same_paths_open_in_any_unit():
+    frame = study(2).with_columns(state=pl.when(pl.col("occasion") != 3).then("state"))
+    frame = frame.filter((pl.col("state").cast(pl.Int64) > 0).any().over("id"))
+    one, other = (
+        crgof.fit(frame, CJS("~time", "~time", intervals=np.array([1, 2, 1, 1, 3]) * unit)).decode()["path_alive"]
+        for unit in (1, 0.25)
+    )
+    assert one.has_nulls()
+    assert one.equals(other)
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("unit", [0.01, 1])
 def test_the_last_step_of_a_path_is_open_whatever_the_intervals(seed, unit):

@@ -49,7 +49,9 @@ def log_normal_limits(excess: Floats, se: Floats, level: float) -> tuple[Floats,
 def estimates_of_excess(solution: Solution, counted: Numbers, c_hat: float, level: float) -> Estimates:
     # A class that is hardly ever caught may hold any number of animals, which no Hessian shows.
     has_classes = solution.problem.structure.classes is not None
-    estimates = Assessment(solution, counted, c_hat, is_log_normal=True).estimates(level, by_profile=has_classes)
+    # Another account of emigration changes nothing within a session, which is where the animals are counted.
+    assessment = Assessment(solution, counted, c_hat, branches_matter=has_classes, is_log_normal=True)
+    estimates = assessment.estimates(level, by_profile=has_classes)
     variance = c_hat * counted.sampling_variance(solution.maximum.point)
     # With known chances of capture, the number seen is still a matter of chance.
     is_only_sampled = (estimates.status == FIXED) & (variance > 0)

@@ -37,6 +37,8 @@ from crgof._optimize.profile_walk import ProfileWalk
 _MAYBE_TOO_NARROW = 0.1
 # A shift of this many standard errors at the limit of a standard deviation would lengthen an interval by a tenth.
 _SHIFT_BY_AN_SD = 0.7
+# So many quantities have their ridge followed in any case, and further ones only if none of those moves them.
+_RIDGES_IN_FULL = 12
 # In logits.
 _LONG_SE = 1.0
 # A standard error that understates the profile's interval by this factor describes nothing but a boundary beside it.
@@ -202,9 +204,10 @@ class Assessment:
         if (levelled := self._neighbourhood.levelled) is not None:
             return Assessment(levelled, self._quantities).equally_good_points()
         points = list(self._twins)
-        for place in np.flatnonzero(self.unidentified() & ~self._is_aliased).tolist():
+        for number, place in enumerate(np.flatnonzero(self.unidentified() & ~self._is_aliased).tolist()):
             profile = self._profile(place)
-            if not any(self._differs_from_centre(place, profile, self._linked_at(point)) for point in points):
+            has_moved = (self._differs_from_centre(place, profile, self._linked_at(point)) for point in points)
+            if number < _RIDGES_IN_FULL or not any(has_moved):
                 points += profile.points_of_ridge()
         return points
 
