@@ -1,5 +1,6 @@
 """Small simulated studies whose likelihoods have an odd shape. The right values are those of separate NumPy code."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,47 @@ def test_an_interval_reaches_over_a_valley_to_another_account_of_the_classes(nam
     """With the survival of class 2 at that end, the deviance is under 1 above the least."""
     estimates = crgof.fit(study(name), Mixture("~mixture")).estimates()
     assert row(estimates, parameter="phi", mixture=2)[end] == limit
+
+
+def test_a_sharp_peak_does_not_hide_a_second_one():
+    estimates = crgof.fit(study("two_peaks"), Mixture(p="~mixture * sex")).estimates()
+    assert row(estimates, parameter="p", mixture=1, sex="f")["upper"] == pytest.approx(0.84, abs=0.01)
+    one, other = (row(estimates, parameter="pi", mixture=each) for each in (1, 2))
+    assert one["lower"] == pytest.approx(1 - other["upper"], abs=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 12])
+def test_one_long_wald_tail_does_not_lengthen_an_average(unit):
+    """The exact profiles give 0.8853. The average interpolates between the points that their walks visited."""
+    intervals = np.array([1, 2, 1, 0.5, 1]) * unit
+    models = CJS("~sex", transients="~1"), Mixture("~sex"), crgof.TrapAware("~sex")
+    ranking = crgof.compare(study("high_survival"), *(replace(each, intervals=intervals) for each in models))
+    assert row(ranking.average("phi"), sex="f")["lower"] ** unit == pytest.approx(0.8853, abs=0.005)
+
+
+@pytest.mark.parametrize("parameter", ["pa", "pi"])
+def test_parameters_that_a_pattern_gives_to_swapped_states_are_not_averaged(parameter):
+    def fit_with(state):
+        model = crgof.Multievent(
+            states=["a", "b", "dead"],
+            initial="pi * -",
+            transitions="phi - *\n- phi *\n- - *",
+            events="* pa\n* pb\n* -",
+            detection=["pa", "pb"],
+            fixed={f"p{state}": 0.8},
+        )
+        return crgof.fit(study("two_peaks"), model)
+
+    ranking = crgof.Comparison([fit_with("a"), fit_with("b")])
+    assert ranking.average("phi")["status"].item() == "ok"
+    with pytest.raises(crgof.OptionError, match="cannot be averaged by class"):
+        ranking.average(parameter)
+
+
+def test_the_live_and_the_dead_reach_the_peak_at_which_all_deaths_are_found():
+    truth = {"phi": 0.75, "p": 0.5, "r": 0.25, "fidelity": 0.9}
+    frame = crgof.simulate(crgof.LiveDead(), truth, releases=10, occasions=5, seed=2)
+    assert crgof.fit(frame, crgof.LiveDead("~time")).deviance == pytest.approx(115.218, abs=1e-3)
 
 
 def test_transients_cannot_be_told_from_a_class_that_is_never_caught():

@@ -35,8 +35,8 @@ from crgof._optimize.profile_walk import ProfileWalk
 
 # A Wald interval is checked if, by a rough guess, the profile's reaches beyond it by this share of its length.
 _MAYBE_TOO_NARROW = 0.1
-# A shift of this many standard errors at the limit of a standard deviation would lengthen an interval by a tenth.
-_SHIFT_BY_AN_SD = 0.7
+# A shift of this many standard errors, to a point that the data just allow, would lengthen an interval by a tenth.
+_NOTICEABLE_SHIFT = 0.7
 # So many quantities have their ridge followed in any case, and further ones only if none of those moves them.
 _RIDGES_IN_FULL = 12
 # In logits.
@@ -125,7 +125,7 @@ class Assessment:
             # The widening would carry a long Wald interval far beyond where the likelihood is a parabola.
             by_profile |= self._leaning.on_weak_directions & (self.linked_se > _LONG_SE)
         may_be_on_ridge = self._is_doubtful & ~np.asarray(identifiable)
-        may_branch = self._move_with_an_sd() | (self._branches_matter and self._neighbourhood.may_branch)
+        may_branch = self._move_to_distant_points() | (self._branches_matter and self._neighbourhood.may_branch)
         to_judge = is_open & (by_profile | is_curved | may_branch | self._is_doubtful | self._may_be_skewed())
         to_judge &= ~self._have_sound_wald(to_judge & ~by_profile & ~may_branch & ~self._on_null_space)
         judged: dict[bytes, int] = {}
@@ -178,9 +178,11 @@ class Assessment:
             rise = rise_for(level, self._c_hat)
             widen(estimates, np.flatnonzero(has_error), self._quantities, self._at_maximum, components, rise, level)
 
-    def are_weak(self) -> Annotated[Bools, "quantity"]:
-        """Which quantities the data inform so little that a Wald interval may be far too long."""
-        return ~self._is_fixed & self._leaning.on_weak_directions
+    def have_long_tails(self, least_se: float = _LONG_SE) -> Annotated[Bools, "quantity"]:
+        """Which quantities have a Wald interval that may be far too long, and would lengthen a whole average."""
+        if self._solution.marginal is not None or self._is_fixed.all():
+            return np.zeros_like(self._is_fixed)
+        return ~self._is_fixed & self._leaning.on_weak_directions & (self.linked_se > least_se)
 
     def unidentified(self, among: Annotated[Bools, "quantity"] | bool = True) -> Annotated[Bools, "quantity"]:
         """Of which quantities, `among` those that matter, other values fit as well. This needs no interval."""
@@ -238,10 +240,14 @@ class Assessment:
         se = np.sqrt(np.log1p(self.linked_se**2)) if self._is_log_normal else self.linked_se
         return normal_quantile(JUDGING_LEVEL) * se
 
-    def _move_with_an_sd(self) -> Annotated[Bools, "quantity"]:
-        """Which quantities would be noticeably different if the animals differed as much as the data allow."""
-        shifts = [np.abs(self._linked_at(each) - self._at_maximum.linked) for each in self._neighbourhood.at_wide_sds]
-        return np.max(shifts, axis=0) > _SHIFT_BY_AN_SD * self.linked_se if shifts else np.zeros_like(self._is_fixed)
+    def _move_to_distant_points(self) -> Annotated[Bools, "quantity"]:
+        """Which quantities are noticeably different at another peak, or if the animals differ as much as they may."""
+        points = self._neighbourhood.at_wide_sds
+        if self._branches_matter:
+            points += self._neighbourhood.peaks_within(rise_for(JUDGING_LEVEL, self._c_hat))
+        with np.errstate(invalid="ignore"):
+            shifts = [np.abs(self._linked_at(each) - self._at_maximum.linked) for each in points]
+        return np.max(shifts, axis=0) > _NOTICEABLE_SHIFT * self.linked_se if shifts else np.zeros_like(self._is_fixed)
 
     def are_curved(self, linked_at: Callable[[Floats], Floats]) -> Annotated[Bools, "quantity"]:
         """Which quantities go well beyond their Wald limits at the points where those should be reached."""

@@ -124,23 +124,28 @@ class Neighbourhood:
         """Where hidden states can be swapped and have no order, the other peaks include the maximum's own images."""
         return self._problem.structure.classes is not None or self._problem.model._ambiguous_label is None
 
+    @property
+    def _has_rivals(self) -> bool:
+        problem = self._problem
+        has_few_releases = self._has_few_releases or problem.chain.explains_first_captures
+        is_sparse = problem.is_sparse if problem.shows_its_states else has_few_releases
+        return self._starts > 1 and self._has_no_mirror_image and is_sparse
+
+    def peaks_within(self, rise: float) -> list[Floats]:
+        """The local maxima that lie no further than this under the highest."""
+        return [peak.point for peak in self.profiler.peaks if peak.rise < rise] if self._has_rivals else []
+
     @cached_property
     def profiler(self) -> Profiler:
         maximum = self._maximum
         problem = self._problem
-        has_few_releases = self._has_few_releases or problem.chain.explains_first_captures
-        has_rivals = (
-            self._starts > 1
-            and self._has_no_mirror_image
-            and (problem.is_sparse if problem.shows_its_states else has_few_releases)
-        )
         profiler = Profiler(
             keeping_classes_in_order(problem, self.objective, maximum),
             self._starting_values,
             maximum.point,
             self.hessian,
             is_interior=self.is_regular,
-            has_rivals=has_rivals,
+            has_rivals=self._has_rivals,
         )
         # The likelihood is symmetric about an sd of 0, so there neither the Hessian nor a descent shows a larger one.
         walks = [walk_of_sd(problem.design, maximum, profiler, each) for each in problem.design.individual_sds.values()]

@@ -17,6 +17,7 @@ _LIVE_SURVEY = "live survey"
 # Most survivors stay: starts lie around 0.88.
 _FIDELITY_START = 2.0
 _STARTS_WITH_STATES = 4
+_STARTS_WITH_FIDELITY = 6
 
 
 def _has_live_survey(histories: EncodedHistories) -> Annotated[Bools, "occasion"]:
@@ -81,7 +82,10 @@ class LiveDead(DeadModel):
         return formulas if self.psi is None else formulas | {"psi": self.psi}
 
     def _starts(self, n_states: int) -> int:
-        return 1 if self.psi is None else _STARTS_WITH_STATES
+        if self.psi is not None:
+            return _STARTS_WITH_STATES
+        # Death without recovery and emigration can stand in for each other.
+        return _STARTS_WITH_FIDELITY if "fidelity" in self._formulas() else 1
 
     def _stay(self, build: RecoveryBuilder, by: list[str]) -> Step:
         fidelity = Parameter("fidelity", self._formulas()["fidelity"], _FIDELITY_START)

@@ -265,6 +265,8 @@ class ProfileWalk:
         """A point that fits as well as the maximum, and has the quantity at about this value; if there is one."""
         direction = 1 if value > self.start else -1
         distance = abs(value - self.start)
+        if distance < _CLOSED * self._unit:
+            return self._profiler.centre.point
         visit = _Visit(self._profiler.centre, 0.0, 0.0, 0.0)
         for _ in range(_MOST_STEPS):
             planned = min(distance, visit.distance + self._longest_step(visit.distance, direction))

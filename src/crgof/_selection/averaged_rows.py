@@ -34,10 +34,19 @@ class Member:
     labels: pl.DataFrame
 
 
-def _class_label(solution: Solution, reals: RealParameters) -> str | None:
-    """The label of the classes by which a parameter is reported, if the data may leave their order open."""
-    label = solution.problem.model._ambiguous_label
-    return label if label in reals.variables else None
+def _class_label(solution: Solution, reals: RealParameters, parameter: str) -> str | None:
+    """The label of the classes that a parameter tells apart, if the data may leave their order open."""
+    problem = solution.problem
+    label = problem.model._ambiguous_label
+    if label is None or label in reals.variables:
+        return label
+    if problem.structure.classes is not None:
+        return None
+    # A pattern may give a parameter to only some states, whatever its formula.
+    cells = problem.model_frame.design_data_of(parameter).table.cells
+    having = {cell.labels.get(label) for cell in cells if cell.parameter == parameter}
+    live = {labels[label] for labels in problem.structure.hidden if labels and labels.get("alive", True)}
+    return label if "to" in reals.variables or (having != {None} and not live <= having) else None
 
 
 def _meaning(problem: Problem, parameter: str) -> str | None:
@@ -115,7 +124,7 @@ def members_of(
     reference: Membership | None = None
     for solution, weight in zip(solutions, weights, strict=True):
         reals = RealParameters.of(solution.problem.design, solution.problem.pooled.freq, pl.DataFrame(), parameter)
-        label = _class_label(solution, reals)
+        label = _class_label(solution, reals, parameter)
         member: Member | None
         if _meaning(solution.problem, parameter) != _meaning(solutions[0].problem, parameter):
             member = None

@@ -137,9 +137,8 @@ def average(
     warn_of_underflow(members[0].solution, members[0].reals)
 
     def averaged(level: float) -> tuple[Estimates, Floats]:
-        mean, covered = _averaged(
-            [each.estimates(level) for each in assessments], places[counted], model_weights, level
-        )
+        own = [each.estimates(level, by_profile=each.have_long_tails() & (len(counted) > 1)) for each in assessments]
+        mean, covered = _averaged(own, places[counted], model_weights, level)
         return mean.to_the_power(1 / power), covered
 
     # As for one model, the level changes only the limits.

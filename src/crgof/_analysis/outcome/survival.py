@@ -125,11 +125,9 @@ def under_one_model(
     means = WeightedMeans(reals, weights * can_be_estimated[:, None, None], shares)
     power = power_for_averages(study.typical_interval)
     assessment = Assessment(solution, raised(means, power), c_hat, branches_matter=False)
-    # One model's needlessly long tail would lengthen the whole average.
-    by_profile = assessment.are_weak() & (assessment.linked_se > _WIDE) & (solution.marginal is None)
     identifiable = np.full(labels.height, shares is None)
     estimates = assessment.estimates(
-        level, by_profile=by_profile, identifiable=identifiable, variances_matter=by == "time"
+        level, by_profile=assessment.have_long_tails(_WIDE), identifiable=identifiable, variances_matter=by == "time"
     ).to_the_power(1 / power)
     estimates.withhold(~can_be_estimated, UNIDENTIFIED)
     return MeanSurvival(labels, estimates, starts.filter(~in_whole_interval).unique().sort().to_list())
