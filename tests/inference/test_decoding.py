@@ -19,3 +19,11 @@ def test_class_membership_joins_back():
     )
     timed = crgof.fit(frame, crgof.Mixture(pi="~time"), starts=2).decode()
     assert timed.filter(pl.col("p_mixture_1").is_null()).select("occasion", "p_alive").rows() == [(10, 1.0)]
+
+
+@pytest.mark.filterwarnings("ignore::crgof.CrgofWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_remainder_under_0_leaves_every_path_possible(seed):
+    frame = crgof.simulate(crgof.Recoveries(), {"phi": 0.7, "r": 0.3}, releases=12, occasions=5, seed=seed)
+    decoded = crgof.fit(frame, crgof.Brownie("~time")).decode()
+    assert decoded.filter(pl.col("p_alive") > 1 - 1e-9, pl.col("p_alive") <= 1)["path_alive"].all()

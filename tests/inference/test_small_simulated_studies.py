@@ -98,6 +98,12 @@ def test_the_live_and_the_dead_reach_the_peak_at_which_all_deaths_are_found():
     assert crgof.fit(frame, crgof.LiveDead("~time")).deviance == pytest.approx(115.218, abs=1e-3)
 
 
+@pytest.mark.parametrize("unit", [1, 1e4])
+def test_a_survival_curve_keeps_no_vacuous_wald_interval(unit):
+    fit = crgof.fit(study("vague_class"), Mixture("~mixture", "~1", intervals=np.array([1, 2, 0.5, 1]) * unit))
+    assert row(fit.survival_curve(), mixture=2, time=3)["lower"] == pytest.approx(0.8114**3, abs=1e-3)
+
+
 def test_transients_cannot_be_told_from_a_class_that_is_never_caught():
     """Where the classes merge, one is free to stand for the transients."""
     n_merged = 0

@@ -203,6 +203,9 @@ def test_bins_too_coarse_for_the_changes_are_warned_of():
     bins = int(re.search(r"bins=(\d+)", str(caught[0].message))[1])
     with warnings.catch_warnings(action="error", category=CrgofWarning):
         fine = crgof.fit(frame, replace(model, bins=bins))
+    # Bins nearly as wide as the sd still inflate it by 6%.
+    with pytest.warns(CrgofWarning, match="too coarse"):
+        crgof.fit(frame, replace(model, bins=int(1.4 * np.ptp(mass) / 0.6)))
     assert row(fine.estimates(), parameter="sd")["estimate"] == pytest.approx(np.diff(mass).std(), abs=0.03)
 
 

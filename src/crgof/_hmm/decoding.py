@@ -49,7 +49,8 @@ def most_likely_path(chain: Chain, block: Block) -> Annotated[Ints, "occasion an
         for tables, now in zip(block.tables, block.data.observations(), strict=True):
             moves = np.stack([through(chain.transitions, row[:, None], tables, np) for row in origins_in_each_copy])
             in_own_copy = np.tile(best_log_p.reshape(-1, copies, n_histories), (1, len(moves), 1))
-            routes = in_own_copy + np.log(moves)
+            # A move that is what others leave over may be a little under 0, and must not win as NaN.
+            routes = in_own_copy + np.log(np.maximum(moves, 0))
             onward = routes.max(axis=0) + np.log(chain.emit(now.event, tables, np))
             moving = now.active & ~now.enters
             best_log_p = np.where(moving, onward, best_log_p)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from crgof._arrays import Floats
+from crgof._hmm.scales import LOGIT
 from crgof._inference.estimates import normal_quantile
 from crgof._inference.quantities import WorkingScale
 
@@ -31,7 +32,9 @@ def end_reached(scale: WorkingScale, estimate: float, centre: float, limits: Flo
 
 def misleads(scale: WorkingScale, wald: Floats, profile: Floats) -> bool:
     """Whether a Wald interval is too narrow, misplaced or vacuous. A merely cautious one stays, as MARK prints it."""
-    if not np.ptp(wald) < 2 * normal_quantile(JUDGING_LEVEL) * _VACUOUS_SE * scale.unit:
+    # A derived probability may move by several logits for each of its inputs', yet its own are what a reader sees.
+    unit = min(scale.unit, 1) if scale.scale is LOGIT else scale.unit
+    if not np.ptp(wald) < 2 * normal_quantile(JUDGING_LEVEL) * _VACUOUS_SE * unit:
         return True
     wald_lower, wald_upper = scale.to_plain(wald)
     lower, upper = scale.to_plain(profile)

@@ -24,8 +24,9 @@ _MARGIN_DIVISOR = 5
 # The process is well determined by the measurements, so its starts stay close to theirs.
 _PROCESS_SPREAD = 0.5
 _RHO_START = 0.5
-# With this many, rounding to the bins inflates sd by 2%.
+# With this many, rounding to the bins inflates sd by 2%; and with the fewest that pass, by 4%.
 _BINS_PER_SD = 2
+_FEWEST_BINS_PER_SD = 1.5
 
 
 def _normal_moves(tables: TableValues, xp: ArrayLibrary) -> TableValues:
@@ -139,7 +140,7 @@ class LatentCovariate(Model):
         sd = float(values("sd").min())
         # Rounding a value and the next one to their bins adds width² / 12 twice to the variance of the change.
         sd_without_rounding = np.sqrt(max(sd**2 - width**2 / 6, 0))
-        if width <= sd_without_rounding:
+        if width * _FEWEST_BINS_PER_SD <= sd_without_rounding:
             return None
         needed = int(np.ceil(self.bins * width * _BINS_PER_SD / max(sd_without_rounding, sd / 2)))
         remedy = f"Use bins={needed}" if needed <= _MOST_BINS else f"Use bins={_MOST_BINS}, and narrower limits="
