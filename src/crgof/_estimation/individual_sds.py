@@ -8,10 +8,8 @@ from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
 from crgof._optimize.convergence import Maximum
 from crgof._optimize.profile_walk import ProfileWalk
-from crgof._optimize.profiler import Profiler
+from crgof._optimize.profiler import WIDEST_RISE, Profiler, Quantity
 
-# That of a 99% interval, or of a 95% one with ĉ = 1.7.
-_WIDEST_RISE = 3.3
 # The error of a rule swings about 0 as the nodes move, so one point alone may pass by luck.
 _SHARES_OF_THE_WAY = (0.55, 0.7, 0.85, 1.0)
 
@@ -27,11 +25,11 @@ def with_positive_sds(problem: Problem, point: Floats) -> Floats:
     return design.preconditioner.from_beta(beta[None])[0]
 
 
-def walk_of_sd(design: Design, maximum: Maximum, profiler: Profiler, column: int) -> ProfileWalk:
-    """The profile of the standard deviation in a column of beta."""
+def sd_as_quantity(design: Design, maximum: Maximum, column: int) -> tuple[Quantity, float]:
+    """The standard deviation in a column of beta, and how much of it makes one logit."""
     gradient = design.preconditioner.scaling[column]
     unit = float(design.starting_values.units_of(gradient[None], maximum.generic)[0])
-    return ProfileWalk(profiler, lambda point: (float(gradient @ point), gradient), generic=unit, unit=unit)
+    return lambda point: (float(gradient @ point), gradient), unit
 
 
 def at_largest_sds(solution: Solution) -> list[Floats]:
@@ -45,6 +43,7 @@ def at_largest_sds(solution: Solution) -> list[Floats]:
         objective = objective.plus(design.effects.penalty(solution.marginal.sds, len(maximum.point)))
     is_interior = design.starting_values.just_inside(maximum.point) is None
     profiler = Profiler(objective, design.starting_values, maximum.point, maximum.hessian, is_interior=is_interior)
-    walks = [walk_of_sd(design, maximum, profiler, column) for column in design.individual_sds.values()]
-    ways = [walk.side(1, _WIDEST_RISE).last_point - maximum.point for walk in walks]
+    sds = [sd_as_quantity(design, maximum, column) for column in design.individual_sds.values()]
+    walks = [ProfileWalk(profiler, sd, generic=unit, unit=unit) for sd, unit in sds]
+    ways = [walk.side(1, WIDEST_RISE).last_point - maximum.point for walk in walks]
     return [solution.beta + design.preconditioner.scaling @ way * share for way in ways for share in _SHARES_OF_THE_WAY]

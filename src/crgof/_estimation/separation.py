@@ -11,7 +11,7 @@ import numpy as np
 
 from crgof._arrays import Floats
 from crgof._design.table_design import TableDesign
-from crgof._estimation.solution import Solution
+from crgof._estimation.solution import Solution, kept_with_solution
 from crgof._optimize.bfgs import Runs, descend
 
 _STARTS = 32
@@ -47,6 +47,7 @@ def _steep_start(solution: Solution, table: TableDesign, rng: np.random.Generato
     return start
 
 
+@kept_with_solution
 def gain_by_a_threshold(solution: Solution) -> float:
     """By how much steep slopes would lower the deviance of a small study; 0 if none is found that does."""
     problem = solution.problem

@@ -1,8 +1,10 @@
 """A problem with its maximum."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from functools import wraps
+from typing import Annotated, Any, TypeVar
+from weakref import WeakKeyDictionary
 
 from crgof._arrays import Floats
 from crgof._estimation.problem import Problem
@@ -11,6 +13,7 @@ from crgof._optimize.convergence import Maximum
 
 # Beta by the names of its parameter and column.
 NamedBeta = Mapping[tuple[str, str], float]
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -61,3 +64,16 @@ class Solution:
 
     def named_beta(self) -> NamedBeta:
         return dict(zip(self.problem.design.names, self.beta.tolist(), strict=True))
+
+
+def kept_with_solution(work_out: Callable[[Solution], _Result]) -> Callable[[Solution], _Result]:
+    """Keep a function's result for as long as the solution is. The result must not refer to the solution itself."""
+    results: WeakKeyDictionary[Solution, _Result] = WeakKeyDictionary()
+
+    @wraps(work_out)
+    def kept(solution: Solution) -> _Result:
+        if solution not in results:
+            results[solution] = work_out(solution)
+        return results[solution]
+
+    return kept

@@ -13,7 +13,7 @@ from crgof._arrays import Bools, Ints, distinct_rows
 from crgof._errors import ModelError
 from crgof._histories.columns import is_text, not_seen_label
 from crgof._histories.event_roles import EventRoles
-from crgof._histories.matrix import HistoryMatrix, last_captures
+from crgof._histories.matrix import HistoryMatrix, first_captures, last_captures
 
 # An individual covariate with more values than there are months is continuous: it is multiplied in, and is reported
 # at its mean.
@@ -123,7 +123,7 @@ class EncodedHistories:
     @cached_property
     def first(self) -> Annotated[Ints, "animal"]:
         """The place of the first occasion in the likelihood: that of marking, or the first of its session."""
-        marking = (self.events > 0).argmax(axis=1)
+        marking = first_captures(self.events)
         return marking if self.sessions is None else np.searchsorted(self.sessions, self.sessions[marking])
 
     def end_of_session(self, places: Ints) -> Ints:

@@ -142,6 +142,12 @@ class HistoryMatrix:
         return take(pl.Series("state", self.labels, dtype=self.state_type), events)
 
 
+def first_captures(events: Annotated[Ints | Bools, "animal occasion"]) -> Annotated[Ints, "animal"]:
+    """The position of each animal's first capture; 0 for an animal without any."""
+    positions: Ints = (events > 0).argmax(axis=1)
+    return positions
+
+
 def last_captures(events: Annotated[Ints | Bools, "animal occasion"]) -> Annotated[Ints, "animal"]:
     """The position of each animal's last capture; the last occasion for an animal without any."""
     from_the_end = (events[:, ::-1] > 0).argmax(axis=1)

@@ -9,7 +9,7 @@ from crgof._arrays import Ints, sums_by
 from crgof._hmm.data import ChainData
 from crgof._hmm.ever_seen import kinds_of
 
-# With more kinds of animal than this, each is tried at one occasion, and not at all.
+# With more kinds of animal than this, each is tried at one occasion, not at every one.
 _MOST_KINDS = 2_000
 
 

@@ -15,6 +15,7 @@ from crgof._arrays import Bools, Floats
 from crgof._errors import check_share, warn
 from crgof._estimation.solution import Solution
 from crgof._hmm.scales import LOGIT, logit_of_power, logit_of_power_derivative
+from crgof._inference.branches import branches_of
 from crgof._inference.estimates import (
     BOUNDARY,
     FIXED,
@@ -31,7 +32,6 @@ from crgof._inference.profiles import HINT_OF_RIDGE, RIDGE_OF_RANGE, Profile
 from crgof._inference.quantities import Evaluation, Quantities, WorkingScale
 from crgof._inference.wald_check import profile_is_within
 from crgof._inference.widening import widen
-from crgof._optimize.profile_walk import ProfileWalk
 
 # A Wald interval is checked if, by a rough guess, the profile's reaches beyond it by this share of its length.
 _MAYBE_TOO_NARROW = 0.1
@@ -78,6 +78,7 @@ class Assessment:
         self._quantities = quantities
         self._c_hat = c_hat
         self._neighbourhood = neighbourhood_of(solution)
+        self._branches = branches_of(solution)
         self._at_maximum = quantities.evaluate(solution.maximum.point)
         generic = quantities.evaluate(solution.maximum.generic)
         # A user's function may be flat at the generic point, as a maximum with 0 is on one side.
@@ -125,7 +126,7 @@ class Assessment:
             # The widening would carry a long Wald interval far beyond where the likelihood is a parabola.
             by_profile |= self._leaning.on_weak_directions & (self.linked_se > _LONG_SE)
         may_be_on_ridge = self._is_doubtful & ~np.asarray(identifiable)
-        may_branch = self._move_to_distant_points() | (self._branches_matter and self._neighbourhood.may_branch)
+        may_branch = self._move_to_distant_points() | (self._branches_matter and self._branches.has_other_accounts)
         to_judge = is_open & (by_profile | is_curved | may_branch | self._is_doubtful | self._may_be_skewed())
         to_judge &= ~self._have_sound_wald(to_judge & ~by_profile & ~may_branch & ~self._on_null_space)
         judged: dict[bytes, int] = {}
@@ -242,9 +243,9 @@ class Assessment:
 
     def _move_to_distant_points(self) -> Annotated[Bools, "quantity"]:
         """Which quantities are noticeably different at another peak, or if the animals differ as much as they may."""
-        points = self._neighbourhood.at_wide_sds
+        points = list(self._branches.at_wide_sds)
         if self._branches_matter:
-            points += self._neighbourhood.peaks_within(rise_for(JUDGING_LEVEL, self._c_hat))
+            points += self._branches.peaks_within(rise_for(JUDGING_LEVEL, self._c_hat))
         with np.errstate(invalid="ignore"):
             shifts = [np.abs(self._linked_at(each) - self._at_maximum.linked) for each in points]
         return np.max(shifts, axis=0) > _NOTICEABLE_SHIFT * self.linked_se if shifts else np.zeros_like(self._is_fixed)
@@ -306,7 +307,7 @@ class Assessment:
         unit = float(self._neighbourhood.units(gradient)[0])
         scale = WorkingScale(link_scale, interval, generic, unit)
         quantity = scale.of_quantity(self._quantities.one(place))
-        return Profile(scale, ProfileWalk(self._neighbourhood.profiler, quantity, generic, unit))
+        return Profile(scale, self._branches.walk(quantity, generic, unit))
 
     def _differs_from_centre(self, place: int, profile: Profile, linked: Floats) -> bool:
         there, centre = profile.scale.to_share(np.array([profile.scale.of_linked(linked[place]), profile.walk.start]))
@@ -314,7 +315,7 @@ class Assessment:
 
     @property
     def _twins(self) -> list[Floats]:
-        return self._neighbourhood.twins if self._branches_matter else []
+        return self._branches.twins if self._branches_matter else []
 
     def _on_hidden_ridges(self, among: Annotated[Bools, "quantity"]) -> Annotated[Bools, "quantity"]:
         """Which of some quantities lie on a ridge that no walk follows, as it is tilted or turns a corner."""

@@ -13,7 +13,7 @@ from crgof._arrays import Bools, Floats, Ints, distinct_rows
 from crgof._errors import ModelError, warn
 from crgof._estimation.problem import Problem
 from crgof._histories.encoded import EncodedHistories, Variable
-from crgof._histories.matrix import last_captures
+from crgof._histories.matrix import first_captures, last_captures
 from crgof._models.fixed_values import rules_for
 
 # A covariate is searched for an echo of the captures up to this many occasions earlier.
@@ -104,16 +104,10 @@ def _is_one_for_each_history(codes: Annotated[Ints, "animal"], histories: Encode
     return bool((codes[rows] == codes[rows][examples][history]).all())
 
 
-def _first_captures(histories: EncodedHistories) -> Annotated[Ints, "animal"]:
-    """In the models of abundance, a history starts before its first capture."""
-    return (histories.events > 0).argmax(axis=1)
-
-
 def _share_caught_while_known_alive(histories: EncodedHistories) -> float:
     occasions = np.arange(len(histories.occasions))
-    is_between = (_first_captures(histories)[:, None] < occasions) & (
-        occasions < last_captures(histories.events)[:, None]
-    )
+    first, last = first_captures(histories.events), last_captures(histories.events)
+    is_between = (first[:, None] < occasions) & (occasions < last[:, None])
     caught, surveyed = (histories.freq @ (is_between & (histories.events >= least)).sum(axis=1) for least in (1, 0))
     return float(caught / surveyed) if surveyed else 0.0
 
@@ -123,7 +117,7 @@ def a_level_always_returns(level: Annotated[Ints, "animal"], freq: Ints, histori
 
     `freq` says how many animals of each history count.
     """
-    has_returned = last_captures(histories.events) > _first_captures(histories)
+    has_returned = last_captures(histories.events) > first_captures(histories.events)
     sizes, returns = (np.bincount(level, each) for each in (freq, freq * has_returned))
     if not 0 < returns.sum() < sizes.sum():
         return False
@@ -145,7 +139,8 @@ def is_made_from_history(
     codes: Annotated[Ints, "animal"], histories: EncodedHistories, *, given_first: bool, is_in_rules: bool = False
 ) -> bool:
     """Whether a label decides an animal's return, or is equal in equal histories beyond chance and the design."""
-    if a_level_always_returns(codes + 1, histories.freq * (_first_captures(histories) < histories.stop), histories):
+    was_released = first_captures(histories.events) < histories.stop
+    if a_level_always_returns(codes + 1, histories.freq * was_released, histories):
         return True
     # A group whose capture is fixed at some occasions has histories of its own by design.
     if is_in_rules:

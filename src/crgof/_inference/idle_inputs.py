@@ -11,9 +11,8 @@ import numpy as np
 from crgof._arrays import Bools, Floats
 from crgof._inference.assessment import Assessment
 from crgof._inference.estimates import PROFILE, UNIDENTIFIED, Estimates
+from crgof._inference.profiles import RIDGE_OF_INTERVAL
 
-# A value has moved if it does so by this share of its interval, as in the rule for a ridge.
-_NOTICEABLE = 0.05
 # A walk ends within this share of an interval from its limit.
 _ROUNDING = 0.02
 
@@ -33,7 +32,8 @@ def allow_for_idle_inputs(
             continue
         lengths = np.nan_to_num(estimates.upper - estimates.lower, posinf=0)
         for point in of_inputs.points_of_ridge(real) if is_unidentified[real] else ():
-            has_moved = np.abs(values_at(point) - estimates.values) > _NOTICEABLE * np.where(lengths, lengths, np.inf)
+            shifts = np.abs(values_at(point) - estimates.values)
+            has_moved = shifts > RIDGE_OF_INTERVAL * np.where(lengths, lengths, np.inf)
             estimates.withhold(is_open & has_moved, UNIDENTIFIED)
         for values in map(values_at, of_inputs.ends_of_interval(real, level)):
             is_beyond = is_open & (

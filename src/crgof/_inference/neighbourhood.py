@@ -3,20 +3,16 @@
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from crgof._arrays import Bools, Floats
 from crgof._errors import warn, warnings_held
 from crgof._estimation.hidden_classes import keeping_classes_in_order
-from crgof._estimation.individual_sds import walk_of_sd
 from crgof._estimation.problem import Problem
 from crgof._estimation.quadrature import INEXACT_AT_A_LIMIT, error_at, with_more_nodes
-from crgof._estimation.solution import Solution
+from crgof._estimation.solution import Solution, kept_with_solution
 from crgof._estimation.solving import solve_as_it_is
-from crgof._inference.estimates import rise_for
-from crgof._inference.interval_rules import JUDGING_LEVEL
 from crgof._inference.quantities import Evaluation
 from crgof._inference.variance_components import VarianceComponents
 from crgof._optimize.information import FLAT, PrincipalAxes
@@ -37,10 +33,6 @@ _NOTICEABLE_SHARE = 0.2
 _HELD = 20 * FORCE
 # A boundary that could shift a quantity by this many standard errors would widen its interval by 5%.
 _NOTICEABLE_SHIFT = 1.5
-# With fewer releases than this for each coefficient, a hidden state can often be nearly emptied at little cost.
-_FEW_RELEASES_FOR_HIDDEN = 300
-# Over so many standard errors from 0, the square of a standard deviation is nearly a straight line across its interval.
-_CLEAR_OF_0 = 4
 
 
 class Leaning(NamedTuple):
@@ -120,38 +112,15 @@ class Neighbourhood:
         return covariance if self.components is None else covariance + self.components.added_covariance
 
     @property
-    def _has_no_mirror_image(self) -> bool:
-        """Where hidden states can be swapped and have no order, the other peaks include the maximum's own images."""
-        return self._problem.structure.classes is not None or self._problem.model._ambiguous_label is None
-
-    @property
-    def _has_rivals(self) -> bool:
-        problem = self._problem
-        has_few_releases = self._has_few_releases or problem.chain.explains_first_captures
-        is_sparse = problem.is_sparse if problem.shows_its_states else has_few_releases
-        return self._starts > 1 and self._has_no_mirror_image and is_sparse
-
-    def peaks_within(self, rise: float) -> list[Floats]:
-        """The local maxima that lie no further than this under the highest."""
-        return [peak.point for peak in self.profiler.peaks if peak.rise < rise] if self._has_rivals else []
+    def has_weak_direction(self) -> bool:
+        """Whether the data inform some direction so little that the likelihood may be far from a parabola."""
+        return bool((self._axes.curvature[self._informed] < _WEAK).any())
 
     @cached_property
     def profiler(self) -> Profiler:
-        maximum = self._maximum
-        problem = self._problem
-        profiler = Profiler(
-            keeping_classes_in_order(problem, self.objective, maximum),
-            self._starting_values,
-            maximum.point,
-            self.hessian,
-            is_interior=self.is_regular,
-            has_rivals=self._has_rivals,
-        )
-        # The likelihood is symmetric about an sd of 0, so there neither the Hessian nor a descent shows a larger one.
-        walks = [walk_of_sd(problem.design, maximum, profiler, each) for each in problem.design.individual_sds.values()]
-        near_0 = [walk for walk in walks if not walk.start > _CLEAR_OF_0 * walk.spread]
-        profiler.add_outposts([walk.side(1, rise_for(JUDGING_LEVEL, 1)).last_point for walk in near_0])
-        return profiler
+        objective = keeping_classes_in_order(self._problem, self.objective, self._maximum)
+        point = self._maximum.point
+        return Profiler(objective, self._starting_values, point, self.hessian, is_interior=self.is_regular)
 
     @cached_property
     def levelled(self) -> Solution | None:
@@ -177,34 +146,6 @@ class Neighbourhood:
                 f"An interval of {problem.model} reaches so large an sd of the animals that the integral over them "
                 "is inexact. Take the limit on that side as rough."
             )
-
-    @cached_property
-    def may_branch(self) -> bool:
-        """Whether the data may allow quite another account of the hidden states, of which the Hessian shows nothing.
-
-        If hidden classes or emigration are weakly informed, one class may as well be empty or the emigrants gone for
-        good. Even what is sharply determined at the maximum can then take other values at little cost.
-        """
-        problem = self._problem
-        n_states = len(problem.pooled.states)
-        has_hidden_kinds = problem.model._starts(n_states) > 1 and not problem.shows_its_states
-        if not has_hidden_kinds or problem.is_large or (n_states > 1 and not self._has_few_releases):
-            return False
-        return not self.is_regular or bool((self._axes.curvature[self._informed] < _WEAK).any())
-
-    @property
-    def twins(self) -> list[Floats]:
-        """Distant points that fit as well as a maximum at which hidden classes merge, or nobody emigrates."""
-        return self.profiler.twins if self.may_branch and self._has_no_mirror_image and not self.is_regular else []
-
-    @property
-    def at_wide_sds(self) -> list[Floats]:
-        """The point at the upper limit of each individual effect's sd that is near 0."""
-        return [each.point for each in self.profiler.outposts] if self._problem.design.individual_sds else []
-
-    @property
-    def _has_few_releases(self) -> bool:
-        return self._problem.pooled.releases < _FEW_RELEASES_FOR_HIDDEN * len(self._maximum.point)
 
     @property
     def centre(self) -> Annotated[Floats, "coordinate"]:
@@ -246,11 +187,7 @@ class Neighbourhood:
         return self._starting_values.units_of(gradients, self._maximum.generic)
 
 
-_neighbourhoods: WeakKeyDictionary[Solution, Neighbourhood] = WeakKeyDictionary()
-
-
+@kept_with_solution
 def neighbourhood_of(solution: Solution) -> Neighbourhood:
-    """That of a solution, which is kept for as long as the solution is."""
-    if solution not in _neighbourhoods:
-        _neighbourhoods[solution] = Neighbourhood(solution)
-    return _neighbourhoods[solution]
+    """That of a solution."""
+    return Neighbourhood(solution)

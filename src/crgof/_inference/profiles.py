@@ -12,7 +12,7 @@ from crgof._optimize.profile_walk import ProfileWalk, Side
 
 # A ridge counts if it spans this share of the quantity's range, or this share of its interval.
 RIDGE_OF_RANGE = 0.02
-_RIDGE_OF_INTERVAL = 0.05
+RIDGE_OF_INTERVAL = 0.05
 # A Wald interval spans four standard errors. An error that is a larger share of the interval or of the range than this
 # comes from the tether alone, and hints at a ridge.
 HINT_OF_RIDGE = 0.3
@@ -80,7 +80,7 @@ class Profile:
         share = float(self.scale.to_share(np.array(start)))
         for direction in (-1, 1):
             with np.errstate(all="ignore"):
-                of_interval = self.scale.scale.link(np.array(value + direction * _RIDGE_OF_INTERVAL * width))
+                of_interval = self.scale.scale.link(np.array(value + direction * RIDGE_OF_INTERVAL * width))
                 of_range = self.scale.of_share(share + direction * RIDGE_OF_RANGE)
             inside = [float(target) for target in (of_interval, of_range) if limits[0] < target < limits[1]]
             if inside and self.walk.as_good_at(min(inside, key=lambda target: abs(target - start))) is not None:

@@ -6,12 +6,12 @@ import polars as pl
 from crgof._arrays import Floats
 from crgof._design.formulas import INDIVIDUAL
 from crgof._errors import check_share
-from crgof._estimation.individual_sds import walk_of_sd
+from crgof._estimation.individual_sds import sd_as_quantity
 from crgof._estimation.solution import Solution
 from crgof._hmm.scales import LOG, Scales
+from crgof._inference.branches import branches_of
 from crgof._inference.estimates import BOUNDARY, OK, PROFILE, Estimates, rise_for
 from crgof._inference.neighbourhood import neighbourhood_of
-from crgof._optimize.profile_walk import ProfileWalk
 
 # An individual effect whose deviance is within this of none at all is estimated as 0.
 _AS_GOOD_AS_NONE = 1e-4
@@ -22,10 +22,10 @@ Numbers = tuple[float, float, float, float]
 
 def _of_individuals(solution: Solution, column: int, c_hat: float, level: float) -> Numbers:
     neighbourhood = neighbourhood_of(solution)
-    profiler = neighbourhood.profiler
+    branches = branches_of(solution)
     gradient = solution.problem.design.preconditioner.scaling[column]
     sd = abs(float(gradient @ solution.maximum.point))
-    unit = float(neighbourhood.units(gradient[None])[0])
+    quantity, unit = sd_as_quantity(solution.problem.design, solution.maximum, column)
     rise = rise_for(level, c_hat)
 
     def logarithm(point: Floats) -> tuple[float, Floats]:
@@ -33,7 +33,7 @@ def _of_individuals(solution: Solution, column: int, c_hat: float, level: float)
         with np.errstate(all="ignore"):
             return float(np.log(gradient @ point)), gradient / (gradient @ point)
 
-    walk = walk_of_sd(solution.problem.design, solution.maximum, profiler, column)
+    walk = branches.walk(quantity, generic=unit, unit=unit)
     above = walk.side(1, rise)
     neighbourhood.warn_if_inexact([above.last_point], c_hat)
     upper = above.limit
@@ -42,7 +42,7 @@ def _of_individuals(solution: Solution, column: int, c_hat: float, level: float)
         return 0.0, np.nan, 0.0, upper
     lower = 0.0
     if rise_at_0 > rise:
-        lower = float(np.exp(ProfileWalk(profiler, logarithm, float(np.log(unit)), 1.0).side(-1, rise).limit))
+        lower = float(np.exp(branches.walk(logarithm, float(np.log(unit)), 1.0).side(-1, rise).limit))
     # Where the profile levels off, its curvature at the maximum describes nothing.
     se = float(np.sqrt(c_hat * gradient @ neighbourhood.covariance @ gradient)) if np.isfinite(upper) else np.nan
     return sd, se, lower, upper

@@ -10,6 +10,7 @@ import numpy as np
 from crgof._arrays import ArrayLibrary, Floats, distinct_rows
 from crgof._errors import ModelError, listing
 from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._histories.matrix import first_captures
 from crgof._hmm.ever_seen import UNSEEN
 from crgof._hmm.links import LogLink
 from crgof._hmm.steps import TableValues
@@ -142,7 +143,7 @@ class JollySeber(PopulationModel):
         start = math.log(_UNSEEN_PER_SEEN * histories.freq.sum() / len(examples))
         unseen = Parameter(UNSEEN, self.unseen, start, shown=tuple(groups))
         build.tables.append(ParameterTable(LogLink(UNSEEN), Timing.MARKING, (unseen,), (Cell(UNSEEN),)))
-        cohort = group * len(histories.occasions) + (histories.events > 0).argmax(axis=1)
+        cohort = group * len(histories.occasions) + first_captures(histories.events)
         return -sum(math.lgamma(size + 1) for size in np.bincount(cohort, histories.freq))
 
     def _structure(self, histories: EncodedHistories) -> ModelStructure:

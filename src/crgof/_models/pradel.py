@@ -8,7 +8,7 @@ import numpy as np
 from crgof._arrays import ArrayLibrary, Floats
 from crgof._errors import ModelError
 from crgof._histories.encoded import EncodedHistories
-from crgof._histories.matrix import last_captures
+from crgof._histories.matrix import first_captures, last_captures
 from crgof._hmm.links import RateLink
 from crgof._hmm.scales import LOG, LOGIT
 from crgof._hmm.steps import TableValues
@@ -58,7 +58,7 @@ def _renewal(tables: TableValues, xp: ArrayLibrary) -> TableValues:
 def _span_of_recruitment(histories: EncodedHistories, lengths: Floats) -> float:
     """A few lifetimes, or one unit of time if that is shorter: over this, recruitment is a modest number."""
     clock = lengths[0].cumsum()
-    known_alive = clock[last_captures(histories.events)] - clock[(histories.events > 0).argmax(axis=1)]
+    known_alive = clock[last_captures(histories.events)] - clock[first_captures(histories.events)]
     lifetime = float(np.average(known_alive, weights=histories.freq) + np.median(lengths[0, 1:]))
     return min(_LIFETIMES * lifetime, 1)
 

@@ -10,6 +10,7 @@ import numpy as np
 from crgof._arrays import Bools, Ints, distinct_rows
 from crgof._errors import listing, warn
 from crgof._histories.encoded import EncodedHistories
+from crgof._histories.matrix import first_captures, last_captures
 
 Cells = Annotated[Bools, "animal occasion"]
 
@@ -30,7 +31,7 @@ def with_surveys_completed(histories: EncodedHistories) -> Annotated[Ints, "anim
     if not is_null.any():
         return events
     occasions = np.arange(len(histories.occasions))
-    before = occasions < (events > 0).argmax(axis=1)[:, None]
+    before = occasions < first_captures(events)[:, None]
     after = occasions > histories.stop[:, None]
     # Dots at every occasion after a loss may say only that the animal was gone.
     is_gone = after & (is_null | ~after).all(axis=1, keepdims=True)
@@ -42,7 +43,7 @@ def with_surveys_completed(histories: EncodedHistories) -> Annotated[Ints, "anim
     is_unsurveyed = (has_gap & ~has_survey) | histories.unsurveyed
 
     # If gaps are recorded only for the marked, it is not known for which of the others there was one too.
-    is_seen_later = occasions < len(occasions) - 1 - (events[:, ::-1] > 0).argmax(axis=1)[:, None]
+    is_seen_later = occasions < last_captures(events)[:, None]
     only_for_the_marked = _in_its_group(is_null & is_seen_later, group) & ~_in_its_group(is_null & before, group)
     is_doubtful = has_gap & has_survey & (is_gone | (before & only_for_the_marked))
     if is_doubtful.any():

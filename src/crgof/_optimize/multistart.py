@@ -29,9 +29,6 @@ _OPTIMA_ESCAPED = 3
 _ESCAPE_ROUNDS = 3
 # These miss an optimum that a third of the starts would reach once in 25 times.
 _UNPENALISED_STARTS = 8
-# So many start from so many times the usual spread.
-_WIDE_STARTS = 24
-_WIDTH = 2.2
 
 
 @dataclass(frozen=True)
@@ -79,11 +76,11 @@ class Multistart:
         Where hidden states merge or empty, the likelihood is level, and every start near the centre slides there. The
         maximum is then often at the edge, such as a few animals that are always caught.
         """
-        points = self._starting_values.random_points(self._rng, _WIDE_STARTS, _WIDTH)
+        points = self._starting_values.wide_points(self._rng)
         runs = self._descend(Runs.starting_at(points), _FINE)
         if not runs.values.min() < optimum.value - _SAME_OPTIMUM:
             return None
-        return self._finished(runs[[int(runs.values.argmin())]], optimum.starts + _WIDE_STARTS, _count_at_best([runs]))
+        return self._finished(runs[[int(runs.values.argmin())]], optimum.starts + len(points), _count_at_best([runs]))
 
     def run_from(self, runs: Runs) -> Optimum:
         """One descent, from where a pilot has ended."""

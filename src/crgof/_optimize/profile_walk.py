@@ -1,10 +1,12 @@
 """Walking along one quantity's profile: to a limit of its interval, or along a ridge."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from crgof._arrays import Floats
+from crgof._optimize.distant_search import DistantSearch
 from crgof._optimize.profiler import Foothold, Profiler, Quantity, Spring
 from crgof._optimize.tether import FORCE
 
@@ -114,9 +116,29 @@ class ProfileWalk:
         spread: Its standard error there. On a ridge or a boundary the tether alone sets it, and it is huge.
     """
 
-    def __init__(self, profiler: Profiler, quantity: Quantity, generic: float, unit: float) -> None:
-        """`generic` is an ordinary value of the quantity, and `unit` the change that one logit makes to it there."""
+    def __init__(
+        self,
+        profiler: Profiler,
+        quantity: Quantity,
+        generic: float,
+        unit: float,
+        *,
+        search: DistantSearch | None = None,
+        outposts: Sequence[Foothold] = (),
+    ) -> None:
+        """Prepare to walk.
+
+        Args:
+            profiler: That of the fit.
+            quantity: The quantity.
+            generic: An ordinary value of it.
+            unit: The change that one logit makes to it there.
+            search: That for other peaks and branches, if there may be any.
+            outposts: Further points to start from, which no descent from the maximum would reach.
+        """
         self._profiler = profiler
+        self._search = search
+        self._outposts = outposts
         self._quantity = quantity
         self._generic = generic
         self._unit = unit
@@ -159,27 +181,29 @@ class ProfileWalk:
         if visit.rise < (1 - _NEAR_ENOUGH) * rise:
             return visit
         # Before a value is ruled out, the slopes of the other peaks get their say.
-        others = self._profiler.rivals
-        if nearest is outside and (self._profiler.has_rivals or visit.slope <= 0):
+        others = [*(self._search.rivals if self._search else ()), *self._outposts]
+        if nearest is outside and (self._search or visit.slope <= 0):
             # What was best further out may here be on a worse branch than the one that the walk came along.
-            others = [*others, inside.foothold]
+            others.append(inside.foothold)
         visits = [visit, *(self._visit(other, spring, direction) for other in others)]
         return min(visits, key=lambda each: each.rise + each.slope**2 / (2 * spring.stiffness))
 
     def _on_another_branch(self, visit: _Visit, direction: int, slack: float) -> _Visit | None:
         """A better fit at about the same distance, if one is found."""
+        if self._search is None:
+            return None
         spring = self._spring(visit.distance, direction, visit.slope, slack)
-        start = self._profiler.elsewhere(spring, visit.foothold)
+        start = self._search.elsewhere(spring, visit.foothold)
         return None if start is None else self._visit(start, spring, direction)
 
     def side(self, direction: int, rise: float) -> Side:
         """Walk down (−1) or up (1) to the last value at which the log-likelihood has fallen by no more than `rise`."""
         centre = _Visit(self._profiler.centre, 0.0, 0.0, 0.0)
         side = self._walk([centre], np.sqrt(2 * rise) * self.spread, direction, rise)
-        if np.isinf(side.limit):
+        if np.isinf(side.limit) or self._search is None:
             return side
         # Beyond a valley, another peak may be high enough to belong to the interval.
-        peaks = [peak for peak in self._profiler.peaks if peak.rise < rise]
+        peaks = [peak for peak in self._search.peaks if peak.rise < rise]
         distances = np.nan_to_num(
             [direction * (self._quantity(peak.point)[0] - self.start) for peak in peaks], posinf=0
         )

@@ -19,6 +19,9 @@ _GENERIC_SHIFT = 1
 _GENERIC_SHIFT_BY_ROW = 0.7
 # A slope starts at 0 with no spread, and a generic point must still move it.
 _LEAST_GENERIC_SPREAD = 0.2
+# A search far out has so many starts, at so many times the usual spread.
+_WIDE_STARTS = 24
+_WIDTH = 2.2
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,10 @@ class StartingValues:
         """Random points of the simpler model in which nothing varies by time or group, at `width` times the spread."""
         deviates = rng.normal(size=(count, self.predictor.max() + 1))[:, self.predictor]
         return self._nearest(width * self.spread * deviates)
+
+    def wide_points(self, rng: np.random.Generator) -> Points:
+        """Random starts that lie far enough out not to slide onto a ridge through the centre."""
+        return self.random_points(rng, _WIDE_STARTS, _WIDTH)
 
     def edge_points(self, deviation: float) -> Points:
         """The centre with each predictor in turn moved down by a deviation, and then up."""

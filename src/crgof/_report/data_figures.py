@@ -11,7 +11,7 @@ from crgof._gof.suite import gof, tables
 from crgof._histories import counts
 from crgof._histories.columns import By, Frame, names_in
 from crgof._histories.from_pandas import takes_pandas
-from crgof._histories.matrix import HistoryMatrix, last_captures
+from crgof._histories.matrix import HistoryMatrix, first_captures, last_captures
 from crgof._histories.plan import require_captures
 from crgof._report import canvas
 from crgof._report.canvas import text
@@ -41,7 +41,7 @@ def histories(frame: Frame, *, most: int = 400) -> "Figure":
     require_captures(grid.states)
     marked = (grid.events > 0).any(axis=1)
     events, freq = grid.events[marked], grid.freq[marked]
-    first, last, total = (events > 0).argmax(axis=1), last_captures(events), int(freq.sum())
+    first, last, total = first_captures(events), last_captures(events), int(freq.sum())
     order = np.lexsort((*events.T[::-1], -last, first))
     shown = order[np.searchsorted(freq[order].cumsum(), np.linspace(1, total, min(total, check_count("most", most))))]
     rows, occasions = np.linspace(1, total, len(shown)), np.array(grid.occasions)
