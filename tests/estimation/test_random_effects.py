@@ -196,6 +196,68 @@ def test_a_year_effect_maximises_the_laplace_approximation():
         assert held.fun - best.fun == pytest.approx(LIMIT, abs=0.03) or (limit == 0 and held.fun - best.fun < LIMIT)
 
 
+def deviance_over_years(events):
+    """That of the intercept, capture and the sd, by quasi-Monte Carlo. At a large sd, Laplace's has false dips."""
+    n_steps = events.shape[1] - 1
+    deviates = stats.norm.ppf(stats.qmc.Sobol(n_steps, seed=0).random(8192))
+    again, never = np.zeros((n_steps, n_steps)), np.zeros(n_steps + 1)
+    for captures in map(np.flatnonzero, events):
+        again[captures[:-1], captures[1:] - 1] += 1
+        never[captures[-1]] += 1
+
+    def deviance(phi, p, sd):
+        survival, capture = expit(phi + sd * deviates), expit(p)
+        total = 0
+        for release in range(n_steps):
+            returns = survival[:, release:].cumprod(axis=1) * (1 - capture) ** np.arange(n_steps - release) * capture
+            total += np.log(returns) @ again[release, release:] + never[release] * np.log1p(-returns.sum(axis=1))
+        return -2 * special.logsumexp(total)
+
+    return deviance
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_limits_of_the_median_and_the_mean_year_are_near_those_of_the_integrals_profile(seed):
+    events = by_year(seed, releases=12, occasions=6)
+    deviance = deviance_over_years(events)
+    least = optimize.minimize(lambda each: deviance(*each), [1, 0.4, 0.5], tol=1e-3).fun
+    fit = crgof.fit(frame_of(events), CJS("~(1 | time)"))
+    deviates = stats.norm.ppf(np.arange(0.5, 500) / 500)
+    intercepts = {
+        "median": lambda value, sd: special.logit(value),
+        "mean": lambda value, sd: optimize.brentq(lambda phi: expit(phi + sd * deviates).mean() - value, -30, 30),
+    }
+
+    def rise(kind, value):
+        def held(each):
+            return deviance(intercepts[kind](value, each[1]), *each)
+
+        fits = [optimize.minimize(held, [0.4, sd], bounds=[(-3, 5), (0, 5)], tol=1e-5) for sd in (0.1, 1)]
+        return min(each.fun for each in fits) - least
+
+    for kind in intercepts:
+        found = row(fit.estimates(random=kind), parameter="phi")
+        slack = 0.03 * (found["upper"] - found["lower"])
+        for limit, outwards in ((found["lower"], -slack), (found["upper"], slack)):
+            # Student's t on four degrees of freedom reaches a rise of 5.4.
+            assert rise(kind, limit - outwards) < 5.4
+            assert limit + outwards > 1 or rise(kind, limit + outwards) > LIMIT
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_effect_that_is_estimated_as_0_never_shortens_an_interval(seed):
+    histories = frame_of(by_year(seed, sd=0, releases=12, occasions=5))
+    fit = crgof.fit(histories, CJS("~(1 | time)"))
+    constant = crgof.fit(histories, CJS())
+    # The constant model is a part of this one, and has as much less of the rise as it fits worse.
+    level = stats.chi2.cdf(LIMIT - (constant.deviance - fit.deviance), 1)
+    lower, upper = constant.profile("phi", level=level).select("lower", "upper").row(0)
+    for kind in ("each", "median", "mean"):
+        found = fit.estimates(random=kind).filter(parameter="phi")
+        assert found["lower"].max() < lower + 0.02 * (upper - lower)
+        assert found["upper"].min() > upper - 0.02 * (upper - lower)
+
+
 def test_a_function_of_a_yearly_value_has_that_function_of_its_limits():
     fit = crgof.fit(frame_of(by_year(0, releases=150)), CJS("~(1 | time)"))
     limits = fit.estimates().filter(parameter="phi").select("lower", "upper").to_numpy()

@@ -104,6 +104,13 @@ def test_a_survival_curve_keeps_no_vacuous_wald_interval(unit):
     assert row(fit.survival_curve(), mixture=2, time=3)["lower"] == pytest.approx(0.8114**3, abs=1e-3)
 
 
+@pytest.mark.parametrize("unit", [1, 4])
+def test_a_wald_interval_is_judged_in_the_unit_that_it_is_read_in(unit):
+    model = crgof.TrapAware("~sex", transients="~1", intervals=[unit / 4, unit / 2, unit / 4, unit])
+    found = row(crgof.fit(study("quarters"), model).estimates(), parameter="phi", sex="f")
+    assert [found["lower"] ** unit, found["upper"] ** unit] == pytest.approx([0.4492, 0.9119], abs=1e-3)
+
+
 def test_transients_cannot_be_told_from_a_class_that_is_never_caught():
     """Where the classes merge, one is free to stand for the transients."""
     n_merged = 0

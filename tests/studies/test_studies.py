@@ -207,6 +207,14 @@ def test_growth_from_fits():
         crgof.growth(transient, first_breeding=2, growth_rate=1)
 
 
+def test_a_misspelt_level_is_refused_though_only_another_parameter_has_it():
+    fit = crgof.fit(random_histories(1), crgof.CJS(p="~sex"))
+    for use in (fit.profile, crgof.Comparison([fit]).average):
+        assert use("phi", {"sex": "f"}).height == 1
+        with pytest.raises(crgof.OptionError, match="mael"):
+            use("phi", {"sex": "mael"})
+
+
 @pytest.mark.parametrize("at", [{"mas": 50}, {"sex": "mael"}, {"mass": float("nan")}], ids=str)
 def test_a_misspelt_at_is_refused_everywhere(at):
     fit = crgof.fit(random_histories(1), crgof.CJS("~mass + sex"))

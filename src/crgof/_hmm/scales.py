@@ -33,12 +33,18 @@ class Scale:
         return logit_of_power_derivative(linked, power) if self is LOGIT else np.ones_like(linked) * power
 
 
+def _expit(logits: Floats) -> Floats:
+    # Far below 0 the exponential overflows, and the result is rightly 0.
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-logits))
+
+
 LOGIT = Scale(
     "logit",
     lowest=0,
     highest=1,
     link=lambda values: np.log(values) - np.log1p(-values),
-    inverse=lambda linked: 1 / (1 + np.exp(-linked)),
+    inverse=_expit,
     derivative=lambda values: 1 / (values * (1 - values)),
 )
 LOG = Scale("log", lowest=0, highest=np.inf, link=np.log, inverse=np.exp, derivative=np.reciprocal)

@@ -23,6 +23,7 @@ from crgof._inference.estimates import (
     PROFILE,
     UNIDENTIFIED,
     Estimates,
+    SignedRoots,
     normal_quantile,
     rise_for,
 )
@@ -31,7 +32,7 @@ from crgof._inference.neighbourhood import Leaning, neighbourhood_of
 from crgof._inference.profiles import HINT_OF_RIDGE, RIDGE_OF_RANGE, Profile
 from crgof._inference.quantities import Evaluation, Quantities, WorkingScale
 from crgof._inference.wald_check import profile_is_within
-from crgof._inference.widening import widen
+from crgof._inference.widening import WideLimit
 
 # A Wald interval is checked if, by a rough guess, the profile's reaches beyond it by this share of its length.
 _MAYBE_TOO_NARROW = 0.1
@@ -122,9 +123,6 @@ class Assessment:
             return estimates
 
         by_profile = np.asarray(by_profile) | self._leaning.on_boundaries
-        if variances_matter and self._neighbourhood.components is not None:
-            # The widening would carry a long Wald interval far beyond where the likelihood is a parabola.
-            by_profile |= self._leaning.on_weak_directions & (self.linked_se > _LONG_SE)
         may_be_on_ridge = self._is_doubtful & ~np.asarray(identifiable)
         may_branch = self._move_to_distant_points() | (self._branches_matter and self._branches.has_other_accounts)
         to_judge = is_open & (by_profile | is_curved | may_branch | self._is_doubtful | self._may_be_skewed())
@@ -173,11 +171,15 @@ class Assessment:
 
     def _allow_for_variances(self, estimates: Estimates, level: float) -> None:
         """With random effects of groups, widen the intervals by what other standard deviations would allow."""
-        components = self._neighbourhood.components
-        if components is not None:
-            has_error = (estimates.status == OK) & np.isfinite(self.linked_se)
-            rise = rise_for(level, self._c_hat)
-            widen(estimates, np.flatnonzero(has_error), self._quantities, self._at_maximum, components, rise, level)
+        if self._neighbourhood.components is None:
+            return
+        rise = rise_for(level, self._c_hat)
+        for place in np.flatnonzero(estimates.method.astype(bool)).tolist():
+            scale = self._working_scale(place)
+            sides = [WideLimit(self._solution, self._quantities, place, scale, way, rise) for way in (-1, 1)]
+            trust_model = estimates.method[place] != PROFILE
+            limits = scale.to_values(np.array([side.find(trust_model=trust_model) for side in sides]))
+            estimates.give_profile(place, limits, SignedRoots(limits, normal_quantile(level) * np.array([-1, 1])))
 
     def have_long_tails(self, least_se: float = _LONG_SE) -> Annotated[Bools, "quantity"]:
         """Which quantities have a Wald interval that may be far too long, and would lengthen a whole average."""
@@ -298,16 +300,19 @@ class Assessment:
         """Which quantities the Hessian cannot be trusted with."""
         return self._on_null_space | self._leaning.on_boundaries | self._leaning.on_weak_directions
 
-    def _profile(self, place: int) -> Profile:
+    def _working_scale(self, place: int) -> WorkingScale:
         interval = float(self._quantities.intervals[place])
         linked = self._generic.linked[[place]]
         link_scale = self._quantities.scales[place]
         gradient = self._generic.gradients[[place]] * link_scale.of_power_derivative(linked, interval)
         generic = float(link_scale.of_power(linked, interval)[0])
         unit = float(self._neighbourhood.units(gradient)[0])
-        scale = WorkingScale(link_scale, interval, generic, unit)
+        return WorkingScale(link_scale, interval, generic, unit)
+
+    def _profile(self, place: int) -> Profile:
+        scale = self._working_scale(place)
         quantity = scale.of_quantity(self._quantities.one(place))
-        return Profile(scale, self._branches.walk(quantity, generic, unit))
+        return Profile(scale, self._branches.walk(quantity, scale.generic, scale.unit))
 
     def _differs_from_centre(self, place: int, profile: Profile, linked: Floats) -> bool:
         there, centre = profile.scale.to_share(np.array([profile.scale.of_linked(linked[place]), profile.walk.start]))
@@ -383,11 +388,8 @@ class Assessment:
 
         if level != JUDGING_LEVEL:
             sides = profile.sides(rise_for(level, self._c_hat))
-        lower, upper = scale.to_values(np.array([side.limit for side in sides]))
-        estimates.lower[place] = np.minimum(lower, estimates.values[place])
-        estimates.upper[place] = np.maximum(upper, estimates.values[place])
-        estimates.method[place] = PROFILE
-        estimates.profiles[place] = profile.signed_roots(sides, self._c_hat)
+        limits = scale.to_values(np.array([side.limit for side in sides]))
+        estimates.give_profile(place, limits, profile.signed_roots(sides, self._c_hat))
         self.at_limits += [side.last_point for side in sides]
 
     def _warn_of_better_optimum(self) -> None:

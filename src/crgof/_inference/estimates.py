@@ -90,6 +90,13 @@ class Estimates:
         if status == UNIDENTIFIED:
             self.values[places] = np.nan
 
+    def give_profile(self, place: int, limits: Floats, roots: SignedRoots) -> None:
+        """Give one the interval of its profile, which rounding must not leave short of the estimate."""
+        self.lower[place] = np.minimum(limits[0], self.values[place])
+        self.upper[place] = np.maximum(limits[1], self.values[place])
+        self.method[place] = PROFILE
+        self.profiles[place] = roots
+
     def repeat(self, source: int, place: int) -> None:
         """Give a place all that another has."""
         for column in (self.values, self.se, self.lower, self.upper, self.status, self.method):

@@ -36,8 +36,16 @@ def misleads(scale: WorkingScale, wald: Floats, profile: Floats) -> bool:
     unit = min(scale.unit, 1) if scale.scale is LOGIT else scale.unit
     if not np.ptp(wald) < 2 * normal_quantile(JUDGING_LEVEL) * _VACUOUS_SE * unit:
         return True
-    wald_lower, wald_upper = scale.to_plain(wald)
-    lower, upper = scale.to_plain(profile)
-    shortfall = max(wald_lower - lower, upper - wald_upper)
-    is_long = wald_upper - wald_lower > _TOO_LONG * (upper - lower)
-    return bool(np.isinf(shortfall) or shortfall > (AT_THE_END if is_long else _TOO_NARROW) * (upper - lower))
+    on_plain_scale = scale.to_plain(wald), scale.to_plain(profile)
+    is_long = np.ptp(on_plain_scale[0]) > _TOO_LONG * np.ptp(on_plain_scale[1])
+    if _falls_short(*on_plain_scale, AT_THE_END if is_long else _TOO_NARROW):
+        return True
+    # Survival is read per unit of time, which may stretch one end far more than a typical interval does.
+    return _falls_short(scale.to_values(wald), scale.to_values(profile), _TOO_NARROW)
+
+
+def _falls_short(wald: Floats, profile: Floats, share: float) -> bool:
+    """Whether the profile's interval reaches beyond Wald's by a share of its own length."""
+    with np.errstate(invalid="ignore"):
+        shortfall = max(wald[0] - profile[0], profile[1] - wald[1])
+    return bool(shortfall == np.inf or shortfall > share * (profile[1] - profile[0]))

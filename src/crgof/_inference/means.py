@@ -18,9 +18,10 @@ _LONGEST_STEP = 0.1
 
 
 class Means:
-    """The means, from the `medians`. The variances of groups are taken as known, and that of the animals is not."""
+    """The means, from the `medians`, for the estimated standard deviations of groups or for other `sds`."""
 
-    def __init__(self, solution: Solution, medians: RealParameters) -> None:
+    def __init__(self, solution: Solution, medians: RealParameters, sds: Floats | None = None) -> None:
+        self._solution = solution
         self._medians = medians
         self.scales = medians.scales
         self.intervals = medians.intervals
@@ -30,7 +31,7 @@ class Means:
         is_free = np.any(medians.evaluate(solution.maximum.generic).gradients, axis=1)
         self._of_groups: Annotated[Floats, "real"] = np.zeros(len(parameters))
         if solution.marginal is not None:
-            for (parameter, _), sd in zip(design.groups, solution.marginal.sds, strict=True):
+            for (parameter, _), sd in zip(design.groups, solution.marginal.sds if sds is None else sds, strict=True):
                 self._of_groups[is_free & (parameters == parameter)] += sd**2
         self._to_individual_sd: Annotated[Floats, "real coordinate"] = np.zeros(
             (len(parameters), len(solution.maximum.point))
@@ -42,6 +43,10 @@ class Means:
         self._deviates = np.linspace(-_FARTHEST, _FARTHEST, 2 * int(_FARTHEST / step) + 1)
         density = np.exp(-(self._deviates**2) / 2)
         self._weights = density / density.sum()
+
+    def given(self, sds: Floats) -> "Means":
+        """The same means if the groups had these standard deviations."""
+        return Means(self._solution, self._medians, sds)
 
     def _sds(self, point: Floats) -> Annotated[Floats, "real"]:
         return np.sqrt(self._of_groups + (self._to_individual_sd @ point) ** 2)

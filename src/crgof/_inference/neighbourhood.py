@@ -16,6 +16,7 @@ from crgof._estimation.solving import solve_as_it_is
 from crgof._inference.quantities import Evaluation
 from crgof._inference.variance_components import VarianceComponents
 from crgof._optimize.information import FLAT, PrincipalAxes
+from crgof._optimize.laplace import Conditional
 from crgof._optimize.objective import Objective
 from crgof._optimize.profiler import Profiler
 from crgof._optimize.tether import FORCE
@@ -53,6 +54,7 @@ class Neighbourhood:
         self._device = solution.device
         self._starts = solution.starts
         self._starting_values = solution.problem.design.starting_values
+        self._profilers: dict[bytes, Profiler] = {}
 
     @cached_property
     def _of_data(self) -> Objective:
@@ -121,6 +123,18 @@ class Neighbourhood:
         objective = keeping_classes_in_order(self._problem, self.objective, self._maximum)
         point = self._maximum.point
         return Profiler(objective, self._starting_values, point, self.hessian, is_interior=self.is_regular)
+
+    def profiler_given(self, conditional: Conditional) -> Profiler:
+        """That of the fit for other standard deviations of the groups' random effects."""
+        key = conditional.sds.tobytes()
+        if key not in self._profilers:
+            penalised = self._of_data.plus(conditional.penalty)
+            objective = keeping_classes_in_order(self._problem, penalised, self._maximum)
+            hessian = penalised.hessian(conditional.point)
+            self._profilers[key] = Profiler(
+                objective, self._starting_values, conditional.point, hessian, is_interior=False
+            )
+        return self._profilers[key]
 
     @cached_property
     def levelled(self) -> Solution | None:

@@ -10,7 +10,7 @@ from crgof._errors import OptionError, listing, warn
 from crgof._estimation.solution import Solution
 from crgof._inference.assessment import Assessment
 from crgof._inference.means import Means
-from crgof._inference.real_parameters import RealParameters
+from crgof._inference.real_parameters import RealParameters, check_levels, result_name
 from crgof._models.catalogue import LABELS
 
 
@@ -37,6 +37,10 @@ def reals_at(
     problem = solution.problem
     reals = RealParameters.of(problem.design, problem.pooled.freq, at, parameter, with_groups=with_groups)
     reals.check_covers(at)
+    # A label that only another parameter uses changes nothing here, but a slip in it is still a slip.
+    for name, variable in problem.pooled.variables.items():
+        if name in at.columns and name not in reals.variables and not variable.levels.dtype.is_numeric():
+            check_levels(variable.levels.alias(result_name(name)).to_frame(), at.select(name))
     return reals
 
 

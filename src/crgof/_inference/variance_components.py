@@ -1,8 +1,8 @@
 """What the uncertainty in the standard deviations of groups' random effects does to a fit."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Annotated
+from itertools import product
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,24 @@ from crgof._optimize.objective import Objective
 # Differences in a standard deviation take steps of this share of it.
 _STEP = 0.02
 # The points on each side of a standard deviation's interval at which the other quantities' limits are sought.
-_POINTS_A_SIDE = 10
+_STRIDES_A_SIDE = 10
 # A limit has settled if a new expansion moves it by less than this share.
 _SETTLED = 1e-3
 _MOST_EXPANSIONS = 8
-# A step is too long if the log-likelihood falls by this much more than its parabola promised. It is then cut, by a
-# factor at a time, until it keeps that promise.
-_OVERSHOOT = 3.0
-_CUT = 0.8
-_MOST_CUTS = 60
+
+
+class Rung(NamedTuple):
+    """A point on the profile of one group's standard deviation: so many strides above its estimate, or below."""
+
+    group: int
+    strides: int
+
+
+class Allowance(NamedTuple):
+    """The fit for some standard deviations, and how much of an interval's rise is `left` for other quantities there."""
+
+    conditional: Conditional
+    left: float
 
 
 class VarianceComponents:
@@ -31,7 +40,9 @@ class VarianceComponents:
         self.sds = sds
         self._objective = objective
         self._effects = effects
-        self._fits: dict[float, list[tuple[Conditional, float]]] = {}
+        self._rough_limits: dict[tuple[int, bool, float], float] = {}
+        self._by_model: dict[float, dict[Rung, Allowance]] = {}
+        self._exact: dict[tuple[Rung, float], Conditional | None] = {}
         self._expansion = Expansion(objective, effects, point, sds)
         self._least = self._expansion.value_at(sds)
 
@@ -106,55 +117,52 @@ class VarianceComponents:
             limit = self._limit_in(expansion, group, upwards, rise)
         return np.inf if limit >= self._effects.most[group] else limit
 
-    def _along_profiles(self, rise: float) -> Iterator[tuple[Conditional, float]]:
-        """Fits along the profile of each standard deviation, each with how much of the `rise` is left there."""
-        yield self.at_maximum, rise
-        # Few levels say little about their spread. Flattened by this much, its profile gives a mean of normal levels
-        # the interval of Student's t, to second order.
-        flattening = (2 * rise + 3) / (2 * rise)
-        for group, estimate in enumerate(self.sds):
-            for upwards in (False, True):
-                limit = self._limit_in(self._expansion, group, upwards, rise * flattening)
-                for sd in np.linspace(limit, estimate, _POINTS_A_SIDE, endpoint=False):
-                    conditional = self._expansion.at(self._with(self._expansion, group, sd))
-                    left = 0.0 if conditional is None else rise - (conditional.value - self._least) / flattening
-                    if conditional is not None and left > 0:
-                        yield conditional, left
+    def _sds_at(self, rung: Rung, rise: float) -> StandardDeviations | None:
+        """None beyond the ends of the range. Strides are even near 0, and grow with a large standard deviation."""
+        group, strides = rung
+        key = group, strides > 0, rise
+        if key not in self._rough_limits:
+            self._rough_limits[key] = self._limit_in(self._expansion, group, strides > 0, rise * _flattening(rise))
+        unit = self._effects.units[group]
+        estimate, limit = np.arcsinh(np.array([self.sds[group], self._rough_limits[key]]) / unit)
+        sd = unit * np.sinh(estimate + (limit - estimate) * abs(strides) / _STRIDES_A_SIDE)
+        if limit == estimate or not -_SETTLED * unit < sd < self._effects.most[group]:
+            return None
+        return self._with(self._expansion, group, max(sd, 0))
 
-    def _fits_within(self, rise: float) -> list[tuple[Conditional, float]]:
-        if rise not in self._fits:
-            self._fits[rise] = list(self._along_profiles(rise))
-        return self._fits[rise]
+    def _allowance(self, conditional: Conditional | None, rise: float) -> Allowance | None:
+        if conditional is None:
+            return None
+        left = rise - max(conditional.value - self._least, 0) / _flattening(rise)
+        return Allowance(conditional, left) if left > 0 else None
 
-    def _within_reach(
-        self, conditional: Conditional, steps: Floats, left: float
-    ) -> Annotated[Floats, "step coordinate"]:
-        """The steps, cut short where the likelihood is no parabola along them, as beside a boundary."""
-        objective = self._objective.plus(conditional.penalty)
-        promised = objective.value(conditional.point) + left
-        most = promised + _OVERSHOOT
-        steps = steps.copy()
-        too_long = np.arange(len(steps))
-        for _ in range(_MOST_CUTS):
-            too_long = too_long[~(objective.evaluate(conditional.point + steps[too_long])[0] <= most)]
-            if not len(too_long):
-                break
-            steps[too_long] *= _CUT
-            most = promised
-        return steps
+    def by_model(self, rise: float) -> dict[Rung, Allowance]:
+        """The rungs at which some of a rise is left, by the quadratic model of the likelihood around the maximum."""
+        if rise not in self._by_model:
+            found = {}
+            for group, strides in product(range(len(self.sds)), range(-_STRIDES_A_SIDE, _STRIDES_A_SIDE)):
+                rung = Rung(group, strides)
+                sds = self._sds_at(rung, rise) if strides else self.sds
+                if sds is not None and (allowance := self._allowance(self._expansion.at(sds), rise)):
+                    found[rung] = allowance
+            self._by_model[rise] = found
+        return self._by_model[rise]
 
-    def outer_points(
-        self, gradients: Annotated[Floats, "quantity coordinate"], rise: float, *, checked: bool
-    ) -> Annotated[Floats, "quantity point coordinate"]:
-        """Where linear quantities are least and greatest, at each of several standard deviations.
+    def exactly(self, rung: Rung, rise: float) -> Allowance | None:
+        """What is left of a rise at one rung, by the likelihood itself; None if nothing is."""
+        if (rung, rise) not in self._exact:
+            sds = self._sds_at(rung, rise)
+            self._exact[rung, rise] = None if sds is None else self._expansion.moved_to(sds).at(sds)
+        return self._allowance(self._exact[rung, rise], rise)
 
-        If `checked`, none lies where the likelihood itself rules it out.
-        """
-        points = []
-        for conditional, left in self._fits_within(rise):
-            directions = gradients @ conditional.covariance
-            variances = (directions * gradients).sum(axis=1)
-            steps = directions * np.sqrt(2 * left / np.where(variances > 0, variances, np.inf))[:, None]
-            for own in (-steps, steps):
-                points.append(conditional.point + (self._within_reach(conditional, own, left) if checked else own))
-        return np.stack(points, axis=1)
+    def error_of_model(self, point: Floats, conditional: Conditional) -> float:
+        """By how much log-likelihood the quadratic model misjudges a limit that it puts at this point."""
+        return self._expansion.error_at(point, conditional.covariance)
+
+
+def _flattening(rise: float) -> float:
+    """Few levels say little about their spread.
+
+    Flattened by this much, its profile gives a mean of normal levels the interval of Student's t, to second order.
+    """
+    return (2 * rise + 3) / (2 * rise)

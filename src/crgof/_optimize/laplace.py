@@ -90,12 +90,14 @@ class Conditional(NamedTuple):
     """The fit for given standard deviations.
 
     Attributes:
+        sds: Those standard deviations.
         value: Minus the marginal log-likelihood.
         point: The fixed effects that maximise it, and the mode of the random ones.
         covariance: That of the point.
         penalty: The term under which the point is the objective's minimum.
     """
 
+    sds: StandardDeviations
     value: float
     point: Annotated[Floats, "coordinate"]
     covariance: Annotated[Floats, "coordinate coordinate"]
@@ -154,11 +156,19 @@ class Expansion:
         of_data = self._value + step @ (self._gradient + self._hessian @ step / 2)
         half_log_determinant = np.log(np.diag(factor[0])).sum() - np.log(precisions[random]).sum() / 2
         value = of_data + point**2 @ precisions / 2 + half_log_determinant + step @ self._slope_of_determinant
-        return Conditional(float(value), point, covariance, Penalty(precisions, tilt))
+        return Conditional(sds, float(value), point, covariance, Penalty(precisions, tilt))
 
     def value_at(self, sds: StandardDeviations) -> float:
         conditional = self.at(sds)
         return np.inf if conditional is None else conditional.value
+
+    def error_at(self, point: Floats, covariance: Floats) -> float:
+        """By how much log-likelihood the model is out at a point, with what a step on from there would gain."""
+        step = point - self.point
+        (value,), (gradient,) = self._objective.evaluate(point[None])
+        of_value = value - self._value - step @ (self._gradient + self._hessian @ step / 2)
+        of_gradient = gradient - self._gradient - self._hessian @ step
+        return float(abs(of_value) + of_gradient @ covariance @ of_gradient / 2)
 
     def _best_along(self, sds: StandardDeviations, group: int, radius: float) -> float:
         from scipy import optimize

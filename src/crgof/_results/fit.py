@@ -182,8 +182,8 @@ class Fit(ChecksOfFit, PopulationEstimates):
                 and a variable that differs within a row lists its values as text.
             random: What to do with random effects. "each" gives the median animal in each level of a group, such as
                 the shrunken value of each year; "median" the median animal in the median level; and "mean" the mean
-                over all of them, with the standard deviation around it as `process_sd`. The mean's error and
-                interval take the variances of groups as known.
+                over all of them, with the standard deviation around it as `process_sd`. The mean's error takes
+                the variances of groups as known, and its interval does not.
 
         Returns:
             A row for each value: `parameter`, the variables that it depends on, `estimate`, `se`, `lower`, `upper`,
