@@ -6,7 +6,7 @@ profile, which in a large or a tidy study is everywhere.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated
 
 import numpy as np
@@ -176,9 +176,9 @@ class Assessment:
         rise = rise_for(level, self._c_hat)
         for place in np.flatnonzero(estimates.method.astype(bool)).tolist():
             scale = self._working_scale(place)
-            sides = [WideLimit(self._solution, self._quantities, place, scale, way, rise) for way in (-1, 1)]
-            trust_model = estimates.method[place] != PROFILE
-            limits = scale.to_values(np.array([side.find(trust_model=trust_model) for side in sides]))
+            is_odd = estimates.method[place] == PROFILE
+            wide = partial(WideLimit, self._solution, self._quantities, place, scale, rise=rise, is_odd=is_odd)
+            limits = scale.to_values(np.array([wide(direction).find() for direction in (-1, 1)]))
             estimates.give_profile(place, limits, SignedRoots(limits, normal_quantile(level) * np.array([-1, 1])))
 
     def have_long_tails(self, least_se: float = _LONG_SE) -> Annotated[Bools, "quantity"]:

@@ -8,15 +8,21 @@ import numpy as np
 
 from crgof._arrays import Floats
 from crgof._optimize.laplace import Conditional, Expansion, GroupEffects, StandardDeviations
+from crgof._optimize.newton_limit import Bowl
 from crgof._optimize.objective import Objective
 
 # Differences in a standard deviation take steps of this share of it.
 _STEP = 0.02
 # The points on each side of a standard deviation's interval at which the other quantities' limits are sought.
-_STRIDES_A_SIDE = 10
+_STRIDES_A_SIDE = 5
 # A limit has settled if a new expansion moves it by less than this share.
 _SETTLED = 1e-3
 _MOST_EXPANSIONS = 8
+# The search for a limit starts with a step of so many units, and each is so many times as long as the last.
+_FIRST_STEP = 0.1
+_GROWTH = 1.5
+# A log-likelihood this far above the maximum is no rounding.
+_FALSE_GAIN = 0.1
 
 
 class Rung(NamedTuple):
@@ -24,6 +30,11 @@ class Rung(NamedTuple):
 
     group: int
     strides: int
+
+    @property
+    def inner(self) -> "Rung":
+        """The next towards the estimate."""
+        return Rung(self.group, self.strides - int(np.sign(self.strides)))
 
 
 class Allowance(NamedTuple):
@@ -42,7 +53,8 @@ class VarianceComponents:
         self._effects = effects
         self._rough_limits: dict[tuple[int, bool, float], float] = {}
         self._by_model: dict[float, dict[Rung, Allowance]] = {}
-        self._exact: dict[tuple[Rung, float], Conditional | None] = {}
+        self._expanded: dict[tuple[Rung, float], tuple[Expansion, Allowance] | None] = {}
+        self._bowls: dict[bytes, Bowl] = {}
         self._expansion = Expansion(objective, effects, point, sds)
         self._least = self._expansion.value_at(sds)
 
@@ -98,13 +110,19 @@ class VarianceComponents:
             # Where the effects have no mode, the model is far from the truth, and is taken to rule the value out.
             return min(expansion.value_at(self._with(expansion, group, sd)) - self._least - rise, rise)
 
-        estimate = float(self.sds[group])
+        estimate, own = float(self.sds[group]), float(expansion.sds[group])
+        if excess(own) > 0:
+            is_bracketed = excess(estimate) < 0
+            return float(optimize.brentq(excess, estimate, own, rtol=_SETTLED / 10)) if is_bracketed else own
+        # Far from its own point the model may dip again, so the first crossing is sought in growing steps.
         end = float(self._effects.most[group]) if upwards else 0.0
-        if excess(end) <= 0:
-            return end
-        if excess(estimate) >= 0:
-            return float(expansion.sds[group])
-        return float(optimize.brentq(excess, estimate, end, rtol=_SETTLED / 10))
+        inside, step = own, _FIRST_STEP * self._effects.units[group]
+        while inside != end:
+            outside = min(inside + step, end) if upwards else max(inside - step, end)
+            if excess(outside) > 0:
+                return float(optimize.brentq(excess, inside, outside, rtol=_SETTLED / 10))
+            inside, step = outside, _GROWTH * step
+        return end
 
     def limit(self, group: int, upwards: bool, rise: float) -> float:
         """Where the profile of one standard deviation has fallen by `rise`."""
@@ -117,7 +135,7 @@ class VarianceComponents:
             limit = self._limit_in(expansion, group, upwards, rise)
         return np.inf if limit >= self._effects.most[group] else limit
 
-    def _sds_at(self, rung: Rung, rise: float) -> StandardDeviations | None:
+    def _sd_at(self, rung: Rung, rise: float) -> float | None:
         """None beyond the ends of the range. Strides are even near 0, and grow with a large standard deviation."""
         group, strides = rung
         key = group, strides > 0, rise
@@ -125,13 +143,13 @@ class VarianceComponents:
             self._rough_limits[key] = self._limit_in(self._expansion, group, strides > 0, rise * _flattening(rise))
         unit = self._effects.units[group]
         estimate, limit = np.arcsinh(np.array([self.sds[group], self._rough_limits[key]]) / unit)
-        sd = unit * np.sinh(estimate + (limit - estimate) * abs(strides) / _STRIDES_A_SIDE)
-        if limit == estimate or not -_SETTLED * unit < sd < self._effects.most[group]:
-            return None
-        return self._with(self._expansion, group, max(sd, 0))
+        sd = float(unit * np.sinh(estimate + (limit - estimate) * abs(strides) / _STRIDES_A_SIDE))
+        return max(sd, 0) if limit != estimate and -_SETTLED * unit < sd < self._effects.most[group] else None
 
-    def _allowance(self, conditional: Conditional | None, rise: float) -> Allowance | None:
-        if conditional is None:
+    def _allowance(self, expansion: Expansion, sds: StandardDeviations, rise: float) -> Allowance | None:
+        conditional = expansion.at(sds)
+        # Where the effects are about to lose their mode, the approximation has a false peak of any height.
+        if conditional is None or conditional.value < self._least - _FALSE_GAIN:
             return None
         left = rise - max(conditional.value - self._least, 0) / _flattening(rise)
         return Allowance(conditional, left) if left > 0 else None
@@ -139,21 +157,45 @@ class VarianceComponents:
     def by_model(self, rise: float) -> dict[Rung, Allowance]:
         """The rungs at which some of a rise is left, by the quadratic model of the likelihood around the maximum."""
         if rise not in self._by_model:
-            found = {}
-            for group, strides in product(range(len(self.sds)), range(-_STRIDES_A_SIDE, _STRIDES_A_SIDE)):
-                rung = Rung(group, strides)
-                sds = self._sds_at(rung, rise) if strides else self.sds
-                if sds is not None and (allowance := self._allowance(self._expansion.at(sds), rise)):
+            groups = range(len(self.sds))
+            found = {Rung(group, 0): Allowance(self.at_maximum, rise) for group in groups}
+            for group, direction, count in product(groups, (-1, 1), range(1, _STRIDES_A_SIDE + 1)):
+                rung = Rung(group, direction * count)
+                sd = self._sd_at(rung, rise) if rung.inner in found else None
+                if sd is None:
+                    continue
+                if allowance := self._allowance(self._expansion, self._with(self._expansion, group, sd), rise):
                     found[rung] = allowance
             self._by_model[rise] = found
         return self._by_model[rise]
 
+    def _expanded_at(self, rung: Rung, rise: float) -> tuple[Expansion, Allowance] | None:
+        """Each rung is reached from the one before it, whose model still holds there."""
+        if not rung.strides:
+            return self._expansion, Allowance(self.at_maximum, rise)
+        if (rung, rise) not in self._expanded:
+            self._expanded[rung, rise] = None
+            inner = self._expanded_at(rung.inner, rise)
+            sd = self._sd_at(rung, rise)
+            if inner is not None and sd is not None:
+                expansion = inner[0].moved_to(self._with(inner[0], rung.group, sd))
+                if allowance := self._allowance(expansion, expansion.sds, rise):
+                    self._expanded[rung, rise] = expansion, allowance
+        return self._expanded[rung, rise]
+
     def exactly(self, rung: Rung, rise: float) -> Allowance | None:
         """What is left of a rise at one rung, by the likelihood itself; None if nothing is."""
-        if (rung, rise) not in self._exact:
-            sds = self._sds_at(rung, rise)
-            self._exact[rung, rise] = None if sds is None else self._expansion.moved_to(sds).at(sds)
-        return self._allowance(self._exact[rung, rise], rise)
+        found = self._expanded_at(rung, rise)
+        return None if found is None else found[1]
+
+    def bowl(self, conditional: Conditional) -> Bowl:
+        """The penalised likelihood around the fit for some standard deviations."""
+        key = conditional.sds.tobytes()
+        if key not in self._bowls:
+            penalised = self._objective.plus(conditional.penalty)
+            point = conditional.point
+            self._bowls[key] = Bowl(penalised, point, penalised.value(point), conditional.covariance)
+        return self._bowls[key]
 
     def error_of_model(self, point: Floats, conditional: Conditional) -> float:
         """By how much log-likelihood the quadratic model misjudges a limit that it puts at this point."""

@@ -4,7 +4,7 @@ A limit is the furthest that a quantity gets at any standard deviations, with wh
 model of the likelihood says where that is. Wherever the model is out, the likelihood itself is profiled.
 """
 
-from functools import partial
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from crgof._inference.means import Means
 from crgof._inference.neighbourhood import neighbourhood_of
 from crgof._inference.quantities import Quantities, WorkingScale
 from crgof._inference.variance_components import Rung, VarianceComponents
+from crgof._optimize.newton_limit import limit_by_newton
 from crgof._optimize.profile_walk import ProfileWalk
 from crgof._optimize.profiler import Quantity
 
@@ -23,8 +24,9 @@ from crgof._optimize.profiler import Quantity
 _TOLERATED_ERROR = 0.08
 # A quantity is curved if it strays from its tangent by this share of the distance that the tangent covers.
 _CURVED = 0.1
-# Around the best rung a limit hardly changes, so the walks take only every so many.
-_STRIDES_BETWEEN_WALKS = 2
+# A standard deviation matters to a limit if the model has it move that by this share of its distance.
+_MATTERS = 0.02
+_AT_ESTIMATES = Rung(group=0, strides=0)
 
 
 class _Reach(NamedTuple):
@@ -38,9 +40,27 @@ class WideLimit:
     """One limit of one quantity, on its working scale."""
 
     def __init__(
-        self, solution: Solution, quantities: Quantities, place: int, scale: WorkingScale, direction: int, rise: float
+        self,
+        solution: Solution,
+        quantities: Quantities,
+        place: int,
+        scale: WorkingScale,
+        direction: int,
+        rise: float,
+        *,
+        is_odd: bool,
     ) -> None:
-        """`direction` is −1 for the lower limit and 1 for the upper, and `rise` the fall in log-likelihood there."""
+        """Prepare to find it.
+
+        Args:
+            solution: The fit.
+            quantities: Those among which the quantity is.
+            place: Its place there.
+            scale: Its working scale.
+            direction: −1 for the lower limit, and 1 for the upper.
+            rise: The fall in log-likelihood at the limit.
+            is_odd: Its profile is known to be far from a parabola.
+        """
         self._solution = solution
         self._neighbourhood = neighbourhood_of(solution)
         components = self._neighbourhood.components
@@ -52,27 +72,34 @@ class WideLimit:
         self._scale = scale
         self._direction = direction
         self._rise = rise
+        self._is_odd = is_odd
+        self._estimate, self._gradient = self._quantity(components.sds)(solution.maximum.point)
 
     def _quantity(self, sds: Floats) -> Quantity:
         quantities = self._quantities.given(sds) if isinstance(self._quantities, Means) else self._quantities
         return self._scale.of_quantity(quantities.one(self._place))
 
-    def find(self, *, trust_model: bool) -> float:
-        """The limit. `trust_model` is False where the likelihood is known to be no parabola."""
+    def find(self) -> float:
+        """The limit."""
         reaches = self._by_model()
-        best = max(reaches, key=lambda rung: reaches[rung].extent)
-        if trust_model and all(self._is_sound(rung, reaches[rung]) for rung in {best, Rung(best.group, 0)}):
+
+        def best_of(rungs: Iterable[Rung]) -> Rung:
+            return max(rungs, key=lambda rung: reaches[rung].extent)
+
+        best = best_of(reaches)
+        if not self._is_odd and all(self._is_sound(rung, reaches[rung]) for rung in {best, Rung(best.group, 0)}):
             return self._direction * reaches[best].extent
-        at_estimates = self._walked(Rung(0, 0))
-        extents = [at_estimates]
+        extents = [self._extent(_AT_ESTIMATES)]
+        distance = abs(reaches[_AT_ESTIMATES].extent - self._direction * self._estimate)
         for group in range(len(self._components.sds)):
-            own = [rung for rung in reaches if rung.group == group]
-            extents.append(self._climbed(max(own, key=lambda rung: reaches[rung].extent), at_estimates))
+            start = best_of(rung for rung in reaches if rung.group == group)
+            may_matter = reaches[start].extent > reaches[_AT_ESTIMATES].extent + _MATTERS * distance
+            if self._is_odd or may_matter or group == best.group:
+                extents.append(self._climbed(start, extents[0]))
         return self._direction * max(extents)
 
     def _by_model(self) -> dict[Rung, _Reach]:
-        _, gradient = self._quantity(self._components.sds)(self._solution.maximum.point)
-        gradient = np.nan_to_num(gradient)
+        gradient = np.nan_to_num(self._gradient)
         reaches = {}
         for rung, (conditional, left) in self._components.by_model(self._rise).items():
             way = conditional.covariance @ gradient
@@ -105,29 +132,35 @@ class WideLimit:
 
         def extent_at(strides: int) -> float:
             if strides not in extents:
-                extents[strides] = self._walked(Rung(start.group, strides))
+                extents[strides] = self._extent(Rung(start.group, strides))
             return extents[strides]
 
-        here = int(start.strides / _STRIDES_BETWEEN_WALKS) * _STRIDES_BETWEEN_WALKS
+        here = start.strides
         # The model may allow a standard deviation that the likelihood rules out.
         while here and extent_at(here) == -np.inf:
-            here -= int(np.sign(here)) * _STRIDES_BETWEEN_WALKS
-        for step in (_STRIDES_BETWEEN_WALKS, -_STRIDES_BETWEEN_WALKS):
+            here -= int(np.sign(here))
+        for step in (1, -1):
             while extent_at(here) < np.inf and extent_at(here + step) > extent_at(here):
                 here += step
         return max(extents.values())
 
-    def _walked(self, rung: Rung) -> float:
-        """The extent at one rung by the likelihood itself; −∞ if the data rule the rung out."""
-        sds, left = self._components.sds, self._rise
-        make_walk = branches_of(self._solution).walk
-        if rung.strides:
-            allowance = self._components.exactly(rung, self._rise)
-            if allowance is None:
-                return -np.inf
-            sds, left = allowance.conditional.sds, allowance.left
-            make_walk = partial(ProfileWalk, self._neighbourhood.profiler_given(allowance.conditional))
-        walk = make_walk(self._quantity(sds), self._scale.generic, self._scale.unit)
+    def _extent(self, rung: Rung) -> float:
+        """That at one rung by the likelihood itself; −∞ if the data rule the rung out."""
+        allowance = self._components.exactly(rung, self._rise)
+        if allowance is None:
+            return -np.inf
+        conditional, left = allowance
+        quantity = self._quantity(conditional.sds)
+        # Newton's steps would miss a boundary that gives way, or another branch.
+        if self._neighbourhood.is_regular and not (self._is_odd and rung == _AT_ESTIMATES):
+            limit = limit_by_newton(self._components.bowl(conditional), quantity, self._direction, left)
+            if limit is not None:
+                return self._direction * limit
+        generic, unit = self._scale.generic, self._scale.unit
+        if rung == _AT_ESTIMATES:
+            walk = branches_of(self._solution).walk(quantity, generic, unit)
+        else:
+            walk = ProfileWalk(self._neighbourhood.profiler_given(conditional), quantity, generic, unit)
         if not 0 < walk.spread < np.inf:
             return -np.inf
         return self._direction * walk.side(self._direction, left).limit
