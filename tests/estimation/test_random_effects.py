@@ -258,6 +258,22 @@ def test_an_effect_that_is_estimated_as_0_never_shortens_an_interval(seed):
         assert found["upper"].min() > upper - 0.02 * (upper - lower)
 
 
+def test_a_false_peak_of_the_approximation_does_not_open_an_interval():
+    histories = frame_of(by_year(1, releases=150, occasions=15)).with_columns(colony=pl.col("id") % 20)
+    fit = crgof.fit(histories, CJS("~(1 | time) + (1 | colony)", "~(1 | time)"))
+    # Capture is 0.6 in every year, and some 300 animals a year show it.
+    assert row(fit.variances(), parameter="p")["upper"] < 0.3
+    capture = fit.profile("p", {"time": [3, 9]})
+    assert capture["lower"].min() > 0.5 and capture["upper"].max() < 0.7
+
+
+def test_intervals_are_said_to_be_rough_where_the_data_allow_a_huge_sd():
+    fit = crgof.fit(frame_of(by_year(113, sd=1.3, releases=25, occasions=6)), CJS("~(1 | time)"))
+    for use in (fit.variances, fit.estimates):
+        with pytest.warns(CrgofWarning, match="so large an sd by 'time'"):
+            use()
+
+
 def test_a_function_of_a_yearly_value_has_that_function_of_its_limits():
     fit = crgof.fit(frame_of(by_year(0, releases=150)), CJS("~(1 | time)"))
     limits = fit.estimates().filter(parameter="phi").select("lower", "upper").to_numpy()

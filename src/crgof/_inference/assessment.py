@@ -6,7 +6,7 @@ profile, which in a large or a tidy study is everywhere.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -20,10 +20,8 @@ from crgof._inference.estimates import (
     BOUNDARY,
     FIXED,
     OK,
-    PROFILE,
     UNIDENTIFIED,
     Estimates,
-    SignedRoots,
     normal_quantile,
     rise_for,
 )
@@ -32,7 +30,7 @@ from crgof._inference.neighbourhood import Leaning, neighbourhood_of
 from crgof._inference.profiles import HINT_OF_RIDGE, RIDGE_OF_RANGE, Profile
 from crgof._inference.quantities import Evaluation, Quantities, WorkingScale
 from crgof._inference.wald_check import profile_is_within
-from crgof._inference.widening import WideLimit
+from crgof._inference.widening import widen
 
 # A Wald interval is checked if, by a rough guess, the profile's reaches beyond it by this share of its length.
 _MAYBE_TOO_NARROW = 0.1
@@ -137,8 +135,8 @@ class Assessment:
         if to_judge.any():
             self._warn_of_better_optimum()
             self._neighbourhood.warn_if_inexact(self.at_limits, self._c_hat)
-        if variances_matter:
-            self._allow_for_variances(estimates, level)
+        if variances_matter and self._neighbourhood.components is not None:
+            widen(estimates, self._solution, self._quantities, self._working_scale, self._c_hat, level)
         return estimates
 
     def _signature(self, place: int) -> bytes:
@@ -168,18 +166,6 @@ class Assessment:
                 rise_for(JUDGING_LEVEL, self._c_hat),
             )
         return found
-
-    def _allow_for_variances(self, estimates: Estimates, level: float) -> None:
-        """With random effects of groups, widen the intervals by what other standard deviations would allow."""
-        if self._neighbourhood.components is None:
-            return
-        rise = rise_for(level, self._c_hat)
-        for place in np.flatnonzero(estimates.method.astype(bool)).tolist():
-            scale = self._working_scale(place)
-            is_odd = estimates.method[place] == PROFILE
-            wide = partial(WideLimit, self._solution, self._quantities, place, scale, rise=rise, is_odd=is_odd)
-            limits = scale.to_values(np.array([wide(direction).find() for direction in (-1, 1)]))
-            estimates.give_profile(place, limits, SignedRoots(limits, normal_quantile(level) * np.array([-1, 1])))
 
     def have_long_tails(self, least_se: float = _LONG_SE) -> Annotated[Bools, "quantity"]:
         """Which quantities have a Wald interval that may be far too long, and would lengthen a whole average."""

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from crgof._arrays import Bools, Floats
-from crgof._errors import warn, warnings_held
+from crgof._errors import listing, warn, warnings_held
 from crgof._estimation.hidden_classes import keeping_classes_in_order
 from crgof._estimation.problem import Problem
 from crgof._estimation.quadrature import INEXACT_AT_A_LIMIT, error_at, with_more_nodes
@@ -55,6 +55,7 @@ class Neighbourhood:
         self._starts = solution.starts
         self._starting_values = solution.problem.design.starting_values
         self._profilers: dict[bytes, Profiler] = {}
+        self._large_groups: dict[float, list[str]] = {}
 
     @cached_property
     def _of_data(self) -> Objective:
@@ -159,6 +160,20 @@ class Neighbourhood:
             warn(
                 f"An interval of {problem.model} reaches so large an sd of the animals that the integral over them "
                 "is inexact. Take the limit on that side as rough."
+            )
+
+    def warn_if_sds_may_be_large(self, rise: float) -> None:
+        """Limits under random effects of groups are no better than the Laplace approximation there."""
+        if rise not in self._large_groups:
+            components, groups = self.components, self._problem.design.groups
+            found = [
+                name for place, (_, name) in enumerate(groups) if components and components.may_be_large(place, rise)
+            ]
+            self._large_groups[rise] = list(dict.fromkeys(found))
+        if names := self._large_groups[rise]:
+            warn(
+                f"In {self._problem.model}, the data allow so large an sd by {listing(names)} that the Laplace "
+                "approximation is inexact. Take the intervals as rough, or fit a fixed effect in its place."
             )
 
     @property

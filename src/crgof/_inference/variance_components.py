@@ -23,6 +23,8 @@ _FIRST_STEP = 0.1
 _GROWTH = 1.5
 # A log-likelihood this far above the maximum is no rounding.
 _FALSE_GAIN = 0.1
+# With a standard deviation of more units, many levels lie at 0 or 1, where no effect is near normal given the data.
+_LARGE_SD = 3.0
 
 
 class Rung(NamedTuple):
@@ -134,6 +136,13 @@ class VarianceComponents:
             expansion = expansion.moved_to(self._with(expansion, group, limit))
             limit = self._limit_in(expansion, group, upwards, rise)
         return np.inf if limit >= self._effects.most[group] else limit
+
+    def may_be_large(self, group: int, rise: float) -> bool:
+        """Whether the data allow a standard deviation at which the Laplace approximation is inexact."""
+        large = _LARGE_SD * self._effects.units[group]
+        return bool(
+            self._limit_in(self._expansion, group, True, rise) > large / 2 and self.limit(group, True, rise) > large
+        )
 
     def _sd_at(self, rung: Rung, rise: float) -> float | None:
         """None beyond the ends of the range. Strides are even near 0, and grow with a large standard deviation."""

@@ -52,6 +52,7 @@ def _of_group(solution: Solution, group: int, c_hat: float, level: float) -> Num
     components = neighbourhood_of(solution).components
     if components is None:
         raise LookupError("The model has no random effect of a group.")
+    neighbourhood_of(solution).warn_if_sds_may_be_large(rise_for(level, c_hat))
     lower, upper = (components.limit(group, upwards, rise_for(level, c_hat)) for upwards in (False, True))
     return float(components.sds[group]), float(components.standard_errors[group] * np.sqrt(c_hat)), lower, upper
 

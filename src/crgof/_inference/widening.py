@@ -4,7 +4,8 @@ A limit is the furthest that a quantity gets at any standard deviations, with wh
 model of the likelihood says where that is. Wherever the model is out, the likelihood itself is profiled.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from crgof._arrays import Floats
 from crgof._estimation.solution import Solution
 from crgof._inference.branches import branches_of
+from crgof._inference.estimates import PROFILE, Estimates, SignedRoots, normal_quantile, rise_for
 from crgof._inference.means import Means
 from crgof._inference.neighbourhood import neighbourhood_of
 from crgof._inference.quantities import Quantities, WorkingScale
@@ -36,7 +38,7 @@ class _Reach(NamedTuple):
     point: Floats
 
 
-class WideLimit:
+class _Limit:
     """One limit of one quantity, on its working scale."""
 
     def __init__(
@@ -164,3 +166,22 @@ class WideLimit:
         if not 0 < walk.spread < np.inf:
             return -np.inf
         return self._direction * walk.side(self._direction, left).limit
+
+
+def widen(
+    estimates: Estimates,
+    solution: Solution,
+    quantities: Quantities,
+    scale_of: Callable[[int], WorkingScale],
+    c_hat: float,
+    level: float,
+) -> None:
+    """Replace each interval, which holds for the estimated standard deviations, by one that allows for others."""
+    rise = rise_for(level, c_hat)
+    neighbourhood_of(solution).warn_if_sds_may_be_large(rise)
+    for place in np.flatnonzero(estimates.method.astype(bool)).tolist():
+        scale = scale_of(place)
+        is_odd = estimates.method[place] == PROFILE
+        limit = partial(_Limit, solution, quantities, place, scale, rise=rise, is_odd=is_odd)
+        limits = scale.to_values(np.array([limit(direction).find() for direction in (-1, 1)]))
+        estimates.give_profile(place, limits, SignedRoots(limits, normal_quantile(level) * np.array([-1, 1])))
