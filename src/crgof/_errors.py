@@ -1,5 +1,6 @@
 """The errors and the warning that crgof raises."""
 
+import math
 import operator
 import os
 import sys
@@ -7,6 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Real
 from types import FrameType
 from typing import Any
 
@@ -144,7 +146,18 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return operator.index(value)
 
 
+def is_number(value: object) -> bool:
+    """Whether a value is one finite number; NumPy's are, and true and false are not."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
 def check_share(name: str, value: float) -> None:
     """Raise unless the argument called `name` lies strictly between 0 and 1."""
-    if not (isinstance(value, int | float) and 0 < value < 1):
+    if not (is_number(value) and 0 < value < 1):
         raise OptionError(f"{name} must lie between 0 and 1, not {value!r}.")
+
+
+def check_positive(name: str, value: float) -> None:
+    """Raise unless the argument called `name` is a finite number above 0."""
+    if not (is_number(value) and value > 0):
+        raise OptionError(f"{name} must be a positive number, not {value!r}.")

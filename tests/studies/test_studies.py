@@ -207,6 +207,12 @@ def test_growth_from_fits():
         crgof.growth(transient, first_breeding=2, growth_rate=1)
 
 
+def test_growth_warns_of_fits_in_different_units_of_time():
+    yearly, monthly = (crgof.fit(random_histories(1), CJS(intervals=[length] * 5)) for length in (1, 12))
+    with pytest.warns(crgof.CrgofWarning, match="different units of time"):
+        crgof.growth(yearly, monthly, first_breeding=2, growth_rate=1.1)
+
+
 def test_a_misspelt_level_is_refused_though_only_another_parameter_has_it():
     fit = crgof.fit(random_histories(1), crgof.CJS(p="~sex"))
     for use in (fit.profile, crgof.Comparison([fit]).average):

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from crgof._display import html_table, text_table
-from crgof._errors import ModelError, OptionError, check_choice, check_count, listing, warn
+from crgof._errors import ModelError, OptionError, check_choice, check_count, check_share, is_number, listing, warn
 from crgof._estimation.solution import Solution
 from crgof._hmm.scales import SCALES
 from crgof._inference.coefficients import coefficient_frame
@@ -35,7 +35,7 @@ _ROWS_PRINTED = 40
 
 def checked_c_hat(c_hat: float) -> float:
     """A user's overdispersion factor, which is never taken to be under 1."""
-    if isinstance(c_hat, bool) or not isinstance(c_hat, int | float | np.number) or not 0 < c_hat < math.inf:
+    if not (is_number(c_hat) and c_hat > 0):
         raise OptionError(f"c_hat must be a positive number, such as crgof.c_hat(frame).item(), not {c_hat!r}.")
     if c_hat < 1:
         warn(f"c_hat={c_hat:.3g} is under 1, which would overstate precision. 1 is used instead.")
@@ -197,6 +197,7 @@ class Fit(ChecksOfFit, PopulationEstimates):
             [0.689, 0.544]
         """
         check_choice("random", random, ("each", "median", "mean"))
+        check_share("level", level)
         # Those without `at` are kept, as every printing shows them, and their profiles may take as long as the fit.
         key = level, compact, random
         if at is None and key in self._estimates:

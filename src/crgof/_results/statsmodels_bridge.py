@@ -8,6 +8,7 @@ from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModelResult
 from statsmodels.iolib.summary import Summary, summary_params
 
 from crgof._arrays import Floats
+from crgof._errors import check_share
 
 
 class Results(LikelihoodModelResults):
@@ -29,6 +30,7 @@ class Results(LikelihoodModelResults):
         self._cache = {"llf": -facts["deviance"] / 2}
 
     def summary(self, alpha: float = 0.05) -> Any:
+        check_share("alpha", alpha)
         summary = Summary()
         names = self.model.exog_names
         summary.tables.append(summary_params(self, "history", names, alpha, use_t=False, title=self.title))

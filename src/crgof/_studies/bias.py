@@ -9,7 +9,7 @@ import polars as pl
 
 from crgof._design.design import Design
 from crgof._design.model_frame import columns_used
-from crgof._errors import ModelError, OptionError, check_share, warn
+from crgof._errors import ModelError, OptionError, check_share, is_number, warn
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
 from crgof._estimation.solving import solve
@@ -190,6 +190,8 @@ def bias(
     points, origins, parameters = points_in(at), batches.named(sources), names_in(parameter)
     if not parameters or (truth is not None and len(parameters) > 1):
         raise OptionError("Name at least one parameter, and only one with truth=.")
+    if not (truth is None or is_number(truth)):
+        raise OptionError(f"truth must be a number, not {truth!r}.")
     given = None if truth is None else pl.DataFrame({"parameter": parameters, "truth": [float(truth)]})
     truths = {
         name: [_true_values(source, each, points) if given is None else given for each in parameters]

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from crgof._errors import OptionError, check_count, warn
+from crgof._arrays import Floats
+from crgof._errors import OptionError, check_count, check_positive, is_number, warn
 from crgof._inference.estimates import BOUNDARY
 from crgof._inference.prediction_points import At, points_in
 from crgof._inference.reported import check_names_exist, estimate_frame, reals_at
@@ -35,9 +36,26 @@ def _estimated_survival(fit: Fit, at: pl.DataFrame) -> float:
 def _survival(given: float | Fit, at: pl.DataFrame, intervals_per_year: float) -> float:
     if isinstance(given, Fit):
         given = _estimated_survival(given, at)
-    if not isinstance(given, int | float) or not 0 <= given <= 1:
+    if not (is_number(given) and 0 <= given <= 1):
         raise OptionError(f"Adult survival must be a probability or a Fit, not {given!r}.")
     return float(given**intervals_per_year)
+
+
+def _warn_of_other_unit(fits: Sequence[Fit]) -> None:
+    """One `intervals_per_year` cannot serve two units. Two studies may differ in their intervals and not in unit."""
+    typical = [solution_of(each).problem.design.typical_interval for each in fits]
+    if not np.allclose(typical, typical[0]):
+        warn(
+            f"A typical interval is {typical[0]:g} in one fit and {typical[-1]:g} in the other. If those are in "
+            "different units of time, the change is wrong: give both models intervals= in the same unit."
+        )
+
+
+def _assumed_rates(growth_rate: float | Sequence[float]) -> Floats:
+    rates = np.ravel(np.array(growth_rate, dtype=object)).tolist()
+    if not rates or not all(map(is_number, rates)):
+        raise OptionError(f"growth_rate must be a number, or a list of one or more, not {growth_rate!r}.")
+    return np.array(rates, dtype=float)
 
 
 def _dominant_eigenvalue(phi: float, first_breeding: int, juvenile_survival: float, fecundity: float) -> float:
@@ -87,19 +105,20 @@ def growth(
         Fletcher et al. (2012). *Methods in Ecology and Evolution* 3, 206–216, equations 1, 3 and 4.
     """
     check_count("first_breeding", first_breeding)
-    if not intervals_per_year > 0:
-        raise OptionError(f"intervals_per_year must be positive, not {intervals_per_year!r}.")
+    check_positive("intervals_per_year", intervals_per_year)
     points = points_in(at)
     fits = [each for each in (survival, compared_to) if isinstance(each, Fit)]
     if fits:
+        _warn_of_other_unit(fits)
         check_names_exist(points, [name for each in fits for name in variables_known_to(each)])
     phi = _survival(survival, points, intervals_per_year)
     if growth_rate is None and juvenile_survival is not None and fecundity is not None:
-        if not (0 < juvenile_survival <= 1 and 0 < fecundity < np.inf):
-            raise OptionError("juvenile_survival must be a probability above 0, and fecundity a positive number.")
+        if not (is_number(juvenile_survival) and 0 < juvenile_survival <= 1):
+            raise OptionError(f"juvenile_survival must be a probability above 0, not {juvenile_survival!r}.")
+        check_positive("fecundity", fecundity)
         rates = np.array([_dominant_eigenvalue(phi, first_breeding, juvenile_survival, fecundity)])
     elif growth_rate is not None and juvenile_survival is None and fecundity is None:
-        rates = np.atleast_1d(np.array(growth_rate, dtype=float))
+        rates = _assumed_rates(growth_rate)
         if not (rates > phi).all():
             raise OptionError(f"growth_rate must exceed adult survival, {phi:.4g}, as adults alone keep up that rate.")
     else:

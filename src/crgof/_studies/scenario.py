@@ -1,6 +1,6 @@
 """A model with known parameters and a release schedule: all that is needed to simulate a study."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -82,7 +82,7 @@ def _calendar(given: Any) -> pl.DataFrame:
 def _shown_states(scenario: Scenario) -> list[Any]:
     """The values of `state` in the simulated data, in the order in which they were given."""
     given = scenario.states
-    if isinstance(given, int):
+    if not (given is None or isinstance(given, Iterable)):
         given = range(1, check_count("states", given) + 1)
     labels = scenario.model._shown_states(None if given is None else list(given))
     shown = pl.Series(labels, strict=False).to_list()
