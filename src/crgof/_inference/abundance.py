@@ -1,6 +1,7 @@
 """Estimates of numbers of animals, with intervals that never fall under the number that was seen."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -59,8 +60,11 @@ def estimates_of_excess(solution: Solution, counted: Numbers, c_hat: float, leve
     estimates.method[is_only_sampled] = WALD
     estimates.se = np.hypot(np.where(is_only_sampled, 0, estimates.se), np.sqrt(variance))
     lower, upper = log_normal_limits(estimates.values, estimates.se, level)
+    seen = np.broadcast_to(counted.seen, variance.shape)
     for place, profile in estimates.profiles.items():
-        profile = _with_sampling(profile, estimates.values[place], variance[place])
+        profile = profile.moved(
+            partial(_excesses, excess=estimates.values[place], variance=variance[place], seen=seen[place])
+        )
         estimates.profiles[place] = profile
         lower[place], upper[place] = np.sort([profile.values[0], estimates.values[place], profile.values[-1]])[::2]
     has_run_off = (estimates.status == OK) & (estimates.values > _ENDLESS * (counted.seen + 1))
@@ -77,14 +81,14 @@ def estimates_of_excess(solution: Solution, counted: Numbers, c_hat: float, leve
     return estimates
 
 
-def _with_sampling(profile: SignedRoots, excess: float, variance: float) -> SignedRoots:
+def _excesses(profile: SignedRoots, excess: float, variance: float, seen: float) -> Floats:
     """A profile knows nothing of the chance in the number seen. On the log scale, the two errors add in squares."""
-    if not (0 < excess < np.inf and 0 < variance < np.inf):
-        return profile
-    with np.errstate(divide="ignore", over="ignore"):
-        distances = np.log(profile.values / excess)
+    values = profile.values
+    if 0 < excess < np.inf and 0 < variance < np.inf:
+        distances = np.log(values / excess)
         widened = np.hypot(distances, profile.roots * np.sqrt(np.log1p(variance / excess**2)))
-        return SignedRoots(excess * np.exp(np.copysign(widened, distances)), profile.roots)
+        values = excess * np.exp(np.copysign(widened, distances))
+    return np.where(values > _ENDLESS * (excess + seen + 1), np.inf, values)
 
 
 def as_frame(estimates: Estimates, counted: Numbers, **further: Floats) -> pl.DataFrame:

@@ -1,6 +1,6 @@
 """Estimates with their errors, intervals and statuses, as arrays and as a frame."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import Annotated, Any
@@ -37,10 +37,21 @@ class SignedRoots:
     """A profile as the signed root of its rise in deviance over ĉ, at some `values` in rising order.
 
     It is negative below the estimate. If the Wald approximation held, it would be (value − estimate) / se.
+
+    Attributes:
+        values: Those that have been visited. An infinite one is where the profile levels off.
+        roots: The signed root at each.
+        walk_to: Follows the profile to another signed root, and gives the points on the way.
     """
 
     values: Annotated[Floats, "visit"]
     roots: Annotated[Floats, "visit"]
+    walk_to: Callable[[float], "SignedRoots"]
+
+    def moved(self, to_values: Callable[["SignedRoots"], Floats]) -> "SignedRoots":
+        """The same profile with other values at its points, and at those of any further walk."""
+        with np.errstate(all="ignore"):
+            return SignedRoots(to_values(self), self.roots, lambda root: self.walk_to(root).moved(to_values))
 
 
 @dataclass
@@ -118,7 +129,7 @@ class Estimates:
             values = raised(self.values)
             slopes = scale.of_power_derivative(scale.link(self.values), power) / scale.derivative(values)
             se = self.se * scale.derivative(self.values) * slopes
-            profiles = {place: SignedRoots(raised(each.values), each.roots) for place, each in self.profiles.items()}
+            profiles = {place: each.moved(lambda own: raised(own.values)) for place, each in self.profiles.items()}
             return replace(
                 self, values=values, se=se, lower=raised(self.lower), upper=raised(self.upper), profiles=profiles
             )

@@ -12,7 +12,7 @@ JUDGING_LEVEL = 0.95
 # An estimate this near a limit, as a share of the interval, is under a fiftieth of a standard error from it.
 AT_THE_END = 0.005
 # A Wald interval is too narrow if the profile's reaches beyond it by this share of its own length.
-_TOO_NARROW = 0.15
+TOO_NARROW = 0.15
 # It is misplaced if it is this many times as long as the profile's, and still falls short of one of its ends.
 _TOO_LONG = 1.5
 # With a standard error of more logits than this, it spans a factor of 100,000 in the odds, and says nothing.
@@ -38,10 +38,10 @@ def misleads(scale: WorkingScale, wald: Floats, profile: Floats) -> bool:
         return True
     on_plain_scale = scale.to_plain(wald), scale.to_plain(profile)
     is_long = np.ptp(on_plain_scale[0]) > _TOO_LONG * np.ptp(on_plain_scale[1])
-    if _falls_short(*on_plain_scale, AT_THE_END if is_long else _TOO_NARROW):
+    if _falls_short(*on_plain_scale, AT_THE_END if is_long else TOO_NARROW):
         return True
     # Survival is read per unit of time, which may stretch one end far more than a typical interval does.
-    return _falls_short(scale.to_values(wald), scale.to_values(profile), _TOO_NARROW)
+    return _falls_short(scale.to_values(wald), scale.to_values(profile), TOO_NARROW)
 
 
 def _falls_short(wald: Floats, profile: Floats, share: float) -> bool:

@@ -34,10 +34,20 @@ class Profile:
 
     def signed_roots(self, sides: tuple[Side, Side], c_hat: float) -> SignedRoots:
         below, above = sides
-        values = self.scale.to_values(np.array([*below.values[::-1], *above.values]))
-        rises = np.array([*below.rises[::-1], *above.rises])
-        signs = np.repeat([-1, 1], [len(below.rises), len(above.rises)])
-        return SignedRoots(values, signs * np.sqrt(2 * rises / c_hat))
+        return self._signed_roots({-1: below, 1: above}, c_hat)
+
+    def _signed_roots(self, sides: dict[int, Side], c_hat: float) -> SignedRoots:
+        """Those of some sides, by their directions."""
+
+        def walk_to(root: float) -> SignedRoots:
+            direction = 1 if root > 0 else -1
+            return self._signed_roots({direction: self.walk.side(direction, c_hat * root**2 / 2)}, c_hat)
+
+        values = [side.values[::direction] for direction, side in sides.items()]
+        rises = [direction * np.array(side.rises[::direction]) for direction, side in sides.items()]
+        signed = np.concatenate(rises)
+        roots = np.sign(signed) * np.sqrt(2 * np.abs(signed) / c_hat)
+        return SignedRoots(self.scale.to_values(np.concatenate(values)), roots, walk_to)
 
     def spread_within(self, to_scale: Callable[[Floats], Floats]) -> float:
         """The standard error at the centre, carried to another scale by that scale's slope."""

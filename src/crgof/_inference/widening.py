@@ -168,6 +168,12 @@ class _Limit:
         return self._direction * walk.side(self._direction, left).limit
 
 
+def _at_roots(limit: Callable[[int, float], _Limit], scale: WorkingScale, c_hat: float, *roots: float) -> SignedRoots:
+    """The limits at which a quantity's profile has some signed roots."""
+    limits = [limit(1 if root > 0 else -1, c_hat * root**2 / 2).find() for root in roots]
+    return SignedRoots(scale.to_values(np.array(limits)), np.array(roots), partial(_at_roots, limit, scale, c_hat))
+
+
 def widen(
     estimates: Estimates,
     solution: Solution,
@@ -177,11 +183,11 @@ def widen(
     level: float,
 ) -> None:
     """Replace each interval, which holds for the estimated standard deviations, by one that allows for others."""
-    rise = rise_for(level, c_hat)
-    neighbourhood_of(solution).warn_if_sds_may_be_large(rise)
+    neighbourhood_of(solution).warn_if_sds_may_be_large(rise_for(level, c_hat))
+    z = normal_quantile(level)
     for place in np.flatnonzero(estimates.method.astype(bool)).tolist():
         scale = scale_of(place)
         is_odd = estimates.method[place] == PROFILE
-        limit = partial(_Limit, solution, quantities, place, scale, rise=rise, is_odd=is_odd)
-        limits = scale.to_values(np.array([limit(direction).find() for direction in (-1, 1)]))
-        estimates.give_profile(place, limits, SignedRoots(limits, normal_quantile(level) * np.array([-1, 1])))
+        limit = partial(_Limit, solution, quantities, place, scale, is_odd=is_odd)
+        profile = _at_roots(limit, scale, c_hat, -z, z)
+        estimates.give_profile(place, profile.values, profile)

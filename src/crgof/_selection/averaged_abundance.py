@@ -12,6 +12,7 @@ from crgof._estimation.solution import Solution
 from crgof._hmm.scales import LOG
 from crgof._inference.abundance import as_frame, estimates_of_excess, log_normal_limits, numbers_of
 from crgof._inference.estimates import OK, PROFILE, UNIDENTIFIED, WALD, Estimates, normal_quantile
+from crgof._inference.interval_rules import JUDGING_LEVEL
 from crgof._inference.numbers import groups_of
 from crgof._selection import tail_areas
 from crgof._selection.averaged_rows import NEGLIGIBLE
@@ -21,15 +22,13 @@ from crgof._selection.averaging import weighted_means
 _WEIGHTLESS = 1e-4
 
 
-def _root(estimates: Estimates, place: int, level: float) -> tail_areas.Root:
-    """From a number to how many standard errors it lies above one model's estimate, in effect."""
+def _tail(estimates: Estimates, place: int, level: float) -> tail_areas.Tail:
+    """That of one model's estimate, whose Wald interval is log-normal."""
     value, upper = float(estimates.values[place]), float(estimates.upper[place])
     if estimates.method[place] == WALD and upper > value:
-        return lambda number: float(normal_quantile(level) * np.log(number / value) / np.log(upper / value))
-    root = tail_areas.root_of(estimates, place)
-    # A profile that has levelled off rises no further.
-    highest = float(estimates.profiles[place].roots[-1]) if np.isinf(upper) and place in estimates.profiles else np.inf
-    return lambda number: min(root(number), highest)
+        log_se = np.log(upper / value) / normal_quantile(level)
+        return tail_areas.Tail(lambda number: float(np.log(number / value) / log_se))
+    return tail_areas.tail_of(estimates, place)
 
 
 def averaged_abundance(
@@ -57,14 +56,18 @@ def averaged_abundance(
     average = Estimates(own[0].scales, mean, se, lower, upper, status, np.where(se > 0, WALD, own[0].method))
 
     # One model's long tail would make a symmetric interval needlessly long on the other side, or endless.
-    for place in np.flatnonzero(np.any([each.method == PROFILE for each in own], axis=0) & (covered > 0)).tolist():
+    has_profiles = np.any([each.method == PROFILE for each in own], axis=0)
+    judged = np.stack(log_normal_limits(mean, se, JUDGING_LEVEL), axis=1)
+    for place in np.flatnonzero(covered > 0).tolist():
         models = np.flatnonzero(shares[:, place]).tolist()
-        roots = [_root(own[model], place, level) for model in models]
-        average.lower[place], average.upper[place] = (
-            tail_areas.limit(roots, shares[models, place], area, LOG, 0, 1)
-            for area in ((1 - level) / 2, (1 + level) / 2)
-        )
-        average.method[place] = PROFILE
+        tails = [_tail(own[model], place, level) for model in models]
+        is_lopsided = se[place] > 0 and tail_areas.reach_beyond(tails, shares[models, place], LOG, *judged[place])
+        if has_profiles[place] or is_lopsided:
+            average.lower[place], average.upper[place] = (
+                tail_areas.limit(tails, shares[models, place], area, LOG, 0, 1)
+                for area in ((1 - level) / 2, (1 + level) / 2)
+            )
+            average.method[place] = PROFILE
     average.lower, average.upper = np.minimum(average.lower, mean), np.maximum(average.upper, mean)
     average.se[np.isinf(average.se)] = np.nan
     average.withhold(covered < 1 - NEGLIGIBLE, UNIDENTIFIED)

@@ -1,6 +1,7 @@
 """Model averaging."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -17,6 +18,7 @@ from crgof._inference.reported import check_names_in, warn_of_underflow
 from crgof._results.fit import Fit, solution_of
 from crgof._selection import tail_areas
 from crgof._selection.averaged_rows import NEGLIGIBLE, lined_up, members_of
+from crgof._selection.tail_areas import Tail
 
 # A model with less weight than this changes no digit that is printed, and is not worth profiling.
 _WEIGHTLESS = 1e-8
@@ -45,16 +47,12 @@ def weighted_means(
     return mean, se, weights, covered
 
 
-def _use_tail_areas(
-    average: Estimates, row: int, own: Sequence[Estimates], places: Ints, weights: Floats, level: float
-) -> None:
-    """Replace one row's interval, from each model's estimate at its place."""
-    counted = np.flatnonzero(weights > 0).tolist()
-    roots = [tail_areas.root_of(own[model], int(places[model])) for model in counted]
+def _use_tail_areas(average: Estimates, row: int, tails: Sequence[Tail], weights: Floats, level: float) -> None:
+    """Replace one row's interval, from the tails of the models that have weight in it."""
     value = float(average.values[row])
     spread = float(average.se[row]) if np.isfinite(average.se[row]) else 1.0
     lower, upper = (
-        tail_areas.limit(roots, weights[counted], area, average.scales[row], value, spread)
+        tail_areas.limit(tails, weights, area, average.scales[row], value, spread)
         for area in ((1 - level) / 2, (1 + level) / 2)
     )
     scale = average.scales[row]
@@ -86,12 +84,18 @@ def _averaged(
     # The weights sum to 1 only to rounding.
     mean = mean.clip(scales[0].lowest, scales[0].highest) if len(mean) else mean
     with np.errstate(invalid="ignore"):
-        average = Estimates.by_wald(scales, mean, scales.link(mean), se * scales.derivative(mean), level)
+        by_wald = partial(Estimates.by_wald, scales, mean, scales.link(mean), se * scales.derivative(mean))
+        average, judged = by_wald(level), by_wald(JUDGING_LEVEL)
     is_fixed = (by_row([each.status for each in own]) == FIXED).all(axis=0) & (se < _SAME)
     is_unidentified = np.isnan(values[0]) if led_by_first else covered < 1 - NEGLIGIBLE
-    by_wald = (weights * (by_row([each.method for each in own]) == WALD)).sum(axis=0)
-    for row in np.flatnonzero((led_by_first | (by_wald < 1 - NEGLIGIBLE)) & ~is_fixed & ~is_unidentified).tolist():
-        _use_tail_areas(average, row, own, places[:, row], weights[:, row], level)
+    has_profiles = (weights * (by_row([each.method for each in own]) == WALD)).sum(axis=0) < 1 - NEGLIGIBLE
+    for row in np.flatnonzero(~is_fixed & ~is_unidentified).tolist():
+        models = np.flatnonzero(weights[:, row]).tolist()
+        tails = [tail_areas.tail_of(own[model], int(places[model, row])) for model in models]
+        shares = weights[models, row]
+        wald = judged.lower[row], judged.upper[row]
+        if led_by_first or has_profiles[row] or tail_areas.reach_beyond(tails, shares, scales[row], *wald):
+            _use_tail_areas(average, row, tails, shares, level)
     average.withhold(is_fixed, FIXED)
     average.withhold(is_unidentified, UNIDENTIFIED)
     return average, covered.clip(max=1)

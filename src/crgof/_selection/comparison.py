@@ -128,8 +128,9 @@ class Comparison:
     def average(self, parameter: str, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
         """Model-averaged estimates, with Burnham and Anderson's unconditional standard error.
 
-        Where models with a profile interval have weight, so has the average: it is Fletcher and Turek's tail-area
-        interval. Hidden classes are matched by the animals in them, and numbered as in the best model that has any.
+        Where models with a profile interval have weight, or a model lies far out on one side, the average has Fletcher
+        and Turek's tail-area interval, and `interval_method` is "profile". Hidden classes are matched by the animals
+        in them, and numbered as in the best model that has any.
 
         Args:
             parameter: The parameter to average, such as "phi".
@@ -158,7 +159,8 @@ class Comparison:
     def abundance(self, total: bool = False, *, gross: bool = False, level: float = 0.95) -> pl.DataFrame:
         """The model-averaged number of animals, with Burnham and Anderson's error and a log-normal interval.
 
-        If any model's interval is from its profile, the average's is from the models' tail areas, as in `average`.
+        If any model's interval is from its profile, or a model lies far out on one side, the average's is from the
+        models' tail areas, as in `average`.
 
         Args:
             total: As in `Fit.abundance`.
