@@ -26,7 +26,7 @@ from crgof._hmm.backends.choice import Placement
 from crgof._hmm.backends.numpy import values_per_point
 from crgof._optimize.convergence import Maximum, check_convergence
 from crgof._optimize.information import LEVEL
-from crgof._optimize.laplace import Expansion, maximise
+from crgof._optimize.laplace import Expansion, GroupEffects, maximise
 from crgof._optimize.multistart import Multistart
 from crgof._optimize.objective import Objective
 from crgof._optimize.pilot import pilot_run
@@ -35,6 +35,9 @@ from crgof._optimize.pilot import pilot_run
 _MOST_BATCHES = 3
 # The search for the random effects of groups starts from this standard deviation, in logits.
 _FIRST_SD = 0.5
+# It starts again, so many times at most, while the convergence check gains more log-likelihood than this.
+_MOST_RESTARTS = 3
+_SAME_MAXIMUM = 1e-3
 # Of a large study, so many histories give the curvature to within a tenth, and so many nearly always show the rank.
 _PILOT_HISTORIES = 8_000
 _RANK_HISTORIES = 1_000
@@ -176,22 +179,40 @@ def _search(
     if n_starts > 1 and not (problem.shows_its_states or problem.is_large) and _is_level(objective, optimum.point):
         optimum = search.beyond_ridges(optimum) or optimum
     point = with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
-    value = optimum.value
 
-    marginal = None
-    has_settled = True
-    if effects is not None:
-        expansion, has_settled = maximise(Expansion(of_data, effects, point, _FIRST_SD * effects.units))
-        best = expansion.at(expansion.sds)
+    def confirm(objective: Objective, point: Floats, value: float) -> Maximum:
+        unobserved = problem.unobserved_likelihoods(placement.device)
+        few = partial(problem.sample, _RANK_HISTORIES, placement.device) if problem.is_large else None
+        return check_convergence(objective, design.starting_values, point, value, unobserved, few)
+
+    if effects is None:
+        maximum, marginal = confirm(objective, point, optimum.value), None
+    else:
+        maximum, marginal = _marginal_maximum(problem, of_data, effects, point, confirm)
+    return Solution(problem, maximum, optimum.starts, optimum.starts_at_optimum, placement, marginal)
+
+
+def _marginal_maximum(
+    problem: Problem,
+    of_data: Objective,
+    effects: GroupEffects,
+    point: Floats,
+    confirm: Callable[[Objective, Floats, float], Maximum],
+) -> tuple[Maximum, Marginal]:
+    """That under random effects of groups, from a point that is best for the first standard deviations."""
+    sds = _FIRST_SD * effects.units
+    for _ in range(_MOST_RESTARTS):
+        expansion, has_settled = maximise(Expansion(of_data, effects, point, sds))
+        sds = expansion.sds
+        best = expansion.at(sds)
         if best is None:
             raise ModelError(f"The random effects of {problem.model} have no single mode. Try a simpler model.")
-        marginal = Marginal(expansion.sds, best.value)
-        objective = of_data.plus(best.penalty)
-        point = expansion.point
-        value = objective.value(point)
-
-    unobserved = problem.unobserved_likelihoods(placement.device)
-    few = partial(problem.sample, _RANK_HISTORIES, placement.device) if problem.is_large else None
-    maximum = check_convergence(objective, design.starting_values, point, value, unobserved, few)
-    maximum = replace(maximum, converged=maximum.converged and has_settled)
-    return Solution(problem, maximum, optimum.starts, optimum.starts_at_optimum, placement, marginal)
+        penalised = of_data.plus(best.penalty)
+        value = penalised.value(expansion.point)
+        maximum = confirm(penalised, expansion.point, value)
+        point = maximum.point
+        # If the check has led off a false boundary or a saddle, other standard deviations may now be best.
+        has_stayed = value - maximum.value < _SAME_MAXIMUM
+        if has_stayed:
+            break
+    return replace(maximum, converged=maximum.converged and has_settled and has_stayed), Marginal(sds, best.value)

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from crgof._arrays import Floats
-from crgof._optimize.laplace import Conditional, Expansion, GroupEffects, StandardDeviations
+from crgof._optimize.laplace import Conditional, Expansion, GroupEffects, StandardDeviations, settled
 from crgof._optimize.newton_limit import Bowl
 from crgof._optimize.objective import Objective
 
@@ -18,6 +18,8 @@ _STRIDES_A_SIDE = 5
 # A limit has settled if a new expansion moves it by less than this share.
 _SETTLED = 1e-3
 _MOST_EXPANSIONS = 8
+# The fixed effects have followed a standard deviation once they would gain less log-likelihood than this.
+_FOLLOWED = 0.01
 # The search for a limit starts with a step of so many units, and each is so many times as long as the last.
 _FIRST_STEP = 0.1
 _GROWTH = 1.5
@@ -104,6 +106,10 @@ class VarianceComponents:
         """The best standard deviations, given that of one group."""
         return expansion.best(np.where(np.arange(len(self.sds)) == group, sd, expansion.sds), held=group)
 
+    def _moved(self, expansion: Expansion, group: int, sd: float) -> Expansion:
+        """The model around the best fit, given the standard deviation of one group."""
+        return settled(expansion.moved_to(self._with(expansion, group, sd)), _FOLLOWED)
+
     def _limit_in(self, expansion: Expansion, group: int, upwards: bool, rise: float) -> float:
         """Where one model of the likelihood puts a limit; the end of the range if it never falls so far."""
         from scipy import optimize
@@ -133,7 +139,7 @@ class VarianceComponents:
         for _ in range(_MOST_EXPANSIONS):
             if abs(limit - expansion.sds[group]) <= _SETTLED * limit:
                 break
-            expansion = expansion.moved_to(self._with(expansion, group, limit))
+            expansion = self._moved(expansion, group, limit)
             limit = self._limit_in(expansion, group, upwards, rise)
         return np.inf if limit >= self._effects.most[group] else limit
 
@@ -187,7 +193,7 @@ class VarianceComponents:
             inner = self._expanded_at(rung.inner, rise)
             sd = self._sd_at(rung, rise)
             if inner is not None and sd is not None:
-                expansion = inner[0].moved_to(self._with(inner[0], rung.group, sd))
+                expansion = self._moved(inner[0], rung.group, sd)
                 if allowance := self._allowance(expansion, expansion.sds, rise):
                     self._expanded[rung, rise] = expansion, allowance
         return self._expanded[rung, rise]
@@ -205,6 +211,11 @@ class VarianceComponents:
             point = conditional.point
             self._bowls[key] = Bowl(penalised, point, penalised.value(point), conditional.covariance)
         return self._bowls[key]
+
+    def error_of_tilt(self, rung: Rung, rise: float, point: Floats) -> float:
+        """How much further the marginal likelihood has fallen at a point than the penalised one of a rung says."""
+        found = self._expanded_at(rung, rise)
+        return 0.0 if found is None else found[0].error_of_tilt(found[1].conditional.penalty, point)
 
     def error_of_model(self, point: Floats, conditional: Conditional) -> float:
         """By how much log-likelihood the quadratic model misjudges a limit that it puts at this point."""

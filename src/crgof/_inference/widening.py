@@ -18,6 +18,7 @@ from crgof._inference.means import Means
 from crgof._inference.neighbourhood import neighbourhood_of
 from crgof._inference.quantities import Quantities, WorkingScale
 from crgof._inference.variance_components import Rung, VarianceComponents
+from crgof._optimize.laplace import Conditional
 from crgof._optimize.newton_limit import limit_by_newton
 from crgof._optimize.profile_walk import ProfileWalk
 from crgof._optimize.profiler import Quantity
@@ -28,6 +29,9 @@ _TOLERATED_ERROR = 0.08
 _CURVED = 0.1
 # A standard deviation matters to a limit if the model has it move that by this share of its distance.
 _MATTERS = 0.02
+# The log-determinant changes a rise by less than this factor, except near a false peak of the approximation.
+_LARGEST_FACTOR = 3.0
+_MOST_AIMS = 3
 _AT_ESTIMATES = Rung(group=0, strides=0)
 
 
@@ -152,20 +156,40 @@ class _Limit:
         if allowance is None:
             return -np.inf
         conditional, left = allowance
+        bowl = self._components.bowl(conditional)
+        aim = left
+        for _ in range(_MOST_AIMS):
+            limit, point = self._penalised_limit(rung, conditional, aim)
+            if point is None:
+                break
+            # The penalised likelihood has only a stand-in for the log-determinant, so aim off by that one's error.
+            seeming = max(bowl.objective.value(point) - bowl.least, left / _LARGEST_FACTOR**2)
+            real = seeming + self._components.error_of_tilt(rung, self._rise, point)
+            if np.isinf(limit) and real < left:
+                break
+            factor = np.clip(real / seeming, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+            if abs(aim * factor - left) < _TOLERATED_ERROR * self._rise:
+                break
+            aim = left / factor
+        return self._direction * limit
+
+    def _penalised_limit(self, rung: Rung, conditional: Conditional, rise: float) -> tuple[float, Floats | None]:
+        """Where the profile of a rung's penalised likelihood has this rise, and the point there if there is one."""
         quantity = self._quantity(conditional.sds)
         # Newton's steps would miss a boundary that gives way, or another branch.
         if self._neighbourhood.is_regular and not (self._is_odd and rung == _AT_ESTIMATES):
-            limit = limit_by_newton(self._components.bowl(conditional), quantity, self._direction, left)
-            if limit is not None:
-                return self._direction * limit
+            found = limit_by_newton(self._components.bowl(conditional), quantity, self._direction, rise)
+            if found is not None:
+                return found
         generic, unit = self._scale.generic, self._scale.unit
         if rung == _AT_ESTIMATES:
             walk = branches_of(self._solution).walk(quantity, generic, unit)
         else:
             walk = ProfileWalk(self._neighbourhood.profiler_given(conditional), quantity, generic, unit)
         if not 0 < walk.spread < np.inf:
-            return -np.inf
-        return self._direction * walk.side(self._direction, left).limit
+            return -self._direction * np.inf, None
+        side = walk.side(self._direction, rise)
+        return side.limit, side.last_point
 
 
 def _at_roots(limit: Callable[[int, float], _Limit], scale: WorkingScale, c_hat: float, *roots: float) -> SignedRoots:

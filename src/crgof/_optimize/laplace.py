@@ -14,6 +14,7 @@ import numpy as np
 
 from crgof._arrays import Floats, Ints
 from crgof._optimize.bfgs import Runs, descend, round_limit
+from crgof._optimize.log_determinant import LogDeterminant, Tilt
 from crgof._optimize.multistart import EXACT
 from crgof._optimize.objective import Objective, Points, ValuesAndGradients
 
@@ -23,8 +24,6 @@ StandardDeviations = Annotated[Floats, "group"]
 _AS_GOOD_AS_0 = 1e-3
 # On the logit scale, effects of this size put every level at 0 or 1.
 _LARGEST_SD = 20.0
-# The step of the differences that give third derivatives, in standard errors.
-_STEP = 0.02
 # In the optimiser's coordinates, a direction with less curvature is a ridge or a boundary, along which nothing moves.
 _FLAT = 1e-7
 # Each expansion gains about a digit, and the search ends when the next would gain less log-likelihood than this.
@@ -35,6 +34,11 @@ _SHORTEST_STEP = 1e-3
 # The standard deviations are located on a grid of this many values first, as their likelihood may have two peaks.
 _GRID = 15
 _MOST_GROWTH = 3.0
+# Within so many logits of its origin, the tilt is as good as the log-determinant itself.
+_NEAR_ORIGIN = 0.5
+# The effects are at their mode, as far as the log-determinant cares, if Newton's step would gain less than this.
+_AT_THE_MODE = 0.02
+_MOST_STEPS_TO_MODE = 5
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ class GroupEffects:
     def penalty(self, sds: StandardDeviations, size: int) -> "Penalty":
         precisions = np.zeros(size)
         precisions[self.coordinates] = self.precisions(sds)
-        return Penalty(precisions, np.zeros(size))
+        return Penalty(precisions)
 
 
 @dataclass(frozen=True)
@@ -77,12 +81,14 @@ class Penalty:
     """The term of the effects' normal density, with a `tilt` by which the log-determinant moves the fixed effects."""
 
     precisions: Annotated[Floats, "coordinate"]
-    tilt: Annotated[Floats, "coordinate"]
+    tilt: Tilt | None = None
 
     def evaluate(self, points: Points) -> ValuesAndGradients:
-        return points**2 @ self.precisions / 2 + points @ self.tilt, points * self.precisions + self.tilt
+        values, gradients = (0, 0) if self.tilt is None else self.tilt.evaluate(points)
+        return points**2 @ self.precisions / 2 + values, points * self.precisions + gradients
 
     def hessian(self, point: Floats) -> Floats:
+        """Without the tilt's, which is too rough to judge ridges by."""
         return np.diag(self.precisions)
 
 
@@ -116,18 +122,10 @@ class Expansion:
         self._fixed = np.setdiff1d(np.arange(len(point)), self._random)
         (self._value,), (self._gradient,) = objective.evaluate(point[None])
         self._hessian = objective.hessian(point)
-        self._slope_of_determinant = self._differentiate_determinant()
+        self._determinant = LogDeterminant(objective, point, self._hessian, self._random, effects.precisions(sds))
 
     def _curvature(self, sds: StandardDeviations) -> Annotated[Floats, "effect effect"]:
         return self._hessian[np.ix_(self._random, self._random)] + np.diag(self.effects.precisions(sds))
-
-    def _differentiate_determinant(self) -> Annotated[Floats, "coordinate"]:
-        """The gradient of half the log-determinant: half the sum of the third derivatives along its principal axes."""
-        eigenvalues, vectors = np.linalg.eigh(self._curvature(self.sds))
-        steps = np.zeros((len(eigenvalues), len(self.point)))
-        steps[:, self._random] = _STEP * (vectors / np.sqrt(np.abs(eigenvalues))).T
-        _, gradients = self._objective.evaluate(self.point + np.concatenate([steps, -steps]))
-        return (gradients - self._gradient).sum(axis=0) / (2 * _STEP**2)
 
     def at(self, sds: StandardDeviations) -> Conditional | None:
         """The model's fit for other standard deviations; None where its effects have no mode."""
@@ -143,20 +141,21 @@ class Expansion:
         follows = np.zeros((len(self.point), len(fixed)))
         follows[fixed] = np.eye(len(fixed))
         follows[random] = -of_effects @ self._hessian[np.ix_(random, fixed)]
-        eigenvalues, vectors = np.linalg.eigh(self._hessian[fixed] @ follows)
+        eigenvalues, vectors = np.linalg.eigh((self._hessian + self._determinant.hessian)[fixed] @ follows)
         axes = follows @ vectors[:, eigenvalues > _FLAT]
         covariance = (axes / eigenvalues[eigenvalues > _FLAT]) @ axes.T
         covariance[np.ix_(random, random)] += of_effects
 
         precisions = self.effects.penalty(sds, len(self.point)).precisions
-        tilt = np.zeros(len(self.point))
-        tilt[fixed] = self._slope_of_determinant @ follows
-        step = -covariance @ (self._gradient + precisions * self.point + tilt)
+        slope = np.zeros(len(self.point))
+        slope[fixed] = self._determinant.gradient @ follows
+        step = -covariance @ (self._gradient + precisions * self.point + slope)
         point = self.point + step
         of_data = self._value + step @ (self._gradient + self._hessian @ step / 2)
         half_log_determinant = np.log(np.diag(factor[0])).sum() - np.log(precisions[random]).sum() / 2
-        value = of_data + point**2 @ precisions / 2 + half_log_determinant + step @ self._slope_of_determinant
-        return Conditional(sds, float(value), point, covariance, Penalty(precisions, tilt))
+        half_log_determinant += step @ (self._determinant.gradient + self._determinant.hessian @ step / 2)
+        value = of_data + point**2 @ precisions / 2 + half_log_determinant
+        return Conditional(sds, float(value), point, covariance, Penalty(precisions, self._determinant.tilt(slope)))
 
     def value_at(self, sds: StandardDeviations) -> float:
         conditional = self.at(sds)
@@ -169,6 +168,25 @@ class Expansion:
         of_value = value - self._value - step @ (self._gradient + self._hessian @ step / 2)
         of_gradient = gradient - self._gradient - self._hessian @ step
         return float(abs(of_value) + of_gradient @ covariance @ of_gradient / 2)
+
+    def error_of_tilt(self, penalty: Penalty, point: Floats) -> float:
+        """How much more the log-determinant has risen at a point than the tilt says; 0 if it has no value there."""
+        if penalty.tilt is None or np.abs(penalty.tilt.distances(point)).max(initial=0) < _NEAR_ORIGIN:
+            return 0.0
+        (by_tilt,), _ = penalty.tilt.evaluate(point[None])
+        penalised = self._objective.plus(penalty)
+        point = point.copy()
+        for _ in range(_MOST_STEPS_TO_MODE):
+            _, (gradient,) = penalised.evaluate(point[None])
+            curvature = penalised.hessian(point)[np.ix_(self._random, self._random)]
+            if not (np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 0):
+                break
+            step = -np.linalg.solve(curvature, gradient[self._random])
+            if -gradient[self._random] @ step / 2 < _AT_THE_MODE:
+                there, here = (np.linalg.slogdet(each)[1] for each in (curvature, self._curvature(self.sds)))
+                return float((there - here) / 2 - by_tilt)
+            point[self._random] += step
+        return 0.0
 
     def _best_along(self, sds: StandardDeviations, group: int, radius: float) -> float:
         from scipy import optimize
@@ -209,7 +227,7 @@ class Expansion:
         guess = self.at(sds)
         penalty = self.effects.penalty(sds, len(self.point)) if guess is None else guess.penalty
         penalised = self._objective.plus(penalty)
-        eigenvalues, vectors = np.linalg.eigh(self._hessian + np.diag(penalty.precisions))
+        eigenvalues, vectors = np.linalg.eigh(self._hessian + self._determinant.hessian + np.diag(penalty.precisions))
         inverse = (vectors / np.maximum(np.abs(eigenvalues), _FLAT)) @ vectors.T
         runs = descend(penalised, Runs.starting_at(self.point[None], inverse), EXACT, round_limit(len(self.point)))
         return Expansion(self._objective, self.effects, runs.points[0], sds)
@@ -224,7 +242,7 @@ class Expansion:
         return here.value - self.value_at(sds) + float(gradient @ here.covariance @ gradient) / 2
 
 
-def _settled(expansion: Expansion, tolerance: float) -> Expansion:
+def settled(expansion: Expansion, tolerance: float) -> Expansion:
     """The model once the fixed effects have stopped following the tilt, which itself depends on them."""
     for _ in range(_MOST_EXPANSIONS):
         if expansion.gain_left(expansion.sds) < tolerance:
@@ -246,9 +264,9 @@ def maximise(start: Expansion) -> tuple[Expansion, bool]:
         # Two values can be compared only if each is more exact than their difference.
         tolerance = max(promised, _SETTLED) / 2
         if expansion.gain_left(expansion.sds) > tolerance:
-            expansion = _settled(expansion, tolerance)
+            expansion = settled(expansion, tolerance)
             continue
-        moved = _settled(expansion.moved_to(sds), tolerance)
+        moved = settled(expansion.moved_to(sds), tolerance)
         gained = before - moved.value_at(sds)
         step = float(np.max(np.abs(sds - expansion.sds) / start.effects.units))
         # In sparse data the model overshoots, and would swing to and fro for ever.

@@ -29,8 +29,8 @@ class Bowl(NamedTuple):
     covariance: Annotated[Floats, "coordinate coordinate"]
 
 
-def limit_by_newton(bowl: Bowl, quantity: Quantity, direction: int, rise: float) -> float | None:
-    """The lower (−1) or upper (1) value at which the profile has this rise; None if the steps do not settle."""
+def limit_by_newton(bowl: Bowl, quantity: Quantity, direction: int, rise: float) -> tuple[float, Floats] | None:
+    """The lower (−1) or upper (1) value with this rise, and a point near it; None if the steps do not settle."""
     covariance = bowl.covariance
     _, normal = quantity(bowl.point)
     variance = normal @ covariance @ normal
@@ -52,6 +52,6 @@ def limit_by_newton(bowl: Bowl, quantity: Quantity, direction: int, rise: float)
         # The root of the rise is nearly a straight line in the quantity.
         shift = 2 * (np.sqrt(rise * on_profile) - on_profile) / slope
         if gain < _ON_THE_PROFILE * rise and abs(on_profile - rise) < _NEAR_ENOUGH * rise:
-            return float(value + shift)
+            return float(value + shift), point + across + shift * along
         point = point + across + shift * along
     return None
