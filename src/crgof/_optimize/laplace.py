@@ -171,7 +171,7 @@ class Expansion:
 
     def error_of_tilt(self, penalty: Penalty, point: Floats) -> float:
         """How much more the log-determinant has risen at a point than the tilt says; 0 if it has no value there."""
-        if penalty.tilt is None or np.abs(penalty.tilt.distances(point)).max(initial=0) < _NEAR_ORIGIN:
+        if penalty.tilt is None or np.abs(penalty.tilt.moves.in_logits(point)).max(initial=0) < _NEAR_ORIGIN:
             return 0.0
         (by_tilt,), _ = penalty.tilt.evaluate(point[None])
         penalised = self._objective.plus(penalty)

@@ -3,47 +3,74 @@
 Its value takes a Hessian, which is too dear for each step of a search. A cheap term stands in for it near one point.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated
 
 import numpy as np
 
 from crgof._arrays import Floats, Ints
 from crgof._optimize.objective import Objective, Points, ValuesAndGradients
+from crgof._optimize.preconditioning import Preconditioner
 
 # The step of the differences that give third derivatives, in standard errors.
 _STEP = 0.02
 # Those that give fourth derivatives need less accuracy and have more rounding: in standard errors, and in logits.
 _WIDE_STEP = 0.5
 _STEP_IN_LOGITS = 0.05
+# Keeps the Gram matrix well conditioned.
+_LEAST_WEIGHT = 1e-3
+
+
+class BoundedMoves:
+    """The fixed effects' move from an `origin`, with each of the chain's coefficients held within a logit of its own.
+
+    Towards a boundary the likelihood is flat, and so is any function of this.
+    """
+
+    def __init__(self, preconditioner: Preconditioner, origin: Floats, fixed: Ints) -> None:
+        self._preconditioner = preconditioner
+        self._origin = origin
+        self._is_fixed = np.isin(np.arange(len(origin)), fixed)
+        # A coefficient on a boundary drifts at no cost, and must not hold back those that share an effect with it.
+        logits = preconditioner.to_coefficients(origin) / preconditioner.units
+        self._weights = np.maximum(np.exp(-np.abs(logits)), _LEAST_WEIGHT)
+        both = np.ix_(fixed, fixed)
+        self._inverse_gram = np.zeros((len(origin), len(origin)))
+        self._inverse_gram[both] = np.linalg.inv(preconditioner.weighted_gram(self._weights)[both])
+
+    def in_logits(self, points: Points) -> Annotated[Floats, "point coefficient"]:
+        """The moves before they are bounded."""
+        moves = (points - self._origin) * self._is_fixed
+        return self._preconditioner.to_coefficients(moves) / self._preconditioner.units
+
+    def at(self, points: Points) -> tuple[Points, Callable[[Points], Points]]:
+        """The bounded moves, and the function from gradients in them to gradients in the points."""
+        preconditioner = self._preconditioner
+        bounded = np.tanh(self.in_logits(points))
+
+        def pull_back(gradients: Points) -> Points:
+            in_bounded = preconditioner.to_coefficients(gradients @ self._inverse_gram) * self._weights
+            return preconditioner.pull_back(in_bounded * (1 - bounded**2) / preconditioner.units**2) * self._is_fixed
+
+        return preconditioner.pull_back(bounded * self._weights / preconditioner.units) @ self._inverse_gram, pull_back
 
 
 @dataclass(frozen=True)
 class Tilt:
-    """The term that stands in for half the log-determinant: a parabola along each axis, which levels off.
+    """The term that stands in for half the log-determinant: a parabola in the bounded `moves`.
 
-    Towards a boundary the likelihood is flat, so a search would follow a straight line there for ever.
-
-    Attributes:
-        origin: The point at which it is 0.
-        to_logits: From a move of the point to how far that goes along each axis.
-        slopes: Those at the origin.
-        curvatures: The same.
+    In the moves themselves, a search would follow its `slope` towards a boundary for ever.
     """
 
-    origin: Annotated[Floats, "coordinate"]
-    to_logits: Annotated[Floats, "coordinate axis"]
-    slopes: Annotated[Floats, "axis"]
-    curvatures: Annotated[Floats, "axis"]
-
-    def distances(self, points: Points) -> Annotated[Floats, "point axis"]:
-        return (points - self.origin) @ self.to_logits
+    moves: BoundedMoves
+    slope: Annotated[Floats, "coordinate"]
+    curvature: Annotated[Floats, "coordinate coordinate"]
 
     def evaluate(self, points: Points) -> ValuesAndGradients:
-        bounded = np.tanh(self.distances(points))
-        values = bounded @ self.slopes + bounded**2 @ self.curvatures / 2
-        return values, ((self.slopes + bounded * self.curvatures) * (1 - bounded**2)) @ self.to_logits.T
+        moves, pull_back = self.moves.at(points)
+        bent = moves @ self.curvature
+        return (moves * (self.slope + bent / 2)).sum(axis=1), pull_back(self.slope + bent)
 
 
 class LogDeterminant:
@@ -54,6 +81,7 @@ class LogDeterminant:
 
     Attributes:
         gradient: That in all the coordinates.
+        hessian: Roughly that in the fixed effects, as the random ones follow them.
     """
 
     def __init__(
@@ -78,9 +106,9 @@ class LogDeterminant:
         follows = alone - standard_errors.T @ standard_errors @ hessian[:, fixed]
         _, axes = np.linalg.eigh(hessian[fixed] @ follows)
         logits = objective.preconditioner.largest_change((alone @ axes).T)
-        self._to_logits = alone @ axes * logits
-        self._from_logits = alone @ axes / logits
-        self._curvatures = self._along((follows @ axes / logits).T, standard_errors.sum(axis=0))
+        curvatures = self._along((follows @ axes / logits).T, standard_errors.sum(axis=0))
+        self.hessian = (alone @ axes * curvatures * logits**2) @ (alone @ axes).T
+        self._moves = BoundedMoves(objective.preconditioner, point, fixed)
 
     def _bends(self, points: Points, moves: Points) -> Points:
         """At each point, half the sum of the gradient's second differences over some moves."""
@@ -98,11 +126,6 @@ class LogDeterminant:
         gradients = self._bends(points, _WIDE_STEP * probe[None]) / _WIDE_STEP**2
         return np.maximum(((gradients[1:] - gradients[0]) * directions).sum(axis=1) / _STEP_IN_LOGITS, 0)
 
-    @cached_property
-    def hessian(self) -> Annotated[Floats, "coordinate coordinate"]:
-        """That of the tilt at its origin."""
-        return (self._to_logits * self._curvatures) @ self._to_logits.T
-
     def tilt(self, slope: Annotated[Floats, "coordinate"]) -> Tilt:
         """The term that has this slope in the fixed effects."""
-        return Tilt(self._point, self._to_logits, slope @ self._from_logits, self._curvatures)
+        return Tilt(self._moves, slope, self.hessian)

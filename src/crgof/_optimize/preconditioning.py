@@ -69,8 +69,12 @@ class Preconditioner:
     @cached_property
     def gram(self) -> Annotated[Floats, "coordinate coordinate"]:
         """The quadratic form that sums the squares of the coefficients, each in its unit."""
+        return self.weighted_gram(np.ones(len(self.units)))
+
+    def weighted_gram(self, weights: Annotated[Floats, "coefficient"]) -> Annotated[Floats, "coordinate coordinate"]:
+        """The same with a weight for each square."""
         blocks = np.array_split(np.eye(self.size), self.size // _AXES_AT_ONCE + 1)
-        return np.concatenate([self.pull_back(self.to_coefficients(axes) / self.units**2) for axes in blocks])
+        return np.concatenate([self.pull_back(self.to_coefficients(axes) * weights / self.units**2) for axes in blocks])
 
     def nearest(self, coefficients: Annotated[Floats, "... coefficient"]) -> Annotated[Floats, "... coordinate"]:
         """The points whose coefficients are closest to these."""
