@@ -207,6 +207,7 @@ def _marginal_maximum(
         best = expansion.at(sds)
         if best is None:
             raise ModelError(f"The random effects of {problem.model} have no single mode. Try a simpler model.")
+        marginal = Marginal(sds, best.value)
         penalised = of_data.plus(best.penalty)
         value = penalised.value(expansion.point)
         maximum = confirm(penalised, expansion.point, value)
@@ -215,4 +216,4 @@ def _marginal_maximum(
         has_stayed = value - maximum.value < _SAME_MAXIMUM
         if has_stayed:
             break
-    return replace(maximum, converged=maximum.converged and has_settled and has_stayed), Marginal(sds, best.value)
+    return replace(maximum, converged=maximum.converged and has_settled and has_stayed), marginal
