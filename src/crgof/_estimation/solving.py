@@ -26,7 +26,8 @@ from crgof._hmm.backends.choice import Placement
 from crgof._hmm.backends.numpy import values_per_point
 from crgof._optimize.convergence import Maximum, check_convergence
 from crgof._optimize.information import LEVEL
-from crgof._optimize.laplace import Expansion, GroupEffects, maximise
+from crgof._optimize.laplace import Expansion, GroupEffects
+from crgof._optimize.laplace_search import SAME_PEAK, highest_peak, maximise
 from crgof._optimize.multistart import Multistart
 from crgof._optimize.objective import Objective
 from crgof._optimize.pilot import pilot_run
@@ -35,9 +36,8 @@ from crgof._optimize.pilot import pilot_run
 _MOST_BATCHES = 3
 # The search for the random effects of groups starts from this standard deviation, in logits.
 _FIRST_SD = 0.5
-# It starts again, so many times at most, while the convergence check gains more log-likelihood than this.
+# It starts again, so many times at most, while the convergence check finds a higher peak.
 _MOST_RESTARTS = 3
-_SAME_MAXIMUM = 1e-3
 # Of a large study, so many histories give the curvature to within a tenth, and so many nearly always show the rank.
 _PILOT_HISTORIES = 8_000
 _RANK_HISTORIES = 1_000
@@ -201,6 +201,10 @@ def _marginal_maximum(
 ) -> tuple[Maximum, Marginal]:
     """That under random effects of groups, from a point that is best for the first standard deviations."""
     sds = _FIRST_SD * effects.units
+    expansion, _ = highest_peak(Expansion(of_data, effects, point, sds), problem.design.starting_values)
+    sds = expansion.sds
+    penalised = of_data.plus(effects.penalty(sds, len(point)))
+    point = with_classes_in_order(problem, penalised, expansion.point, penalised.value(expansion.point))
     for _ in range(_MOST_RESTARTS):
         expansion, has_settled = maximise(Expansion(of_data, effects, point, sds))
         sds = expansion.sds
@@ -213,7 +217,7 @@ def _marginal_maximum(
         maximum = confirm(penalised, expansion.point, value)
         point = maximum.point
         # If the check has led off a false boundary or a saddle, other standard deviations may now be best.
-        has_stayed = value - maximum.value < _SAME_MAXIMUM
+        has_stayed = value - maximum.value < SAME_PEAK
         if has_stayed:
             break
     return replace(maximum, converged=maximum.converged and has_settled and has_stayed), marginal

@@ -16,7 +16,7 @@ from crgof._estimation.solving import solve_as_it_is
 from crgof._inference.quantities import Evaluation
 from crgof._inference.variance_components import VarianceComponents
 from crgof._optimize.information import FLAT, PrincipalAxes
-from crgof._optimize.laplace import Conditional
+from crgof._optimize.laplace import Conditional, Expansion
 from crgof._optimize.objective import Objective
 from crgof._optimize.profiler import Profiler
 from crgof._optimize.tether import FORCE
@@ -68,7 +68,8 @@ class Neighbourhood:
         effects = self._problem.design.effects
         if effects is None or self._marginal is None:
             return None
-        return VarianceComponents(self._of_data, effects, self._maximum.point, self._marginal.sds)
+        expansion = Expansion(self._of_data, effects, self._maximum.point, self._marginal.sds)
+        return VarianceComponents(expansion, self._starting_values)
 
     @cached_property
     def objective(self) -> Objective:

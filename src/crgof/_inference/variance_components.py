@@ -7,9 +7,11 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from crgof._arrays import Floats
-from crgof._optimize.laplace import Conditional, Expansion, GroupEffects, StandardDeviations, settled
+from crgof._optimize.laplace import Conditional, Expansion, GroupEffects, StandardDeviations
+from crgof._optimize.laplace_search import best_from, off_boundaries, other_starts, settled
 from crgof._optimize.newton_limit import Bowl
 from crgof._optimize.objective import Objective
+from crgof._optimize.starting_values import StartingValues
 
 # Differences in a standard deviation take steps of this share of it.
 _STEP = 0.02
@@ -51,16 +53,17 @@ class Allowance(NamedTuple):
 class VarianceComponents:
     """The marginal likelihood around its maximum, as a function of the standard deviations."""
 
-    def __init__(self, objective: Objective, effects: GroupEffects, point: Floats, sds: StandardDeviations) -> None:
-        self.sds = sds
-        self._objective = objective
-        self._effects = effects
+    def __init__(self, at_maximum: Expansion, starting_values: StartingValues) -> None:
+        self.sds = at_maximum.sds
+        self._objective = at_maximum.objective
+        self._effects = at_maximum.effects
+        self._starting_values = starting_values
         self._rough_limits: dict[tuple[int, bool, float], float] = {}
         self._by_model: dict[float, dict[Rung, Allowance]] = {}
         self._expanded: dict[tuple[Rung, float], tuple[Expansion, Allowance] | None] = {}
         self._bowls: dict[bytes, Bowl] = {}
-        self._expansion = Expansion(objective, effects, point, sds)
-        self._least = self._expansion.value_at(sds)
+        self._expansion = at_maximum
+        self._least = at_maximum.value_at(self.sds)
 
     def _at(self, sds: StandardDeviations) -> Conditional:
         conditional = self._expansion.at(sds)
@@ -108,7 +111,14 @@ class VarianceComponents:
 
     def _moved(self, expansion: Expansion, group: int, sd: float) -> Expansion:
         """The model around the best fit, given the standard deviation of one group."""
-        return settled(expansion.moved_to(self._with(expansion, group, sd)), _FOLLOWED)
+        moved = settled(expansion.moved_to(self._with(expansion, group, sd)), _FOLLOWED)
+        # A boundary may give way as the standard deviation changes.
+        inside = off_boundaries(moved.point, self._effects, self._starting_values)
+        return moved if inside is None else best_from(moved, [inside], _FOLLOWED)
+
+    @cached_property
+    def _other_starts(self) -> list[Floats]:
+        return other_starts(self._objective, self._effects, self._starting_values)
 
     def _limit_in(self, expansion: Expansion, group: int, upwards: bool, rise: float) -> float:
         """Where one model of the likelihood puts a limit; the end of the range if it never falls so far."""
@@ -132,15 +142,23 @@ class VarianceComponents:
             inside, step = outside, _GROWTH * step
         return end
 
-    def limit(self, group: int, upwards: bool, rise: float) -> float:
-        """Where the profile of one standard deviation has fallen by `rise`."""
-        expansion = self._expansion
+    def _at_limit(self, expansion: Expansion, group: int, upwards: bool, rise: float) -> tuple[float, Expansion]:
+        """The limit on the branch of the likelihood that one model is on, and the model there."""
         limit = self._limit_in(expansion, group, upwards, rise)
         for _ in range(_MOST_EXPANSIONS):
             if abs(limit - expansion.sds[group]) <= _SETTLED * limit:
                 break
             expansion = self._moved(expansion, group, limit)
             limit = self._limit_in(expansion, group, upwards, rise)
+        return limit, expansion
+
+    def limit(self, group: int, upwards: bool, rise: float) -> float:
+        """Where the profile of one standard deviation has fallen by `rise`."""
+        limit, expansion = self._at_limit(self._expansion, group, upwards, rise)
+        if 0 < limit < self._effects.most[group] and (expansion.is_weak or self._expansion.is_weak):
+            other = best_from(expansion, self._other_starts, _FOLLOWED)
+            if other is not expansion:
+                limit, _ = self._at_limit(other, group, upwards, rise)
         return np.inf if limit >= self._effects.most[group] else limit
 
     def may_be_large(self, group: int, rise: float) -> bool:

@@ -1,9 +1,8 @@
-"""Random effects by the Laplace approximation: the likelihood with the effects integrated out, and its maximum.
+"""Random effects by the Laplace approximation: the likelihood with the effects integrated out.
 
 The effects are coordinates of the point, beside the fixed ones. For given standard deviations, the approximation is
 the penalised likelihood at the effects' mode, plus half the log-determinant of its curvature in them. Around any point,
-a quadratic model of the data gives that for all standard deviations at little cost. The search moves to the model's
-maximum and expands again; as the model has the right value and slope at its own point, it ends at the true maximum.
+a quadratic model of the data gives that for all standard deviations at little cost.
 """
 
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import numpy as np
 
 from crgof._arrays import Floats, Ints
 from crgof._optimize.bfgs import Runs, descend, round_limit
-from crgof._optimize.log_determinant import LogDeterminant, Tilt
+from crgof._optimize.log_determinant import Leash, LogDeterminant, Tilt
 from crgof._optimize.multistart import EXACT
 from crgof._optimize.objective import Objective, Points, ValuesAndGradients
 
@@ -26,11 +25,15 @@ _AS_GOOD_AS_0 = 1e-3
 _LARGEST_SD = 20.0
 # In the optimiser's coordinates, a direction with less curvature is a ridge or a boundary, along which nothing moves.
 _FLAT = 1e-7
-# Each expansion gains about a digit, and the search ends when the next would gain less log-likelihood than this.
-_SETTLED = 1e-7
-_MOST_EXPANSIONS = 40
-# A step of fewer units changes the likelihood by less than the model's own error, so it is taken on trust.
-_SHORTEST_STEP = 1e-3
+# Where the likelihood bends the wrong way, a slope of less than this for each logit is the error of differences.
+_LEVEL_SLOPE = 1e-3
+# A direction with less curvature for each logit, a standard error over 1, may have another peak along it.
+_WEAK = 1.0
+# The model holds for so many logits at most.
+REACH = 1.5
+# A gain in log-likelihood under this is none.
+NO_GAIN = 1e-7
+_MOST_SWEEPS = 40
 # The standard deviations are located on a grid of this many values first, as their likelihood may have two peaks.
 _GRID = 15
 _MOST_GROWTH = 3.0
@@ -88,8 +91,7 @@ class Penalty:
         return points**2 @ self.precisions / 2 + values, points * self.precisions + gradients
 
     def hessian(self, point: Floats) -> Floats:
-        """Without the tilt's, which is too rough to judge ridges by."""
-        return np.diag(self.precisions)
+        return np.diag(self.precisions) + (0 if self.tilt is None else self.tilt.hessian(point))
 
 
 class Conditional(NamedTuple):
@@ -101,6 +103,8 @@ class Conditional(NamedTuple):
         point: The fixed effects that maximise it, and the mode of the random ones.
         covariance: That of the point.
         penalty: The term under which the point is the objective's minimum.
+        gain: By how much the value is lower there than at the point that the model was made around.
+        is_weak: Whether the data say little or nothing about the fixed effects in some direction.
     """
 
     sds: StandardDeviations
@@ -108,6 +112,8 @@ class Conditional(NamedTuple):
     point: Annotated[Floats, "coordinate"]
     covariance: Annotated[Floats, "coordinate coordinate"]
     penalty: Penalty
+    gain: float
+    is_weak: bool
 
 
 class Expansion:
@@ -116,7 +122,7 @@ class Expansion:
     def __init__(self, objective: Objective, effects: GroupEffects, point: Floats, sds: StandardDeviations) -> None:
         self.point = point
         self.sds = sds
-        self._objective = objective
+        self.objective = objective
         self.effects = effects
         self._random = effects.coordinates
         self._fixed = np.setdiff1d(np.arange(len(point)), self._random)
@@ -142,20 +148,26 @@ class Expansion:
         follows[fixed] = np.eye(len(fixed))
         follows[random] = -of_effects @ self._hessian[np.ix_(random, fixed)]
         eigenvalues, vectors = np.linalg.eigh((self._hessian + self._determinant.hessian)[fixed] @ follows)
-        axes = follows @ vectors[:, eigenvalues > _FLAT]
-        covariance = (axes / eigenvalues[eigenvalues > _FLAT]) @ axes.T
+        axes = follows @ vectors
+        is_informed = eigenvalues > _FLAT
+        covariance = (axes[:, is_informed] / eigenvalues[is_informed]) @ axes[:, is_informed].T
         covariance[np.ix_(random, random)] += of_effects
 
         precisions = self.effects.penalty(sds, len(self.point)).precisions
         slope = np.zeros(len(self.point))
         slope[fixed] = self._determinant.gradient @ follows
-        step = -covariance @ (self._gradient + precisions * self.point + slope)
+        gradient = self._gradient + precisions * self.point + slope
+        logits = self.objective.preconditioner.largest_change(axes.T)
+        step = axes @ _steps_within_reach(gradient @ axes, eigenvalues, logits)
+        step[random] -= of_effects @ gradient[random]
         point = self.point + step
         of_data = self._value + step @ (self._gradient + self._hessian @ step / 2)
         half_log_determinant = np.log(np.diag(factor[0])).sum() - np.log(precisions[random]).sum() / 2
         half_log_determinant += step @ (self._determinant.gradient + self._determinant.hessian @ step / 2)
         value = of_data + point**2 @ precisions / 2 + half_log_determinant
-        return Conditional(sds, float(value), point, covariance, Penalty(precisions, self._determinant.tilt(slope)))
+        penalty = Penalty(precisions, self._determinant.tilt(slope))
+        is_weak = bool((eigenvalues < _WEAK * logits**2).any())
+        return Conditional(sds, float(value), point, covariance, penalty, float(-gradient @ step / 2), is_weak)
 
     def value_at(self, sds: StandardDeviations) -> float:
         conditional = self.at(sds)
@@ -164,7 +176,7 @@ class Expansion:
     def error_at(self, point: Floats, covariance: Floats) -> float:
         """By how much log-likelihood the model is out at a point, with what a step on from there would gain."""
         step = point - self.point
-        (value,), (gradient,) = self._objective.evaluate(point[None])
+        (value,), (gradient,) = self.objective.evaluate(point[None])
         of_value = value - self._value - step @ (self._gradient + self._hessian @ step / 2)
         of_gradient = gradient - self._gradient - self._hessian @ step
         return float(abs(of_value) + of_gradient @ covariance @ of_gradient / 2)
@@ -174,7 +186,7 @@ class Expansion:
         if penalty.tilt is None or np.abs(penalty.tilt.moves.in_logits(point)).max(initial=0) < _NEAR_ORIGIN:
             return 0.0
         (by_tilt,), _ = penalty.tilt.evaluate(point[None])
-        penalised = self._objective.plus(penalty)
+        penalised = self.objective.plus(penalty)
         point = point.copy()
         for _ in range(_MOST_STEPS_TO_MODE):
             _, (gradient,) = penalised.evaluate(point[None])
@@ -203,7 +215,7 @@ class Expansion:
         bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
         with np.errstate(invalid="ignore"):
             found = optimize.minimize_scalar(value, bounds=bounds, options={"xatol": 1e-6 * highest})
-        if grid[0] == 0 and values[0] <= min(found.fun, values[best]) + _SETTLED:
+        if grid[0] == 0 and values[0] <= min(found.fun, values[best]) + NO_GAIN:
             return 0.0
         return float(found.x if found.fun < values[best] else grid[best])
 
@@ -214,63 +226,48 @@ class Expansion:
         """
         sds = sds.copy()
         free = [group for group in range(len(sds)) if group != held]
-        for _ in range(_MOST_EXPANSIONS if len(free) > 1 else 1):
+        for _ in range(_MOST_SWEEPS if len(free) > 1 else 1):
             before = self.value_at(sds)
             for group in free:
                 sds[group] = self._best_along(sds, group, radius)
-            if before - self.value_at(sds) < _SETTLED:
+            if before - self.value_at(sds) < NO_GAIN:
                 break
         return sds
 
-    def moved_to(self, sds: StandardDeviations) -> "Expansion":
-        """The model around the best point for other standard deviations."""
+    def moved_to(self, sds: StandardDeviations, reach: float = REACH) -> "Expansion":
+        """The model around the best point for other standard deviations, within so many logits of this one."""
         guess = self.at(sds)
         penalty = self.effects.penalty(sds, len(self.point)) if guess is None else guess.penalty
-        penalised = self._objective.plus(penalty)
+        penalised = self.objective.plus(penalty).plus(Leash(self._determinant.moves, reach))
         eigenvalues, vectors = np.linalg.eigh(self._hessian + self._determinant.hessian + np.diag(penalty.precisions))
         inverse = (vectors / np.maximum(np.abs(eigenvalues), _FLAT)) @ vectors.T
         runs = descend(penalised, Runs.starting_at(self.point[None], inverse), EXACT, round_limit(len(self.point)))
-        return Expansion(self._objective, self.effects, runs.points[0], sds)
+        return Expansion(self.objective, self.effects, runs.points[0], sds)
+
+    @cached_property
+    def own_value(self) -> float:
+        """Minus the marginal log-likelihood at the model's own point, if the effects are at their mode there."""
+        precisions = self.effects.precisions(self.sds)
+        curvatures = np.linalg.eigvalsh(self._curvature(self.sds))
+        if curvatures[0] <= 0:
+            return np.inf
+        of_effects = self.point[self._random] ** 2 @ precisions + np.log(curvatures / precisions).sum()
+        return float(self._value + of_effects / 2)
+
+    @property
+    def is_weak(self) -> bool:
+        """Whether the point is on a boundary or near a ridge."""
+        here = self.at(self.sds)
+        return here is None or here.is_weak
 
     def gain_left(self, sds: StandardDeviations) -> float:
         """How much the model expects of moving to these standard deviations, and of a better tilt."""
         here = self.at(self.sds)
-        if here is None:
-            return np.inf
-        _, gradients = here.penalty.evaluate(self.point[None])
-        gradient = self._gradient + gradients[0]
-        return here.value - self.value_at(sds) + float(gradient @ here.covariance @ gradient) / 2
+        return np.inf if here is None else here.value - self.value_at(sds) + here.gain
 
 
-def settled(expansion: Expansion, tolerance: float) -> Expansion:
-    """The model once the fixed effects have stopped following the tilt, which itself depends on them."""
-    for _ in range(_MOST_EXPANSIONS):
-        if expansion.gain_left(expansion.sds) < tolerance:
-            break
-        expansion = expansion.moved_to(expansion.sds)
-    return expansion
-
-
-def maximise(start: Expansion) -> tuple[Expansion, bool]:
-    """The model around the maximum of the marginal likelihood, and whether the search settled there."""
-    expansion = start
-    radius = np.inf
-    for _ in range(_MOST_EXPANSIONS):
-        sds = expansion.best(expansion.sds, radius=radius)
-        if expansion.gain_left(sds) < _SETTLED and np.array_equal(sds == 0, expansion.sds == 0):
-            return expansion, True
-        before = expansion.value_at(expansion.sds)
-        promised = before - expansion.value_at(sds)
-        # Two values can be compared only if each is more exact than their difference.
-        tolerance = max(promised, _SETTLED) / 2
-        if expansion.gain_left(expansion.sds) > tolerance:
-            expansion = settled(expansion, tolerance)
-            continue
-        moved = settled(expansion.moved_to(sds), tolerance)
-        gained = before - moved.value_at(sds)
-        step = float(np.max(np.abs(sds - expansion.sds) / start.effects.units))
-        # In sparse data the model overshoots, and would swing to and fro for ever.
-        radius = step / 2 if promised > _SETTLED and gained < promised / 2 else max(radius, 2 * step)
-        if gained > -promised or promised <= _SETTLED or radius < _SHORTEST_STEP:
-            expansion = moved
-    return expansion, False
+def _steps_within_reach(slopes: Floats, curvatures: Floats, logits: Floats) -> Annotated[Floats, "axis"]:
+    """Newton's step along each axis, whose unit is so many `logits`; or one downhill as far as the model holds."""
+    moves = (curvatures > _FLAT) | (np.abs(slopes) > _LEVEL_SLOPE * logits)
+    damped = np.maximum(curvatures, np.abs(slopes) * logits / REACH)
+    return np.divide(-slopes, damped, out=np.zeros(len(slopes)), where=moves)

@@ -20,6 +20,10 @@ _WIDE_STEP = 0.5
 _STEP_IN_LOGITS = 0.05
 # Keeps the Gram matrix well conditioned.
 _LEAST_WEIGHT = 1e-3
+# The step of the differences that give the tilt's own curvature.
+_SMALL_STEP = 1e-4
+# The curvature of the leash, for each logit: the data of a few hundred animals can stretch it, and a ridge cannot.
+_STIFFNESS = 10.0
 
 
 class BoundedMoves:
@@ -35,6 +39,7 @@ class BoundedMoves:
         # A coefficient on a boundary drifts at no cost, and must not hold back those that share an effect with it.
         logits = preconditioner.to_coefficients(origin) / preconditioner.units
         self._weights = np.maximum(np.exp(-np.abs(logits)), _LEAST_WEIGHT)
+        self.is_inside = self._weights > _LEAST_WEIGHT
         both = np.ix_(fixed, fixed)
         self._inverse_gram = np.zeros((len(origin), len(origin)))
         self._inverse_gram[both] = np.linalg.inv(preconditioner.weighted_gram(self._weights)[both])
@@ -44,6 +49,10 @@ class BoundedMoves:
         moves = (points - self._origin) * self._is_fixed
         return self._preconditioner.to_coefficients(moves) / self._preconditioner.units
 
+    def pull_back(self, gradients: Annotated[Floats, "point coefficient"]) -> Points:
+        """Gradients in the points, from those in the moves in logits."""
+        return self._preconditioner.pull_back(gradients / self._preconditioner.units) * self._is_fixed
+
     def at(self, points: Points) -> tuple[Points, Callable[[Points], Points]]:
         """The bounded moves, and the function from gradients in them to gradients in the points."""
         preconditioner = self._preconditioner
@@ -51,7 +60,7 @@ class BoundedMoves:
 
         def pull_back(gradients: Points) -> Points:
             in_bounded = preconditioner.to_coefficients(gradients @ self._inverse_gram) * self._weights
-            return preconditioner.pull_back(in_bounded * (1 - bounded**2) / preconditioner.units**2) * self._is_fixed
+            return self.pull_back(in_bounded * (1 - bounded**2) / preconditioner.units)
 
         return preconditioner.pull_back(bounded * self._weights / preconditioner.units) @ self._inverse_gram, pull_back
 
@@ -71,6 +80,34 @@ class Tilt:
         moves, pull_back = self.moves.at(points)
         bent = moves @ self.curvature
         return (moves * (self.slope + bent / 2)).sum(axis=1), pull_back(self.slope + bent)
+
+    def hessian(self, point: Floats) -> Floats:
+        steps = _SMALL_STEP * np.eye(len(point))
+        rows = (self.evaluate(point + steps)[1] - self.evaluate(point - steps)[1]) / (2 * _SMALL_STEP)
+        return (rows + rows.T) / 2
+
+
+@dataclass(frozen=True)
+class Leash:
+    """The term that holds a search within the `reach` of a tilt, in logits. What is on a boundary already is free.
+
+    Beyond its reach a tilt is flat, and a search would slide past the maximum to a boundary, from which none returns.
+    """
+
+    moves: BoundedMoves
+    reach: float
+
+    def _excess(self, points: Points) -> Annotated[Floats, "point coefficient"]:
+        logits = self.moves.in_logits(points)
+        return (logits - logits.clip(-self.reach, self.reach)) * self.moves.is_inside
+
+    def evaluate(self, points: Points) -> ValuesAndGradients:
+        excess = self._excess(points)
+        return _STIFFNESS * (excess**2).sum(axis=1) / 2, _STIFFNESS * self.moves.pull_back(excess)
+
+    def hessian(self, point: Floats) -> Floats:
+        by_coordinate = self.moves.in_logits(point + np.eye(len(point))) - self.moves.in_logits(point[None])
+        return _STIFFNESS * self.moves.pull_back(by_coordinate * (self._excess(point[None]) != 0))
 
 
 class LogDeterminant:
@@ -108,7 +145,7 @@ class LogDeterminant:
         logits = objective.preconditioner.largest_change((alone @ axes).T)
         curvatures = self._along((follows @ axes / logits).T, standard_errors.sum(axis=0))
         self.hessian = (alone @ axes * curvatures * logits**2) @ (alone @ axes).T
-        self._moves = BoundedMoves(objective.preconditioner, point, fixed)
+        self.moves = BoundedMoves(objective.preconditioner, point, fixed)
 
     def _bends(self, points: Points, moves: Points) -> Points:
         """At each point, half the sum of the gradient's second differences over some moves."""
@@ -128,4 +165,4 @@ class LogDeterminant:
 
     def tilt(self, slope: Annotated[Floats, "coordinate"]) -> Tilt:
         """The term that has this slope in the fixed effects."""
-        return Tilt(self._moves, slope, self.hessian)
+        return Tilt(self.moves, slope, self.hessian)
