@@ -161,6 +161,15 @@ def test_an_average_is_by_the_shared_groups_and_never_under_the_number_seen():
     assert crgof.fit(frame, Closed(by="sex")).abundance()["sex"].to_list() == ["f", "m"]
 
 
+def test_the_level_of_an_average_changes_only_its_limits(tmp_path):
+    records = "00001 1;00010 2;00011 1;00100 4;00101 1;00110 2;01000 2;01001 1;01110 1;10000 2;10010 1;11001 1;11100 1;"
+    (tmp_path / "a.inp").write_text(records.replace(";", ";\n"))
+    ranking = crgof.compare(crgof.read(tmp_path / "a.inp"), Closed(), Closed("~time"), Closed("~recapture"))
+    averages = pl.concat(ranking.abundance(level=level) for level in (0.5, 0.8, 0.95))
+    assert averages.drop("lower", "upper").n_unique() == 1
+    assert (np.diff(averages["lower"]) < 0).all() and (np.diff(averages["upper"]) > 0).all()
+
+
 def test_known_fates_give_kaplan_and_meiers_curve_with_late_entry_and_gaps(tmp_path):
     records = "101010 9;\n110000 2;\n101100 3;\n001011 4;\n100010 5;\n100011 1;\n100000 6;"
     (tmp_path / "a.inp").write_text(records)

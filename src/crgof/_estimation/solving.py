@@ -180,44 +180,48 @@ def _search(
         optimum = search.beyond_ridges(optimum) or optimum
     point = with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
 
-    def confirm(objective: Objective, point: Floats, value: float) -> Maximum:
-        unobserved = problem.unobserved_likelihoods(placement.device)
-        few = partial(problem.sample, _RANK_HISTORIES, placement.device) if problem.is_large else None
-        return check_convergence(objective, design.starting_values, point, value, unobserved, few)
-
     if effects is None:
-        maximum, marginal = confirm(objective, point, optimum.value), None
+        maximum, marginal = _confirmed(problem, placement, objective, point, optimum.value), None
     else:
-        maximum, marginal = _marginal_maximum(problem, of_data, effects, point, confirm)
+        maximum, marginal = _marginal_maximum(problem, placement, of_data, effects, point)
     return Solution(problem, maximum, optimum.starts, optimum.starts_at_optimum, placement, marginal)
 
 
+def _confirmed(
+    problem: Problem, placement: Placement, objective: Objective, point: Floats, value: float, *, may_move: bool = True
+) -> Maximum:
+    unobserved = problem.unobserved_likelihoods(placement.device)
+    few = partial(problem.sample, _RANK_HISTORIES, placement.device) if problem.is_large else None
+    starting_values = problem.design.starting_values
+    return check_convergence(objective, starting_values, point, value, unobserved, few, may_move=may_move)
+
+
 def _marginal_maximum(
-    problem: Problem,
-    of_data: Objective,
-    effects: GroupEffects,
-    point: Floats,
-    confirm: Callable[[Objective, Floats, float], Maximum],
+    problem: Problem, placement: Placement, of_data: Objective, effects: GroupEffects, point: Floats
 ) -> tuple[Maximum, Marginal]:
     """That under random effects of groups, from a point that is best for the first standard deviations."""
-    sds = _FIRST_SD * effects.units
-    expansion, _ = highest_peak(Expansion(of_data, effects, point, sds), problem.design.starting_values)
-    sds = expansion.sds
-    penalised = of_data.plus(effects.penalty(sds, len(point)))
+    first = Expansion(of_data, effects, point, _FIRST_SD * effects.units)
+    expansion, has_settled = highest_peak(first, problem.design.starting_values)
+    penalised = of_data.plus(effects.penalty(expansion.sds, len(point)))
     point = with_classes_in_order(problem, penalised, expansion.point, penalised.value(expansion.point))
-    for _ in range(_MOST_RESTARTS):
-        expansion, has_settled = maximise(Expansion(of_data, effects, point, sds))
-        sds = expansion.sds
-        best = expansion.at(sds)
+    if point is not expansion.point:
+        expansion, has_settled = maximise(Expansion(of_data, effects, point, expansion.sds))
+    for restarts_left in range(_MOST_RESTARTS, -1, -1):
+        best = expansion.at(expansion.sds)
         if best is None:
             raise ModelError(f"The random effects of {problem.model} have no single mode. Try a simpler model.")
-        marginal = Marginal(sds, best.value)
+        marginal = Marginal(expansion.sds, best.value)
         penalised = of_data.plus(best.penalty)
         value = penalised.value(expansion.point)
-        maximum = confirm(penalised, expansion.point, value)
-        point = maximum.point
-        # If the check has led off a false boundary or a saddle, other standard deviations may now be best.
-        has_stayed = value - maximum.value < SAME_PEAK
-        if has_stayed:
+        maximum = _confirmed(problem, placement, penalised, expansion.point, value)
+        if value - maximum.value < SAME_PEAK:
             break
-    return replace(maximum, converged=maximum.converged and has_settled and has_stayed), marginal
+        # The check has led off a false boundary or a saddle, or else beyond the reach of the tilt.
+        other, is_peak = maximise(Expansion(of_data, effects, maximum.point, expansion.sds))
+        is_higher = other.own_value < expansion.own_value - SAME_PEAK
+        if not is_higher or not restarts_left:
+            maximum = _confirmed(problem, placement, penalised, expansion.point, value, may_move=False)
+            has_settled &= not is_higher
+            break
+        expansion, has_settled = other, is_peak
+    return replace(maximum, converged=maximum.converged and has_settled), marginal

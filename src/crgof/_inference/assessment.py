@@ -379,7 +379,7 @@ class Assessment:
         self.at_limits += [side.last_point for side in sides]
 
     def _warn_of_better_optimum(self) -> None:
-        gain = self._solution.maximum.value - self._neighbourhood.profiler.lowest
+        gain = self._neighbourhood.gain_found()
         if gain > _BETTER_OPTIMUM:
             warn(
                 f"Profiling {self._solution.problem.model} found a deviance lower by {2 * gain:.2f}, so the fit is a "

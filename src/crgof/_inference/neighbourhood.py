@@ -126,6 +126,13 @@ class Neighbourhood:
         point = self._maximum.point
         return Profiler(objective, self._starting_values, point, self.hessian, is_interior=self.is_regular)
 
+    def gain_found(self) -> float:
+        """How far above the maximum the profiles have come, in log-likelihood."""
+        gain = self._maximum.value - self.profiler.lowest
+        if self.components is None or gain <= 0:
+            return gain
+        return gain - self.components.error_of_own_tilt(self.profiler.lowest_point)
+
     def profiler_given(self, conditional: Conditional) -> Profiler:
         """That of the fit for other standard deviations of the groups' random effects."""
         key = conditional.sds.tobytes()

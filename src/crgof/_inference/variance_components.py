@@ -7,10 +7,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from crgof._arrays import Floats
-from crgof._optimize.laplace import Conditional, Expansion, GroupEffects, StandardDeviations
+from crgof._optimize.laplace import Conditional, Expansion, StandardDeviations
 from crgof._optimize.laplace_search import best_from, off_boundaries, other_starts, settled
 from crgof._optimize.newton_limit import Bowl
-from crgof._optimize.objective import Objective
 from crgof._optimize.starting_values import StartingValues
 
 # Differences in a standard deviation take steps of this share of it.
@@ -234,6 +233,10 @@ class VarianceComponents:
         """How much further the marginal likelihood has fallen at a point than the penalised one of a rung says."""
         found = self._expanded_at(rung, rise)
         return 0.0 if found is None else found[0].error_of_tilt(found[1].conditional.penalty, point)
+
+    def error_of_own_tilt(self, point: Floats) -> float:
+        """The same at the estimated standard deviations."""
+        return self._expansion.error_of_tilt(self.at_maximum.penalty, point)
 
     def error_of_model(self, point: Floats, conditional: Conditional) -> float:
         """By how much log-likelihood the quadratic model misjudges a limit that it puts at this point."""

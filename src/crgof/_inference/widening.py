@@ -29,9 +29,11 @@ _TOLERATED_ERROR = 0.08
 _CURVED = 0.1
 # A standard deviation matters to a limit if the model has it move that by this share of its distance.
 _MATTERS = 0.02
-# The log-determinant changes a rise by less than this factor, except near a false peak of the approximation.
+# The log-determinant changes a rise by less than this factor, and takes less than so many whole rises from it, except
+# near a false peak of the approximation.
 _LARGEST_FACTOR = 3.0
-_MOST_AIMS = 3
+_MOST_ADDED = 2.0
+_MOST_AIMS = 5
 _AT_ESTIMATES = Rung(group=0, strides=0)
 
 
@@ -157,20 +159,24 @@ class _Limit:
             return -np.inf
         conditional, left = allowance
         bowl = self._components.bowl(conditional)
-        aim = left
+        # The penalised likelihood has only a stand-in for the log-determinant, so aim off by that one's error.
+        aim, last_aim, last_real = left, 0.0, 0.0
         for _ in range(_MOST_AIMS):
             limit, point = self._penalised_limit(rung, conditional, aim)
             if point is None:
                 break
-            # The penalised likelihood has only a stand-in for the log-determinant, so aim off by that one's error.
             seeming = max(bowl.objective.value(point) - bowl.least, left / _LARGEST_FACTOR**2)
             real = seeming + self._components.error_of_tilt(rung, self._rise, point)
             if np.isinf(limit) and real < left:
                 break
-            factor = np.clip(real / seeming, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
-            if abs(aim * factor - left) < _TOLERATED_ERROR * self._rise:
+            real *= aim / seeming
+            if abs(real - left) < _TOLERATED_ERROR * self._rise:
                 break
-            aim = left / factor
+            slope = np.clip((real - last_real) / (aim - last_aim), 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+            last_aim, last_real = aim, real
+            aim = np.clip(aim + (left - real) / slope, left / _LARGEST_FACTOR, left + _MOST_ADDED * self._rise)
+            if aim == last_aim:
+                break
         return self._direction * limit
 
     def _penalised_limit(self, rung: Rung, conditional: Conditional, rise: float) -> tuple[float, Floats | None]:

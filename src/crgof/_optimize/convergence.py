@@ -110,10 +110,12 @@ def check_convergence(
     value: float,
     unobserved: Iterable[Likelihood] = (),
     sample: Callable[[], Likelihood] | None = None,
+    *,
+    may_move: bool = True,
 ) -> Maximum:
     """Finish the search from `point` by Newton's method, and say whether it ends at a maximum.
 
-    `unobserved` and `sample` are as in `null_space`.
+    `unobserved` and `sample` are as in `null_space`. Unless it `may_move`, the point is only judged.
     """
     generic = starting_values.generic_point()
     if starting_values.just_inside(point) is None:
@@ -123,10 +125,11 @@ def check_convergence(
         null = np.zeros((len(point), 0)) if is_regular else null_space(objective, generic, unobserved, sample)
     else:
         null = null_space(objective, generic, unobserved, sample)
-        point = _past_false_boundaries(objective, starting_values, point, value, null)
+        if may_move:
+            point = _past_false_boundaries(objective, starting_values, point, value, null)
         hessian = objective.hessian(point)
 
-    for attempts_left in range(_NEWTON_ATTEMPTS, -1, -1):
+    for attempts_left in range(_NEWTON_ATTEMPTS if may_move else 0, -1, -1):
         (value,), (gradient,) = objective.evaluate(point[None])
         information = Information.of(hessian, null, objective.preconditioner)
         gain_left = _gain_left(gradient, information)

@@ -89,5 +89,5 @@ def twins_of(profiler: Profiler) -> list[Floats]:
     wide = starting_values.wide_points(np.random.default_rng(0))
     starts = np.concatenate([wide, starting_values.edge_points(_AT_AN_END)])
     runs = descend(profiler.objective, Runs.starting_at(starts), TOLERANCE / 10, round_limit(starts.shape[1]))
-    profiler.lowest = min(profiler.lowest, runs.values.min())
+    profiler.note(runs.points[runs.values.argmin()], runs.values.min())
     return list(runs.points[np.abs(runs.values - profiler.at_maximum) < _AS_HIGH])

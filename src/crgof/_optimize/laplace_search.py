@@ -84,7 +84,8 @@ def other_starts(objective: Objective, effects: GroupEffects, starting_values: S
     penalty = effects.penalty(effects.least, points.shape[1])
     runs = Runs.starting_at(points, np.diag(1 / (1 + penalty.precisions)))
     runs = descend(objective.plus(penalty), runs, _ROUGH, round_limit(points.shape[1]))
-    starts, seen = [], []
+    starts = []
+    seen: list[Floats] = []
     for end in runs.points[np.isfinite(runs.values)]:
         inside = off_boundaries(end, effects, starting_values)
         start = end if inside is None else inside

@@ -82,6 +82,7 @@ class Profiler:
         at_maximum: The objective at the maximum.
         at_centre: The objective at the centre.
         lowest: The lowest value of the objective that has been met, which may show that the maximum is a local one.
+        lowest_point: Where that was.
     """
 
     def __init__(
@@ -99,6 +100,7 @@ class Profiler:
         tether = Tether(starting_values)
         self.tethered = objective.plus(tether)
         self.at_maximum = self.lowest = objective.value(point)
+        self.lowest_point = point
         self.axes = PrincipalAxes.of(hessian + tether.hessian(point), starting_values, point)
         self.centre = Foothold(point, self.axes.inverse(_LEAST_CURVATURE))
         if not is_interior:
@@ -109,6 +111,11 @@ class Profiler:
 
     def _axes_at(self, point: Floats) -> PrincipalAxes:
         return PrincipalAxes.of(self.tethered.hessian(point), self.starting_values, point)
+
+    def note(self, point: Floats, value: float) -> None:
+        """Keep a point if it is the best that has been met."""
+        if value < self.lowest:
+            self.lowest, self.lowest_point = value, point
 
     def foothold_at(self, point: Floats) -> Foothold:
         return Foothold(point, self._axes_at(point).inverse(_LEAST_CURVATURE))
@@ -129,7 +136,7 @@ class Profiler:
         """The best fit under a spring, and how far its log-likelihood lies under the maximum."""
         end = self._minimise(self.tethered, start, spring, TOLERANCE)
         value = self.objective.value(end.point)
-        self.lowest = min(self.lowest, value)
+        self.note(end.point, value)
         # The tether costs about the same here as at the centre.
         return end, value - self.at_centre
 

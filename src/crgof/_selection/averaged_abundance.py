@@ -31,6 +31,41 @@ def _tail(estimates: Estimates, place: int, level: float) -> tail_areas.Tail:
     return tail_areas.tail_of(estimates, place)
 
 
+def _averaged(
+    own: Sequence[Estimates], judged: Sequence[Estimates], weights: Floats, level: float
+) -> tuple[Estimates, Floats]:
+    """The average of the models' `own` estimates, and the weight of those that have one.
+
+    The level changes only the limits, so the errors come from the estimates as `judged` at the usual level.
+    """
+    values = np.stack([each.values for each in own])
+    # One on a boundary enters with the error that would reach its limit.
+    z = normal_quantile(JUDGING_LEVEL)
+    errors = np.stack([np.where(np.isnan(each.se), (each.upper - each.values) / z, each.se) for each in judged])
+    mean, se, shares, covered = weighted_means(values, np.nan_to_num(errors, posinf=np.inf), weights)
+    lower, upper = log_normal_limits(mean, se, level)
+    status = np.where(se > 0, OK, own[0].status)
+    average = Estimates(own[0].scales, mean, se, lower, upper, status, np.where(se > 0, WALD, own[0].method))
+
+    # One model's long tail would make a symmetric interval needlessly long on the other side, or endless.
+    has_profiles = np.any([each.method == PROFILE for each in own], axis=0)
+    by_wald = np.stack(log_normal_limits(mean, se, JUDGING_LEVEL), axis=1)
+    for place in np.flatnonzero(covered > 0).tolist():
+        models = np.flatnonzero(shares[:, place]).tolist()
+        tails = [_tail(own[model], place, level) for model in models]
+        is_lopsided = se[place] > 0 and tail_areas.reach_beyond(tails, shares[models, place], LOG, *by_wald[place])
+        if has_profiles[place] or is_lopsided:
+            average.lower[place], average.upper[place] = (
+                tail_areas.limit(tails, shares[models, place], area, LOG, 0, 1)
+                for area in ((1 - level) / 2, (1 + level) / 2)
+            )
+            average.method[place] = PROFILE
+    average.lower, average.upper = np.minimum(average.lower, mean), np.maximum(average.upper, mean)
+    average.se[np.isinf(average.se)] = np.nan
+    average.withhold(covered < 1 - NEGLIGIBLE, UNIDENTIFIED)
+    return average, covered
+
+
 def averaged_abundance(
     solutions: Sequence[Solution], weights: Annotated[Floats, "model"], what: str, c_hat: float, level: float
 ) -> pl.DataFrame:
@@ -45,30 +80,8 @@ def averaged_abundance(
     own = [estimates_of_excess(*pair, c_hat, level) for pair in zip(solutions, counted, strict=True)]
     if len(own) == 1:
         return as_frame(own[0], counted[0], weight=np.isfinite(own[0].values) * 1.0)
-    values = np.stack([each.values for each in own])
-    # One on a boundary enters with the error that would reach its limit.
-    errors = np.stack(
-        [np.where(np.isnan(each.se), (each.upper - each.values) / normal_quantile(level), each.se) for each in own]
-    )
-    mean, se, shares, covered = weighted_means(values, np.nan_to_num(errors, posinf=np.inf), weights)
-    lower, upper = log_normal_limits(mean, se, level)
-    status = np.where(se > 0, OK, own[0].status)
-    average = Estimates(own[0].scales, mean, se, lower, upper, status, np.where(se > 0, WALD, own[0].method))
-
-    # One model's long tail would make a symmetric interval needlessly long on the other side, or endless.
-    has_profiles = np.any([each.method == PROFILE for each in own], axis=0)
-    judged = np.stack(log_normal_limits(mean, se, JUDGING_LEVEL), axis=1)
-    for place in np.flatnonzero(covered > 0).tolist():
-        models = np.flatnonzero(shares[:, place]).tolist()
-        tails = [_tail(own[model], place, level) for model in models]
-        is_lopsided = se[place] > 0 and tail_areas.reach_beyond(tails, shares[models, place], LOG, *judged[place])
-        if has_profiles[place] or is_lopsided:
-            average.lower[place], average.upper[place] = (
-                tail_areas.limit(tails, shares[models, place], area, LOG, 0, 1)
-                for area in ((1 - level) / 2, (1 + level) / 2)
-            )
-            average.method[place] = PROFILE
-    average.lower, average.upper = np.minimum(average.lower, mean), np.maximum(average.upper, mean)
-    average.se[np.isinf(average.se)] = np.nan
-    average.withhold(covered < 1 - NEGLIGIBLE, UNIDENTIFIED)
+    judged = own
+    if level != JUDGING_LEVEL:
+        judged = [estimates_of_excess(*pair, c_hat, JUDGING_LEVEL) for pair in zip(solutions, counted, strict=True)]
+    average, covered = _averaged(own, judged, weights, level)
     return as_frame(average, counted[0], weight=covered.clip(max=1))
