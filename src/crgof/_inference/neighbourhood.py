@@ -14,6 +14,7 @@ from crgof._estimation.quadrature import INEXACT_AT_A_LIMIT, error_at, with_more
 from crgof._estimation.solution import Solution, kept_with_solution
 from crgof._estimation.solving import solve_as_it_is
 from crgof._inference.quantities import Evaluation
+from crgof._inference.saturation import is_sharp, saturated_fits
 from crgof._inference.variance_components import VarianceComponents
 from crgof._optimize.information import FLAT, PrincipalAxes
 from crgof._optimize.laplace import Conditional, Expansion
@@ -56,6 +57,7 @@ class Neighbourhood:
         self._starting_values = solution.problem.design.starting_values
         self._profilers: dict[bytes, Profiler] = {}
         self._large_groups: dict[float, list[str]] = {}
+        self._rises_when_saturated: dict[str, float] = {}
 
     @cached_property
     def _of_data(self) -> Objective:
@@ -170,12 +172,29 @@ class Neighbourhood:
                 "is inexact. Take the limit on that side as rough."
             )
 
+    def _rise_when_saturated(self, parameter: str) -> float:
+        design, components = self._problem.design, self.components
+        if self.is_regular and is_sharp(design, parameter, self.covariance):
+            return np.inf
+        points = saturated_fits(design, parameter, self.objective, self._maximum.point)
+        if components is None:
+            return min((self.objective.value(point) - self._maximum.value for point in points), default=np.inf)
+        return min(map(components.rise_at, points), default=np.inf)
+
+    def allows_any_sd(self, parameter: str, rise: float) -> bool:
+        """Whether a parameter may be 0 or 1 throughout, so that the data cannot bound its random effects."""
+        if parameter not in self._rises_when_saturated:
+            self._rises_when_saturated[parameter] = self._rise_when_saturated(parameter)
+        return self._rises_when_saturated[parameter] < rise
+
     def warn_if_sds_may_be_large(self, rise: float) -> None:
         """Limits under random effects of groups are no better than the Laplace approximation there."""
         if rise not in self._large_groups:
             components, groups = self.components, self._problem.design.groups
             found = [
-                name for place, (_, name) in enumerate(groups) if components and components.may_be_large(place, rise)
+                name
+                for place, (parameter, name) in enumerate(groups)
+                if self.allows_any_sd(parameter, rise) or (components and components.may_be_large(place, rise))
             ]
             self._large_groups[rise] = list(dict.fromkeys(found))
         if names := self._large_groups[rise]:

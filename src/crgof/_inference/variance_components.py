@@ -57,6 +57,7 @@ class VarianceComponents:
         self._objective = at_maximum.objective
         self._effects = at_maximum.effects
         self._starting_values = starting_values
+        self._limits: dict[tuple[int, bool, float], float] = {}
         self._rough_limits: dict[tuple[int, bool, float], float] = {}
         self._by_model: dict[float, dict[Rung, Allowance]] = {}
         self._expanded: dict[tuple[Rung, float], tuple[Expansion, Allowance] | None] = {}
@@ -153,6 +154,11 @@ class VarianceComponents:
 
     def limit(self, group: int, upwards: bool, rise: float) -> float:
         """Where the profile of one standard deviation has fallen by `rise`."""
+        if (group, upwards, rise) not in self._limits:
+            self._limits[group, upwards, rise] = self._over_all_branches(group, upwards, rise)
+        return self._limits[group, upwards, rise]
+
+    def _over_all_branches(self, group: int, upwards: bool, rise: float) -> float:
         limit, expansion = self._at_limit(self._expansion, group, upwards, rise)
         if 0 < limit < self._effects.most[group] and (expansion.is_weak or self._expansion.is_weak):
             other = best_from(expansion, self._other_starts, _FOLLOWED)
@@ -163,9 +169,14 @@ class VarianceComponents:
     def may_be_large(self, group: int, rise: float) -> bool:
         """Whether the data allow a standard deviation at which the Laplace approximation is inexact."""
         large = _LARGE_SD * self._effects.units[group]
-        return bool(
-            self._limit_in(self._expansion, group, True, rise) > large / 2 and self.limit(group, True, rise) > large
+        is_clearly_small = (
+            not self._expansion.is_weak and self._limit_in(self._expansion, group, True, rise) < large / 4
         )
+        return not is_clearly_small and bool(self.limit(group, True, rise) > large)
+
+    def rise_at(self, point: Floats) -> float:
+        """How far the likelihood has fallen at other fixed effects, with the random ones at their mode."""
+        return Expansion(self._objective, self._effects, point, self.sds).own_value - self._least
 
     def _sd_at(self, rung: Rung, rise: float) -> float | None:
         """None beyond the ends of the range. Strides are even near 0, and grow with a large standard deviation."""

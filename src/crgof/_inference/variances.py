@@ -20,9 +20,10 @@ _AS_GOOD_AS_NONE = 1e-4
 Numbers = tuple[float, float, float, float]
 
 
-def _of_individuals(solution: Solution, column: int, c_hat: float, level: float) -> Numbers:
+def _of_individuals(solution: Solution, parameter: str, c_hat: float, level: float) -> Numbers:
     neighbourhood = neighbourhood_of(solution)
     branches = branches_of(solution)
+    column = solution.problem.design.individual_sds[parameter]
     gradient = solution.problem.design.preconditioner.scaling[column]
     sd = abs(float(gradient @ solution.maximum.point))
     quantity, unit = sd_as_quantity(solution.problem.design, solution.maximum, column)
@@ -36,7 +37,7 @@ def _of_individuals(solution: Solution, column: int, c_hat: float, level: float)
     walk = branches.walk(quantity, generic=unit, unit=unit)
     above = walk.side(1, rise)
     neighbourhood.warn_if_inexact([above.last_point], c_hat)
-    upper = above.limit
+    upper = np.inf if neighbourhood.allows_any_sd(parameter, rise) else above.limit
     rise_at_0 = walk.rise_at(0.0)
     if rise_at_0 < _AS_GOOD_AS_NONE:
         return 0.0, np.nan, 0.0, upper
@@ -49,11 +50,15 @@ def _of_individuals(solution: Solution, column: int, c_hat: float, level: float)
 
 
 def _of_group(solution: Solution, group: int, c_hat: float, level: float) -> Numbers:
-    components = neighbourhood_of(solution).components
+    neighbourhood = neighbourhood_of(solution)
+    components = neighbourhood.components
     if components is None:
         raise LookupError("The model has no random effect of a group.")
-    neighbourhood_of(solution).warn_if_sds_may_be_large(rise_for(level, c_hat))
-    lower, upper = (components.limit(group, upwards, rise_for(level, c_hat)) for upwards in (False, True))
+    rise = rise_for(level, c_hat)
+    neighbourhood.warn_if_sds_may_be_large(rise)
+    parameter, _ = solution.problem.design.groups[group]
+    lower = components.limit(group, False, rise)
+    upper = np.inf if neighbourhood.allows_any_sd(parameter, rise) else components.limit(group, True, rise)
     return float(components.sds[group]), float(components.standard_errors[group] * np.sqrt(c_hat)), lower, upper
 
 
@@ -62,8 +67,8 @@ def variance_frame(solution: Solution, c_hat: float, level: float, *, with_group
     check_share("level", level)
     design = solution.problem.design
     rows = [
-        (parameter, INDIVIDUAL, _of_individuals(solution, column, c_hat, level))
-        for parameter, column in design.individual_sds.items()
+        (parameter, INDIVIDUAL, _of_individuals(solution, parameter, c_hat, level))
+        for parameter in design.individual_sds
     ]
     for place, (parameter, group) in enumerate(design.groups if with_groups else ()):
         rows.append((parameter, group, _of_group(solution, place, c_hat, level)))
