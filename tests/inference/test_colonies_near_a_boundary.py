@@ -7,11 +7,11 @@ import polars as pl
 import pytest
 from helpers import row
 from judge import LIMIT
-from scipy import optimize
+from scipy import optimize, stats
 from scipy.special import expit, logit
 
 import crgof
-from crgof import CJS
+from crgof import CJS, CrgofWarning, Recoveries
 
 BY_COLONY = "~sex + (1 | colony)"
 FEMALE, MALE, CAPTURE, SD = range(4)
@@ -88,3 +88,29 @@ def test_no_profile_gains_likelihood_beyond_the_boundary():
     # These are the limits of the exact integral's profile, by separate quadrature.
     for found in (row(fit.estimates(random="median"), parameter="p"), row(fit.derive(lambda p: p, link="logit"))):
         assert (found["lower"], found["upper"]) == pytest.approx((0.531, 0.700), abs=0.05 * (0.700 - 0.531))
+
+
+@pytest.mark.parametrize("level", [0.9, 0.95])
+@pytest.mark.parametrize("group", ["colony", "id"])
+@pytest.mark.filterwarnings("ignore::crgof.CrgofWarning")
+def test_an_sd_has_no_upper_limit_if_all_animals_may_survive(group, level):
+    frame = crgof.read(path_of("colonies_that_may_all_survive"))
+    fit = crgof.fit(frame, CJS(f"~(1 | {group})"))
+    # With a survival of 1, an effect of any size changes nothing.
+    rise = crgof.fit(frame, CJS(fixed={"phi": 1})).deviance - fit.deviance
+    assert stats.chi2.ppf(0.9, 1) < rise < LIMIT
+    assert np.isinf(fit.variances(level=level)["upper"].item()) == (level == 0.95)
+
+
+@pytest.mark.parametrize(
+    ("name", "dead", "model"),
+    [
+        ("colonies_that_may_all_survive", None, CJS("~(1 | colony)")),
+        # By separate quadrature, the deviance at an sd of 3 is 2.7 above the least, with a median `r` of 0.99.
+        ("recoveries_by_colony", "2", Recoveries("~time", "~time + (1 | colony)")),
+    ],
+)
+def test_a_large_sd_beside_a_boundary_is_warned_of(name, dead, model):
+    fit = crgof.fit(crgof.read(path_of(name), dead=dead), model)
+    with pytest.warns(CrgofWarning, match="so large an sd by 'colony'"):
+        fit.estimates()

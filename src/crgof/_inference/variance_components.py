@@ -28,6 +28,8 @@ _GROWTH = 1.5
 _FALSE_GAIN = 0.1
 # With a standard deviation of more units, many levels lie at 0 or 1, where no effect is near normal given the data.
 _LARGE_SD = 3.0
+# On a boundary or near a ridge, the fixed effects take the levels there sooner.
+_LARGE_SD_IF_WEAK = 2.0
 
 
 class Rung(NamedTuple):
@@ -168,11 +170,14 @@ class VarianceComponents:
 
     def may_be_large(self, group: int, rise: float) -> bool:
         """Whether the data allow a standard deviation at which the Laplace approximation is inexact."""
-        large = _LARGE_SD * self._effects.units[group]
-        is_clearly_small = (
-            not self._expansion.is_weak and self._limit_in(self._expansion, group, True, rise) < large / 4
+        unit = self._effects.units[group]
+        if self._expansion.is_weak:
+            return bool(self.limit(group, True, rise) > _LARGE_SD_IF_WEAK * unit)
+        # The model around the maximum is cheap, and is not out by a factor of 4.
+        large = _LARGE_SD * unit
+        return bool(
+            self._limit_in(self._expansion, group, True, rise) > large / 4 and self.limit(group, True, rise) > large
         )
-        return not is_clearly_small and bool(self.limit(group, True, rise) > large)
 
     def rise_at(self, point: Floats) -> float:
         """How far the likelihood has fallen at other fixed effects, with the random ones at their mode."""
