@@ -114,3 +114,10 @@ def test_a_large_sd_beside_a_boundary_is_warned_of(name, dead, model):
     fit = crgof.fit(crgof.read(path_of(name), dead=dead), model)
     with pytest.warns(CrgofWarning, match="so large an sd by 'colony'"):
         fit.estimates()
+
+
+def test_an_sd_of_0_does_not_make_colonies_surely_alike():
+    fit = crgof.fit(crgof.read(path_of("colonies_without_spread")), CJS("~(1 | colony)"))
+    usual, narrow = (row(fit.derive(lambda phi: phi[0] - phi[1], level=level)) for level in (0.95, 0.8))
+    assert fit.variances()["sd"].item() == 0
+    assert usual["se"] == narrow["se"] == pytest.approx((usual["upper"] - usual["lower"]) / 3.92, rel=1e-3)

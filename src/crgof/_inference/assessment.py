@@ -136,7 +136,9 @@ class Assessment:
             self._warn_of_better_optimum()
             self._neighbourhood.warn_if_inexact(self.at_limits, self._c_hat)
         if variances_matter and self._neighbourhood.components is not None:
-            widen(estimates, self._solution, self._quantities, self._working_scale, self._c_hat, level)
+            widened = widen(estimates, self._solution, self._quantities, self._working_scale, self._c_hat, level)
+            for place in np.flatnonzero(estimates.status == OK).tolist():
+                self._correct_error(estimates, place, self._working_scale(place), widened[place])
         return estimates
 
     def _signature(self, place: int) -> bytes:
@@ -364,19 +366,26 @@ class Assessment:
             if np.isinf(limits[end]):
                 estimates.values[place] = scale.to_values(limits)[end]
         else:
-            margin = self._margins[place]
-            wald = np.array([scale.of_linked(linked - margin), scale.of_linked(linked + margin)])
-            if not (by_profile or misleads(scale, wald, limits)):
+            if not (by_profile or misleads(scale, self._wald(place, scale), limits)):
                 return
-            if np.ptp(scale.to_plain(limits)) > _UNDERSTATED * np.ptp(scale.to_plain(wald)):
-                implied = np.ptp(scale.to_values(limits)) / (2 * normal_quantile(JUDGING_LEVEL))
-                estimates.se[place] = implied if np.isfinite(implied) else np.nan
+            self._correct_error(estimates, place, scale, limits)
 
         if level != JUDGING_LEVEL:
             sides = profile.sides(rise_for(level, self._c_hat))
         limits = scale.to_values(np.array([side.limit for side in sides]))
         estimates.give_profile(place, limits, profile.signed_roots(sides, self._c_hat))
         self.at_limits += [side.last_point for side in sides]
+
+    def _wald(self, place: int, scale: WorkingScale) -> Floats:
+        """Its limits, on the working scale."""
+        linked, margin = float(self._at_maximum.linked[place]), self._margins[place]
+        return np.array([scale.of_linked(linked - margin), scale.of_linked(linked + margin)])
+
+    def _correct_error(self, estimates: Estimates, place: int, scale: WorkingScale, limits: Floats) -> None:
+        """Replace a standard error that these limits of the profile show to be far too small."""
+        if np.ptp(scale.to_plain(limits)) > _UNDERSTATED * np.ptp(scale.to_plain(self._wald(place, scale))):
+            implied = np.ptp(scale.to_values(limits)) / (2 * normal_quantile(JUDGING_LEVEL))
+            estimates.se[place] = implied if np.isfinite(implied) else np.nan
 
     def _warn_of_better_optimum(self) -> None:
         gain = self._neighbourhood.gain_found()

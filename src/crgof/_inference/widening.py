@@ -5,7 +5,7 @@ model of the likelihood says where that is. Wherever the model is out, the likel
 """
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from crgof._arrays import Floats
 from crgof._estimation.solution import Solution
 from crgof._inference.branches import branches_of
 from crgof._inference.estimates import PROFILE, Estimates, SignedRoots, normal_quantile, rise_for
+from crgof._inference.interval_rules import JUDGING_LEVEL
 from crgof._inference.means import Means
 from crgof._inference.neighbourhood import neighbourhood_of
 from crgof._inference.quantities import Quantities, WorkingScale
@@ -198,10 +199,13 @@ class _Limit:
         return side.limit, side.last_point
 
 
-def _at_roots(limit: Callable[[int, float], _Limit], scale: WorkingScale, c_hat: float, *roots: float) -> SignedRoots:
-    """The limits at which a quantity's profile has some signed roots."""
-    limits = [limit(1 if root > 0 else -1, c_hat * root**2 / 2).find() for root in roots]
-    return SignedRoots(scale.to_values(np.array(limits)), np.array(roots), partial(_at_roots, limit, scale, c_hat))
+def _at_roots(limit: Callable[[int, float], _Limit], c_hat: float, *roots: float) -> Floats:
+    """The limits, on the working scale, at which a quantity's profile has some signed roots."""
+    return np.array([limit(1 if root > 0 else -1, c_hat * root**2 / 2).find() for root in roots])
+
+
+def _signed_roots(at_roots: Callable[..., Floats], scale: WorkingScale, *roots: float) -> SignedRoots:
+    return SignedRoots(scale.to_values(at_roots(*roots)), np.array(roots), partial(_signed_roots, at_roots, scale))
 
 
 def widen(
@@ -211,13 +215,21 @@ def widen(
     scale_of: Callable[[int], WorkingScale],
     c_hat: float,
     level: float,
-) -> None:
-    """Replace each interval, which holds for the estimated standard deviations, by one that allows for others."""
+) -> dict[int, Floats]:
+    """Replace each interval, which holds for the estimated standard deviations, by one that allows for others.
+
+    Returns:
+        By place, the limits on the working scale, at the level on which judgements rest.
+    """
     neighbourhood_of(solution).warn_if_sds_may_be_large(rise_for(level, c_hat))
-    z = normal_quantile(level)
+    z, judging_z = normal_quantile(level), normal_quantile(JUDGING_LEVEL)
+    judged = {}
     for place in np.flatnonzero(estimates.method.astype(bool)).tolist():
         scale = scale_of(place)
         is_odd = estimates.method[place] == PROFILE
         limit = partial(_Limit, solution, quantities, place, scale, is_odd=is_odd)
-        profile = _at_roots(limit, scale, c_hat, -z, z)
+        at_roots = cache(partial(_at_roots, limit, c_hat))
+        profile = _signed_roots(at_roots, scale, -z, z)
         estimates.give_profile(place, profile.values, profile)
+        judged[place] = at_roots(-judging_z, judging_z)
+    return judged

@@ -1,0 +1,127 @@
+"""The ways to renumber a model's hidden classes that leave its likelihood the same.
+
+If each sex has its own classes and its own shares of them, the classes can be renumbered in one sex alone.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from crgof._arrays import Bools, Floats, Ints
+from crgof._estimation.problem import Problem
+from crgof._models.structure import ParameterTable
+from crgof._optimize.objective import Objective
+
+# Renumbering changes the log-likelihood by rounding alone, unless the model tells the classes apart.
+SAME_VALUE = 1e-6
+_ROUNDING = 1e-12
+
+# By table, the design rows of some animals.
+Rows = Mapping[str, Annotated[Bools, "design_row"]]
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """The animals in some `rows`, and the `sets` of their classes that neither formulas nor fixed values tell apart."""
+
+    rows: Rows
+    sets: list[list[int]]
+
+
+def _renumbered(
+    table: ParameterTable,
+    coefficients: Floats,
+    label: str,
+    order: Annotated[Ints, "class"],
+    rows: Annotated[Bools, "design_row"],
+) -> Annotated[Floats, "coefficient"]:
+    """A table's coefficients when the class at place `order[i]` becomes number i + 1, in some rows."""
+    if label not in table.labels.columns:
+        return coefficients.ravel()
+    link = table.link
+    by_row = coefficients.reshape(len(coefficients), link.rows, link.predictors_per_row, -1)
+    # The reference may change places too, so it gets its logit of 0.
+    logits = np.pad(by_row, ((0, 0), (0, 0), (0, 1), (0, 0)))
+    cells = [(dict(cell.labels), cell.parameter) for cell in table.cells]
+    source = [cells.index(({**labels, label: order[labels[label] - 1] + 1}, name)) for labels, name in cells]
+    moved = logits.reshape(len(logits), len(cells), -1)[:, source].reshape(logits.shape)
+    return np.where(rows, moved[:, :, :-1] - moved[:, :, -1:], by_row).ravel()
+
+
+def in_another_order(
+    problem: Problem, point: Floats, label: str, order: Annotated[Ints, "class"], rows: Rows
+) -> Floats:
+    """The point with the classes of some animals renumbered, as nearly as the formulas allow."""
+    coefficients = problem.coefficients(point)
+    parts = [
+        _renumbered(table, coefficients[table.name], label, order, rows[table.name])
+        for table in problem.structure.tables
+    ]
+    preconditioner = problem.design.preconditioner
+    unread = preconditioner.to_coefficients(point)[sum(map(len, parts)) :]
+    return preconditioner.nearest(np.concatenate([*parts, unread])[None])[0]
+
+
+def _interchangeable(problem: Problem, objective: Objective, label: str, rows: Rows) -> list[list[int]]:
+    """The sets of classes that can be swapped in some rows alone."""
+    n_classes = len({labels[label] for labels in problem.structure.hidden if labels and labels.get(label)})
+    generic = problem.design.starting_values.generic_point()
+    (value,), _ = objective.histories.evaluate(generic[None])
+
+    def can_swap(one: int, other: int) -> bool:
+        order = np.arange(n_classes)
+        order[[one, other]] = other, one
+        (swapped,), _ = objective.histories.evaluate(in_another_order(problem, generic, label, order, rows)[None])
+        return bool(abs(swapped - value) < SAME_VALUE + _ROUNDING * value)
+
+    sets: list[list[int]] = []
+    for place in range(n_classes):
+        own = next((each for each in sets if can_swap(each[0], place)), None)
+        if own is None:
+            sets.append([place])
+        else:
+            own.append(place)
+    return [each for each in sets if len(each) > 1]
+
+
+def _rows_of_groups(problem: Problem, names: list[str]) -> list[Rows]:
+    """Those of each combination of some variables. A table that lacks one of them has no row of any."""
+    frames = {table.link.name: table.data.rows for table in problem.design.tables}
+    having = {name: frame for name, frame in frames.items() if set(names) <= set(frame.columns)}
+    if not having:
+        return []
+    values = {name: frame.select(names).rows() for name, frame in having.items()}
+    groups = dict.fromkeys(group for own in values.values() for group in own)
+    none = {name: np.zeros(frame.height, dtype=bool) for name, frame in frames.items()}
+    return [
+        none | {name: np.array([each == group for each in own]) for name, own in values.items()} for group in groups
+    ]
+
+
+def symmetries_of(problem: Problem, objective: Objective, label: str) -> list[Symmetry]:
+    """One for each group of animals whose classes can be renumbered alone, and one for all the others."""
+
+    def within(names: list[str]) -> list[Symmetry]:
+        found = (
+            Symmetry(rows, _interchangeable(problem, objective, label, rows))
+            for rows in _rows_of_groups(problem, names)
+        )
+        return [each for each in found if each.sets]
+
+    tables = problem.design.tables
+    lifelong = dict.fromkeys(
+        name
+        for table in tables
+        for name, variable in table.data.variables.items()
+        if name in table.data.rows.columns and variable.varies_by_animal and not variable.varies_by_occasion
+    )
+    parting = [name for name in lifelong if within([name])]
+    groups = within(parting) if parting else []
+    others = {table.link.name: np.ones(table.data.rows.height, dtype=bool) for table in tables}
+    for group in groups:
+        others = {name: own & ~group.rows[name] for name, own in others.items()}
+    # A table without the groups keeps all its rows, but then it does not depend on the class either.
+    has_others = all(own.any() for own in others.values())
+    return [*groups, Symmetry(others, _interchangeable(problem, objective, label, others))] if has_others else groups
