@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 from helpers import row
+from judge import LIMIT
 
 import crgof
-from crgof import Mixture
+from crgof import Closed, Mixture, Multievent
 
 BY_SEX = Mixture(p="~mixture * sex", pi="~sex")
 
@@ -53,3 +54,45 @@ def test_a_sex_that_shares_its_classes_with_another_is_numbered_with_it():
     for sex in "fmu":
         low, high = (row(estimates, parameter="p", sex=sex, mixture=each)["estimate"] for each in (1, 2))
         assert low < 0.3 < 0.7 < high
+
+
+AS_PATTERNS = Multievent(
+    states=["one", "other", "dead"],
+    initial="pi * -",
+    transitions="phi - *\n- phi *\n- - *",
+    events="* p\n* p\n* -",
+    formulas={"p": "~state * sex"},
+)
+
+
+@pytest.mark.parametrize("model", [Mixture(p="~mixture * sex"), AS_PATTERNS], ids=["Mixture", "Multievent"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_class_may_be_hard_to_catch_in_one_sex_and_easy_in_the_other(model, seed):
+    assert crgof.fit(study("classes_that_cross"), model, seed=seed).deviance == pytest.approx(4934.968, abs=1e-3)
+
+
+def crossing_study(share, capture_by_sex, n_animals, seed):
+    """A closed population. Each sex has a capture probability for either class."""
+    rng = np.random.default_rng(seed)
+    sex = np.arange(n_animals) % 3 // 2
+    capture = np.array(capture_by_sex)[sex, (rng.random(n_animals) > share).astype(int)]
+    caught = rng.random((n_animals, 8)) < capture[:, None]
+    table = pl.DataFrame({"ch": ["".join(map(str, each)) for each in caught * 1], "sex": np.array(["f", "m"])[sex]})
+    return crgof.from_strings(table.filter(caught.any(axis=1)))
+
+
+def test_closed_classes_that_cross_give_the_simulated_numbers():
+    fit = crgof.fit(crossing_study(0.8, [[0.2, 0.8], [0.75, 0.2]], 3000, seed=0), Closed("~mixture * sex"))
+    assert fit.abundance()["estimate"].to_list() == pytest.approx([2000, 1000], rel=0.06)
+
+
+def test_with_even_shares_the_interval_covers_either_pairing_of_the_sexes():
+    frame = crossing_study(0.5, [[0.25, 0.8], [0.25, 0.8]], 6000, seed=0)
+    fit = crgof.fit(frame, Closed("~mixture * sex"))
+    # With equal shares both pairings have one likelihood, so the data allow both if they allow those shares.
+    assert crgof.fit(frame, Closed("~mixture * sex", fixed={"pi": 0.5})).deviance - fit.deviance < LIMIT
+    capture = fit.estimates().filter(parameter="p")
+    low, high = capture.filter(sex="m")["estimate"].sort()
+    assert row(capture, sex="m", mixture=1)["lower"] < low < high < row(capture, sex="m", mixture=1)["upper"]
+    # The commoner sex decides the numbering.
+    assert row(capture, sex="f", mixture=1)["upper"] < 0.3

@@ -50,29 +50,44 @@ def _renumbered(
     return np.where(rows, moved[:, :, :-1] - moved[:, :, -1:], by_row).ravel()
 
 
-def in_another_order(
+def coefficients_in_order(
     problem: Problem, point: Floats, label: str, order: Annotated[Ints, "class"], rows: Rows
-) -> Floats:
-    """The point with the classes of some animals renumbered, as nearly as the formulas allow."""
+) -> Annotated[Floats, "coefficient"]:
+    """The chain's coefficients with the classes of some animals renumbered."""
     coefficients = problem.coefficients(point)
     parts = [
         _renumbered(table, coefficients[table.name], label, order, rows[table.name])
         for table in problem.structure.tables
     ]
-    preconditioner = problem.design.preconditioner
-    unread = preconditioner.to_coefficients(point)[sum(map(len, parts)) :]
-    return preconditioner.nearest(np.concatenate([*parts, unread])[None])[0]
+    unread = problem.design.preconditioner.to_coefficients(point)[sum(map(len, parts)) :]
+    return np.concatenate([*parts, unread])
+
+
+def in_another_order(
+    problem: Problem, point: Floats, label: str, order: Annotated[Ints, "class"], rows: Rows
+) -> Floats:
+    """The point with the classes of some animals renumbered, as nearly as the formulas allow."""
+    return problem.design.preconditioner.nearest(coefficients_in_order(problem, point, label, order, rows)[None])[0]
+
+
+def count_classes(problem: Problem, label: str) -> int:
+    return len({labels[label] for labels in problem.structure.hidden if labels and labels.get(label)})
+
+
+def swapping(one: int, other: int, n_classes: int) -> Annotated[Ints, "class"]:
+    order = np.arange(n_classes)
+    order[[one, other]] = other, one
+    return order
 
 
 def _interchangeable(problem: Problem, objective: Objective, label: str, rows: Rows) -> list[list[int]]:
     """The sets of classes that can be swapped in some rows alone."""
-    n_classes = len({labels[label] for labels in problem.structure.hidden if labels and labels.get(label)})
+    n_classes = count_classes(problem, label)
     generic = problem.design.starting_values.generic_point()
     (value,), _ = objective.histories.evaluate(generic[None])
 
     def can_swap(one: int, other: int) -> bool:
-        order = np.arange(n_classes)
-        order[[one, other]] = other, one
+        order = swapping(one, other, n_classes)
         (swapped,), _ = objective.histories.evaluate(in_another_order(problem, generic, label, order, rows)[None])
         return bool(abs(swapped - value) < SAME_VALUE + _ROUNDING * value)
 
@@ -86,7 +101,7 @@ def _interchangeable(problem: Problem, objective: Objective, label: str, rows: R
     return [each for each in sets if len(each) > 1]
 
 
-def _rows_of_groups(problem: Problem, names: list[str]) -> list[Rows]:
+def rows_of_groups(problem: Problem, names: list[str]) -> list[Rows]:
     """Those of each combination of some variables. A table that lacks one of them has no row of any."""
     frames = {table.link.name: table.data.rows for table in problem.design.tables}
     having = {name: frame for name, frame in frames.items() if set(names) <= set(frame.columns)}
@@ -105,8 +120,7 @@ def symmetries_of(problem: Problem, objective: Objective, label: str) -> list[Sy
 
     def within(names: list[str]) -> list[Symmetry]:
         found = (
-            Symmetry(rows, _interchangeable(problem, objective, label, rows))
-            for rows in _rows_of_groups(problem, names)
+            Symmetry(rows, _interchangeable(problem, objective, label, rows)) for rows in rows_of_groups(problem, names)
         )
         return [each for each in found if each.sets]
 

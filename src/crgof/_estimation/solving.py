@@ -9,6 +9,7 @@ import numpy as np
 
 from crgof._arrays import Floats
 from crgof._errors import ModelError, warn, warnings_held
+from crgof._estimation.crossings import crossed_points
 from crgof._estimation.hidden_classes import with_classes_in_order
 from crgof._estimation.individual_sds import at_largest_sds, with_positive_sds
 from crgof._estimation.problem import Problem
@@ -178,6 +179,8 @@ def _search(
     optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first, is_sparse=is_sparse)
     if n_starts > 1 and not (problem.shows_its_states or problem.is_large) and _is_level(objective, optimum.point):
         optimum = search.beyond_ridges(optimum) or optimum
+    if n_starts > 1:
+        optimum = search.through_neighbours(optimum, partial(crossed_points, problem))
     point = with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
 
     if effects is None:

@@ -3,6 +3,8 @@
 from functools import cached_property
 
 from crgof._arrays import Floats
+from crgof._estimation.crossings import crossed_points
+from crgof._estimation.hidden_classes import with_classes_in_order
 from crgof._estimation.individual_sds import sd_as_quantity
 from crgof._estimation.solution import Solution, kept_with_solution
 from crgof._inference.estimates import rise_for
@@ -36,9 +38,14 @@ class Branches:
         problem = self._problem
         has_few_releases = self._has_few_releases or problem.chain.explains_first_captures
         is_sparse = problem.is_sparse if problem.shows_its_states else has_few_releases
-        if self._starts == 1 or self._has_mirror_image or not is_sparse:
+        if self._starts == 1 or self._has_mirror_image:
             return None
-        return DistantSearch(self._neighbourhood.profiler)
+        objective = self._neighbourhood.objective
+        crossed = [
+            with_classes_in_order(problem, objective, point, objective.value(point))
+            for point in crossed_points(problem, self._maximum.point)
+        ]
+        return DistantSearch(self._neighbourhood.profiler, crossed) if is_sparse or crossed else None
 
     @cached_property
     def at_wide_sds(self) -> list[Floats]:

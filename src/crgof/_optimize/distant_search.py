@@ -1,5 +1,6 @@
 """Searches from random starts, for the good fits that no walk from the maximum reaches."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
@@ -39,8 +40,10 @@ class Peak:
 class DistantSearch:
     """Finds other peaks around one maximum, and other branches of its profiles."""
 
-    def __init__(self, profiler: Profiler) -> None:
+    def __init__(self, profiler: Profiler, suggested: Sequence[Floats] = ()) -> None:
+        """The `suggested` starts are tried beside the random ones."""
         self._profiler = profiler
+        self._suggested = suggested
         self._starting_values = profiler.starting_values
         self._has_few_coordinates = len(profiler.centre.point) <= _MOST_COORDINATES_FOR_BRANCHES
 
@@ -49,6 +52,7 @@ class DistantSearch:
         """Where descents from many starts end, if that is high enough for some interval; highest first."""
         profiler = self._profiler
         starts = self._starting_values.random_points(np.random.default_rng(0), _STARTS_FOR_RIVALS)
+        starts = np.vstack([starts, *self._suggested])
         if self._has_few_coordinates:
             starts = np.concatenate([starts, self._starting_values.edge_points(_AT_A_BOUNDARY)])
         runs = descend(profiler.tethered, Runs.starting_at(starts), TOLERANCE, round_limit(starts.shape[1]))

@@ -1,5 +1,6 @@
 """The search for the lowest minimum of an objective that may have many."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -81,6 +82,19 @@ class Multistart:
         if not runs.values.min() < optimum.value - _SAME_OPTIMUM:
             return None
         return self._finished(runs[[int(runs.values.argmin())]], optimum.starts + len(points), _count_at_best([runs]))
+
+    def through_neighbours(self, optimum: Optimum, neighbours: Callable[[Floats], list[Floats]]) -> Optimum:
+        """Descend from the starts that an optimum suggests, and from those of any better one that they lead to."""
+        while points := neighbours(optimum.point):
+            inside = [self._starting_values.well_inside(point) for point in points]
+            starts = np.array([point if moved is None else moved for point, moved in zip(points, inside, strict=True)])
+            runs = self._finish_promising(self._descend(Runs.starting_at(starts), _ROUGH))
+            if not runs.values.min() < optimum.value - _SAME_OPTIMUM:
+                break
+            self._escape_boundaries(runs)
+            best = runs[[int(runs.values.argmin())]]
+            optimum = self._finished(best, optimum.starts + len(points), _count_at_best([runs]))
+        return optimum
 
     def run_from(self, runs: Runs) -> Optimum:
         """One descent, from where a pilot has ended."""
