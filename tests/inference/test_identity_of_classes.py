@@ -9,7 +9,7 @@ from helpers import row
 from judge import LIMIT
 
 import crgof
-from crgof import Closed, Mixture, Multievent
+from crgof import Closed, Mixture, Multievent, OptionError
 
 BY_SEX = Mixture(p="~mixture * sex", pi="~sex")
 
@@ -96,3 +96,41 @@ def test_with_even_shares_the_interval_covers_either_pairing_of_the_sexes():
     assert row(capture, sex="m", mixture=1)["lower"] < low < high < row(capture, sex="m", mixture=1)["upper"]
     # The commoner sex decides the numbering.
     assert row(capture, sex="f", mixture=1)["upper"] < 0.3
+
+
+def with_sites(frame):
+    return frame.with_columns(site=(pl.col("id").rank("dense") % 2).cast(pl.String), male=pl.col("sex") == "m")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Mixture("~site", "~mixture * sex", pi="~sex"),
+        Mixture(p="~mixture * sex", pi="~sex", transients="~site"),
+        Mixture(p="~mixture * sex", pi="~male"),
+        Mixture("~site", "~mixture + sex"),
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore::crgof.CrgofWarning")
+def test_classes_stay_in_order_whatever_else_parts_the_animals(model):
+    frame = with_sites(study("classes_in_each_sex").filter(pl.col("sex") != "u"))
+    for seed in range(2):
+        capture = crgof.fit(frame, model, seed=seed).estimates().filter(parameter="p")
+        assert capture.filter(mixture=1)["upper"].max() < 0.5 < capture.filter(mixture=2)["lower"].min()
+
+
+def test_classes_that_a_known_share_tells_apart_are_not_held_in_order():
+    fit = crgof.fit(study("a_known_share"), Mixture("~sex", fixed={"pi": [{"mixture": 1, "value": 0.25}]}))
+    capture = fit.profile("p")
+    limits = row(capture, mixture=1)["upper"], row(capture, mixture=2)["lower"]
+    assert limits == pytest.approx((0.814, 0.475), abs=0.005)
+
+
+def test_classes_that_are_swapped_in_the_rarer_sex_alone_are_not_averaged():
+    models = [Mixture(phi, "~mixture * sex", pi="~sex") for phi in ("~mixture", "~mixture * sex")]
+    ranking = crgof.compare(study("few_males"), *models)
+    captures = [fit.estimates().filter(parameter="p", sex="M", mixture=1)["estimate"].item() for fit in ranking.fits]
+    assert min(captures) < 0.5 < max(captures)
+    with pytest.raises(OptionError, match="cannot be averaged by class"):
+        ranking.average("p")

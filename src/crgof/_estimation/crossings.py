@@ -12,12 +12,21 @@ import numpy as np
 
 from crgof._arrays import Floats
 from crgof._estimation.problem import Problem
-from crgof._estimation.renumbering import Rows, coefficients_in_order, count_classes, rows_of_groups, swapping
+from crgof._estimation.renumbering import Rows, coefficients_in_order, count_classes, swapping
 
 Coefficients = Annotated[Floats, "coefficient"]
 
 # Coefficients that differ by fewer units are the same but for rounding.
 _ROUNDING = 1e-6
+
+
+def _rows_by_level(problem: Problem, name: str) -> list[Rows]:
+    """Those at each level of a variable. A table that lacks it has no row at any."""
+    frames = {table.link.name: table.data.rows for table in problem.design.tables}
+    columns = {table: frame[name].to_numpy() for table, frame in frames.items() if name in frame.columns}
+    none = {table: np.zeros(frame.height, dtype=bool) for table, frame in frames.items()}
+    levels = dict.fromkeys(level for column in columns.values() for level in column)
+    return [none | {table: column == level for table, column in columns.items()} for level in levels]
 
 
 def _swapped(problem: Problem, point: Floats, label: str, rows: Rows) -> Iterator[Coefficients]:
@@ -52,7 +61,7 @@ def crossed_points(problem: Problem, point: Floats) -> list[Floats]:
         return bool((np.abs(one - other) < _ROUNDING * preconditioner.units).all())
 
     points = []
-    for rows in (rows for name in names for rows in rows_of_groups(problem, [name])):
+    for rows in (rows for name in names for rows in _rows_by_level(problem, name)):
         seen = [preconditioner.to_coefficients(point)]
         for wanted in _swapped(problem, point, classes.label, rows) if classes else _mirrored(problem, point, rows):
             if any(are_same(wanted, other) for other in seen):

@@ -9,14 +9,17 @@ from typing import Annotated
 
 import numpy as np
 
-from crgof._arrays import Bools, Floats, Ints
+from crgof._arrays import Bools, Floats, Ints, distinct_rows
 from crgof._estimation.problem import Problem
+from crgof._histories.encoded import Variable
 from crgof._models.structure import ParameterTable
 from crgof._optimize.objective import Objective
 
 # Renumbering changes the log-likelihood by rounding alone, unless the model tells the classes apart.
 SAME_VALUE = 1e-6
 _ROUNDING = 1e-12
+# In logits.
+_NO_CHANGE = 1e-6
 
 # By table, the design rows of some animals.
 Rows = Mapping[str, Annotated[Bools, "design_row"]]
@@ -87,8 +90,11 @@ def _interchangeable(problem: Problem, objective: Objective, label: str, rows: R
     (value,), _ = objective.histories.evaluate(generic[None])
 
     def can_swap(one: int, other: int) -> bool:
-        order = swapping(one, other, n_classes)
-        (swapped,), _ = objective.histories.evaluate(in_another_order(problem, generic, label, order, rows)[None])
+        moved = in_another_order(problem, generic, label, swapping(one, other, n_classes), rows)
+        # In rows that do not depend on the class there is nothing to swap.
+        if problem.design.preconditioner.largest_change(moved - generic) < _NO_CHANGE:
+            return False
+        (swapped,), _ = objective.histories.evaluate(moved[None])
         return bool(abs(swapped - value) < SAME_VALUE + _ROUNDING * value)
 
     sets: list[list[int]] = []
@@ -101,41 +107,54 @@ def _interchangeable(problem: Problem, objective: Objective, label: str, rows: R
     return [each for each in sets if len(each) > 1]
 
 
-def rows_of_groups(problem: Problem, names: list[str]) -> list[Rows]:
-    """Those of each combination of some variables. A table that lacks one of them has no row of any."""
-    frames = {table.link.name: table.data.rows for table in problem.design.tables}
-    having = {name: frame for name, frame in frames.items() if set(names) <= set(frame.columns)}
-    if not having:
-        return []
-    values = {name: frame.select(names).rows() for name, frame in having.items()}
-    groups = dict.fromkeys(group for own in values.values() for group in own)
-    none = {name: np.zeros(frame.height, dtype=bool) for name, frame in frames.items()}
+def _rows_used(
+    problem: Problem, group_of_animal: Annotated[Ints, "animal"]
+) -> dict[str, Annotated[Bools, "group design_row"]]:
+    """By table, the rows that the animals of each group use."""
+    used = {}
+    for table in problem.design.tables:
+        data = table.data
+        groups, rows = (
+            np.broadcast_to(each, data.needed.shape)[data.needed] for each in (group_of_animal[:, None], data.row_of)
+        )
+        used[table.link.name] = np.zeros((group_of_animal.max() + 1, data.rows.height), dtype=bool)
+        used[table.link.name][groups, rows] = True
+    return used
+
+
+def _rows_of_their_own(problem: Problem, variables: list[Variable]) -> list[Rows]:
+    """For each combination of some lifelong variables, the rows that no other animals use."""
+    _, group_of_animal = distinct_rows((each.codes[:, 0] for each in variables), len(variables[0].codes))
+    used = _rows_used(problem, group_of_animal)
     return [
-        none | {name: np.array([each == group for each in own]) for name, own in values.items()} for group in groups
+        {name: own[group] & (own.sum(axis=0) == 1) for name, own in used.items()}
+        for group in range(group_of_animal.max() + 1)
     ]
+
+
+def lifelong_groups(problem: Problem) -> dict[str, Variable]:
+    """The discrete variables of a model that part the animals for life."""
+    return {
+        name: variable
+        for table in problem.design.tables
+        for name, variable in table.data.variables.items()
+        if name in table.data.rows.columns and variable.varies_by_animal and not variable.varies_by_occasion
+    }
 
 
 def symmetries_of(problem: Problem, objective: Objective, label: str) -> list[Symmetry]:
     """One for each group of animals whose classes can be renumbered alone, and one for all the others."""
 
-    def within(names: list[str]) -> list[Symmetry]:
-        found = (
-            Symmetry(rows, _interchangeable(problem, objective, label, rows)) for rows in rows_of_groups(problem, names)
-        )
+    def within(variables: list[Variable]) -> list[Symmetry]:
+        found = [
+            Symmetry(rows, _interchangeable(problem, objective, label, rows))
+            for rows in _rows_of_their_own(problem, variables)
+        ]
         return [each for each in found if each.sets]
 
-    tables = problem.design.tables
-    lifelong = dict.fromkeys(
-        name
-        for table in tables
-        for name, variable in table.data.variables.items()
-        if name in table.data.rows.columns and variable.varies_by_animal and not variable.varies_by_occasion
-    )
-    parting = [name for name in lifelong if within([name])]
+    parting = [variable for variable in lifelong_groups(problem).values() if within([variable])]
     groups = within(parting) if parting else []
-    others = {table.link.name: np.ones(table.data.rows.height, dtype=bool) for table in tables}
+    others = {table.link.name: np.ones(table.data.rows.height, dtype=bool) for table in problem.design.tables}
     for group in groups:
         others = {name: own & ~group.rows[name] for name, own in others.items()}
-    # A table without the groups keeps all its rows, but then it does not depend on the class either.
-    has_others = all(own.any() for own in others.values())
-    return [*groups, Symmetry(others, _interchangeable(problem, objective, label, others))] if has_others else groups
+    return [*groups, Symmetry(others, _interchangeable(problem, objective, label, others))]
