@@ -50,11 +50,16 @@ def test_the_wald_interval_that_is_judged_is_the_one_that_abundance_would_report
     assert fit.abundance()["upper"][0] == pytest.approx(34.714, abs=0.01)
 
 
-@pytest.mark.parametrize(("name", "end", "limit"), [("far_class_0", "lower", 0), ("far_class_1", "upper", 1)])
-def test_an_interval_reaches_over_a_valley_to_another_account_of_the_classes(name, end, limit):
-    """With the survival of class 2 at that end, the deviance is under 1 above the least."""
-    estimates = crgof.fit(study(name), Mixture("~mixture")).estimates()
-    assert row(estimates, parameter="phi", mixture=2)[end] == limit
+def test_an_interval_reaches_over_a_valley_to_another_account_of_the_classes():
+    """With a survival of 0 in class 2, the deviance is under 1 above the least."""
+    estimates = crgof.fit(study("far_class_0"), Mixture("~mixture")).estimates()
+    assert row(estimates, parameter="phi", mixture=2)["lower"] == 0
+
+
+def test_an_interval_does_not_reach_the_same_classes_under_each_others_numbers():
+    """The short-lived class has the higher `p`, but the lower one would cost under 1 in deviance."""
+    estimates = crgof.fit(study("far_class_1"), Mixture("~mixture")).estimates()
+    assert row(estimates, parameter="phi", mixture=2)["upper"] == pytest.approx(0.6763, abs=1e-3)
 
 
 def test_a_sharp_peak_does_not_hide_a_second_one():
