@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from helpers import row
 from judge import LIMIT
+from polars.testing import assert_frame_equal
 
 import crgof
 from crgof import Closed, Mixture, Multievent, OptionError
@@ -134,3 +135,12 @@ def test_classes_that_are_swapped_in_the_rarer_sex_alone_are_not_averaged():
     assert min(captures) < 0.5 < max(captures)
     with pytest.raises(OptionError, match="cannot be averaged by class"):
         ranking.average("p")
+
+
+@pytest.mark.filterwarnings("ignore::crgof.CrgofWarning")
+def test_a_stored_fit_on_several_boundaries_holds_its_classes_apart_in_the_same_way(tmp_path):
+    fit = crgof.fit(study("far_class_1"), Mixture("~mixture * new"))
+    fit.save(tmp_path / "fit.crgof")
+    estimates = fit.estimates()
+    assert (estimates["status"] != "ok").sum() >= 2
+    assert_frame_equal(crgof.load(tmp_path / "fit.crgof").estimates(), estimates, abs_tol=1e-3)

@@ -103,22 +103,22 @@ def with_classes_in_order(problem: Problem, objective: Objective, point: Floats,
     return point
 
 
-def _clearest(keys: list[_ClassMeans], contrast: Annotated[Floats, "class"], maximum: Maximum) -> _ClassMeans:
+def _clearest(
+    keys: list[_ClassMeans], contrast: Annotated[Floats, "class"], point: Floats, hessian: Floats
+) -> _ClassMeans:
     """The key that parts two classes by the most standard errors; the first if none parts them at all."""
-    information = maximum.information
+    curvatures, axes = np.linalg.eigh(hessian)
 
     def distance(key: _ClassMeans) -> float:
-        gradient = key.gradient(maximum.point, contrast)
-        along_flat = (gradient @ information.flat) ** 2 / information.flat_curvature.clip(_LEAST_CURVATURE)
-        variance = gradient @ information.covariance @ gradient + along_flat.sum()
-        return float(abs(contrast @ key.at(maximum.point)) / np.sqrt(max(variance, _LEAST_CURVATURE)))
+        variance = ((key.gradient(point, contrast) @ axes) ** 2 / np.abs(curvatures).clip(_LEAST_CURVATURE)).sum()
+        return float(abs(contrast @ key.at(point)) / np.sqrt(max(variance, _LEAST_CURVATURE)))
 
     clearest = max(keys, key=distance)
     return clearest if distance(clearest) > _PARTED else keys[0]
 
 
-def keeping_classes_in_order(problem: Problem, objective: Objective, maximum: Maximum) -> Objective:
-    """The objective for profiles, none of which may swap two classes.
+def keeping_classes_in_order(problem: Problem, objective: Objective, maximum: Maximum, hessian: Floats) -> Objective:
+    """The objective for profiles, none of which may swap two classes. The `hessian` is that at the maximum.
 
     Two classes are known by what differs most clearly between them. Held in the order of a `p` that hardly differs,
     the long-lived class could become the short-lived one at no cost.
@@ -133,7 +133,7 @@ def keeping_classes_in_order(problem: Problem, objective: Objective, maximum: Ma
         for lower, higher in (pair for places in symmetry.sets for pair in combinations(places, 2)):
             contrast = alone[lower] - alone[higher]
             if varying := [key for key in keys if (contrast @ key.at(maximum.generic)).round(_DECIMALS)]:
-                means = _clearest(varying, contrast, maximum)
+                means = _clearest(varying, contrast, maximum.point, hessian)
                 sign = -1 if (contrast @ means.at(maximum.point)).round(_DECIMALS) > 0 else 1
                 objective = objective.plus(_InOrder(means, sign * contrast, stiffness))
     return objective

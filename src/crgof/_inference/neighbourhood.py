@@ -124,7 +124,7 @@ class Neighbourhood:
 
     @cached_property
     def profiler(self) -> Profiler:
-        objective = keeping_classes_in_order(self._problem, self.objective, self._maximum)
+        objective = keeping_classes_in_order(self._problem, self.objective, self._maximum, self.hessian)
         point = self._maximum.point
         return Profiler(objective, self._starting_values, point, self.hessian, is_interior=self.is_regular)
 
@@ -140,7 +140,7 @@ class Neighbourhood:
         key = conditional.sds.tobytes()
         if key not in self._profilers:
             penalised = self._of_data.plus(conditional.penalty)
-            objective = keeping_classes_in_order(self._problem, penalised, self._maximum)
+            objective = keeping_classes_in_order(self._problem, penalised, self._maximum, self.hessian)
             hessian = penalised.hessian(conditional.point)
             self._profilers[key] = Profiler(
                 objective, self._starting_values, conditional.point, hessian, is_interior=False
