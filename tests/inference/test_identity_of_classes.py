@@ -1,5 +1,6 @@
 """Simulated studies in which hidden classes could change places. The right values are those of separate NumPy code."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 from helpers import row
 from judge import LIMIT
 from polars.testing import assert_frame_equal
+from scipy.optimize import minimize
+from scipy.special import expit
 
 import crgof
 from crgof import Closed, Mixture, Multievent, OptionError
@@ -85,6 +88,46 @@ def crossing_study(share, capture_by_sex, n_animals, seed):
 def test_closed_classes_that_cross_give_the_simulated_numbers():
     fit = crgof.fit(crossing_study(0.8, [[0.2, 0.8], [0.75, 0.2]], 3000, seed=0), Closed("~mixture * sex"))
     assert fit.abundance()["estimate"].to_list() == pytest.approx([2000, 1000], rel=0.06)
+
+
+def study_in_cells(seed):
+    """A closed population of two sexes at three sites, each with its own share of the class that is easy to catch."""
+    rng = np.random.default_rng(seed)
+    cell = np.arange(660) % 6
+    is_easy = rng.random(660) < rng.uniform(0.25, 0.75, 6)[cell]
+    caught = rng.random((660, 8)) < np.where(is_easy, 0.7, 0.2)[:, None]
+    seen = caught.any(axis=1)
+    table = pl.DataFrame({"ch": ["".join(map(str, each)) for each in caught * 1], "sex": cell % 2, "site": cell // 2})
+    return crgof.from_strings(table.cast(pl.String).filter(seen)), cell[seen], caught.sum(axis=1)[seen]
+
+
+def least_deviance(design, cell, captures):
+    """Huggins's, from a start for every pairing of the cells' classes."""
+    (cell, captures), animals = np.unique([cell, captures], axis=1, return_counts=True)
+
+    def deviance(beta):
+        p, shares = expit(design @ beta[1:].reshape(-1, 2))[cell], expit([beta[0], -beta[0]])
+        chances = p ** captures[:, None] * (1 - p) ** (8 - captures[:, None])
+        return -2 * animals @ np.log(chances @ shares / (1 - (1 - p) ** 8 @ shares))
+
+    pairings = (np.outer((1, *signs), [-1, 1]) for signs in product((1, -1), repeat=5))
+    starts = (np.append(0, np.linalg.pinv(design) @ logits) for logits in pairings)
+    return min(minimize(deviance, start, bounds=[(-5, 5)] * len(start)).fun for start in starts)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("formula", "design"),
+    [
+        ("~mixture * sex * site", np.eye(6)),
+        ("~mixture * (sex + site)", np.column_stack([np.arange(6) % 2, np.eye(3).repeat(2, axis=0)])),
+    ],
+    ids=["crossed", "additive"],
+)
+@pytest.mark.filterwarnings("ignore:Only one of")
+def test_the_best_pairing_is_found_across_two_factors(formula, design, seed):
+    frame, cell, captures = study_in_cells(seed)
+    assert crgof.fit(frame, Closed(formula)).deviance == pytest.approx(least_deviance(design, cell, captures), abs=0.01)
 
 
 def test_with_even_shares_the_interval_covers_either_pairing_of_the_sexes():

@@ -1,4 +1,4 @@
-"""Starts in which hidden kinds of animals have changed places at one level of a variable alone.
+"""Starts in which hidden kinds of animals have changed places in one part of the study alone.
 
 The kind that is hard to catch in one sex or season may be easy in the other. Each such pairing has its own peak, and
 no descent leads from one to another.
@@ -10,14 +10,16 @@ from typing import Annotated
 
 import numpy as np
 
-from crgof._arrays import Floats
+from crgof._arrays import Bools, Floats, Ints
 from crgof._estimation.problem import Problem
-from crgof._estimation.renumbering import Rows, coefficients_in_order, count_classes, swapping
+from crgof._estimation.renumbering import Rows, coefficients_in_order, count_classes, rows_used, swapping
 
 Coefficients = Annotated[Floats, "coefficient"]
 
-# Coefficients that differ by fewer units are the same but for rounding.
-_ROUNDING = 1e-6
+# Coefficients that agree to this many decimals, in their units, are the same but for rounding.
+_DECIMALS = 6
+# A swap is tried if the formulas allow more than this share of it, in its sum of squares.
+_ALLOWED = 0.3
 
 
 def _rows_by_level(problem: Problem, name: str) -> list[Rows]:
@@ -49,25 +51,79 @@ def _mirrored(problem: Problem, point: Floats, rows: Rows) -> Iterator[Coefficie
     yield together
 
 
-def crossed_points(problem: Problem, point: Floats) -> list[Floats]:
-    """Those that the formulas allow, which are none unless they cross the hidden kinds with a variable."""
-    if problem.model._ambiguous_label is None or (problem.shows_its_states and problem.structure.classes is None):
-        return []
-    classes, preconditioner = problem.structure.classes, problem.design.preconditioner
+def _changing_places(problem: Problem, point: Floats, rows: Rows) -> Iterator[Coefficients]:
+    classes = problem.structure.classes
+    return _swapped(problem, point, classes.label, rows) if classes else _mirrored(problem, point, rows)
+
+
+def _change(problem: Problem, point: Floats, coefficients: Coefficients) -> Coefficients:
+    """From a point to some coefficients, in their units, and so rounded that equal changes have equal bytes."""
+    preconditioner = problem.design.preconditioner
+    change = (coefficients - preconditioner.to_coefficients(point)) / preconditioner.units
+    # Adding 0 gives −0 the bytes of 0.
+    return change.round(_DECIMALS) + 0
+
+
+def _with_other_tables(problem: Problem, table: str, own: Annotated[Bools, "design_row"]) -> Rows:
+    """Some rows of a table. If some animals use these for life, also the rows that they alone use in other tables."""
+    data = next(each.data for each in problem.design.tables if each.link.name == table)
+    is_inside = (own[data.row_of] & data.needed).any(axis=1)
+    used = rows_used(problem, is_inside.astype(int))
+    is_for_life = not (used[table][-1] & ~own).any()
+    return {name: by_group[-1] & ~by_group[0] & is_for_life for name, by_group in used.items()} | {table: own}
+
+
+def _cells(problem: Problem) -> dict[str, Annotated[Ints, "design_row"]]:
+    """By table, the cell of each row. Within a cell, the formula makes the kinds differ alike."""
+    design = problem.design
+    generic = design.starting_values.generic_point()
+    everywhere = {table.link.name: np.ones(table.data.rows.height, dtype=bool) for table in design.tables}
+    changes = [
+        design.data.split(problem.chain, _change(problem, generic, swapped))
+        for swapped in _changing_places(problem, generic, everywhere)
+    ]
+    cells = {}
+    for table, rows in everywhere.items():
+        contrasts = np.concatenate([change[table].reshape(-1, len(rows)) for change in changes])
+        cells[table] = np.unique(contrasts, axis=1, return_inverse=True)[1].ravel()
+    return cells
+
+
+def _parts(problem: Problem) -> Iterator[Rows]:
+    """Each level of a variable, and each cell: one sex at one site, say, or one class of ages."""
     columns = [column for table in problem.design.tables for column in table.data.rows]
     names = dict.fromkeys(column.name for column in columns if column.n_unique() > 1)
+    if not names:
+        return
+    cells = _cells(problem)
 
-    def are_same(one: Coefficients, other: Coefficients) -> bool:
-        return bool((np.abs(one - other) < _ROUNDING * preconditioner.units).all())
+    def in_whole_cells(rows: Rows) -> Rows:
+        """Without the tables in which the kinds must differ there as they do elsewhere."""
+        return {
+            name: own & np.isin(cells[name][own], cells[name][~own], invert=True).all() for name, own in rows.items()
+        }
 
+    for name in names:
+        yield from map(in_whole_cells, _rows_by_level(problem, name))
+    for table, cell_of_row in cells.items():
+        for cell in np.unique(cell_of_row) if cell_of_row.any() else ():
+            yield in_whole_cells(_with_other_tables(problem, table, cell_of_row == cell))
+
+
+def crossed_points(problem: Problem, point: Floats) -> list[Floats]:
+    """As nearly as the formulas allow. There are none unless they cross the hidden kinds with a variable."""
+    if problem.model._ambiguous_label is None or (problem.shows_its_states and problem.structure.classes is None):
+        return []
+    preconditioner = problem.design.preconditioner
     points = []
-    for rows in (rows for name in names for rows in _rows_by_level(problem, name)):
-        seen = [preconditioner.to_coefficients(point)]
-        for wanted in _swapped(problem, point, classes.label, rows) if classes else _mirrored(problem, point, rows):
-            if any(are_same(wanted, other) for other in seen):
-                continue
-            seen.append(wanted)
-            nearest = preconditioner.nearest(wanted[None])[0]
-            if are_same(wanted, preconditioner.to_coefficients(nearest)):
-                points.append(nearest)
+    seen = set()
+    for wanted in (each for rows in _parts(problem) for each in _changing_places(problem, point, rows)):
+        change = _change(problem, point, wanted)
+        if not change.any() or change.tobytes() in seen:
+            continue
+        seen.add(change.tobytes())
+        nearest = preconditioner.nearest(wanted[None])[0]
+        allowed = _change(problem, point, preconditioner.to_coefficients(nearest))
+        if allowed @ allowed > _ALLOWED * (change @ change):
+            points.append(nearest)
     return points

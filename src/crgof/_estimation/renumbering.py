@@ -107,7 +107,7 @@ def _interchangeable(problem: Problem, objective: Objective, label: str, rows: R
     return [each for each in sets if len(each) > 1]
 
 
-def _rows_used(
+def rows_used(
     problem: Problem, group_of_animal: Annotated[Ints, "animal"]
 ) -> dict[str, Annotated[Bools, "group design_row"]]:
     """By table, the rows that the animals of each group use."""
@@ -125,7 +125,7 @@ def _rows_used(
 def _rows_of_their_own(problem: Problem, variables: list[Variable]) -> list[Rows]:
     """For each combination of some lifelong variables, the rows that no other animals use."""
     _, group_of_animal = distinct_rows((each.codes[:, 0] for each in variables), len(variables[0].codes))
-    used = _rows_used(problem, group_of_animal)
+    used = rows_used(problem, group_of_animal)
     return [
         {name: own[group] & (own.sum(axis=0) == 1) for name, own in used.items()}
         for group in range(group_of_animal.max() + 1)
