@@ -38,7 +38,8 @@ def with_columns(events, **columns):
 
 
 def refitted(analysis, frame):
-    exec(analysis.script, names := {"frame": frame})
+    # Printing a fit works out all its intervals, which can take far longer than the fit.
+    exec(analysis.script, names := {"frame": frame, "print": id})
     return names["fit"]
 
 

@@ -1,4 +1,4 @@
-"""Optima that lie beyond the ridge of a simpler model, on which every start near the centre ends.
+"""Optima that starts near the centre miss, as they end on the ridge of a simpler model or on a lower peak.
 
 The deviances with emigration are those of likelihoods that were written apart from crgof, and searched from 20 starts.
 """
@@ -9,7 +9,7 @@ import pytest
 from helpers import row
 
 import crgof
-from crgof import CJS, RobustDesign, TemporaryEmigration
+from crgof import CJS, Mixture, Multistate, RobustDesign, TemporaryEmigration
 
 
 @pytest.mark.parametrize("unit", [1, 1 / 4, 1 / 52])
@@ -35,4 +35,32 @@ def test_robust_design(unit, starts):
 def test_a_few_animals_of_an_extreme_kind_are_found_beyond_the_ridge_of_equal_classes(seed, gain):
     """The gains over one class are the best of 60 starts from far out."""
     frame = crgof.simulate(CJS(), {"phi": 0.85, "p": 0.5}, releases=50, occasions=6, seed=seed)
-    assert crgof.fit(frame, CJS()).deviance - crgof.fit(frame, crgof.Mixture()).deviance > gain - 0.01
+    assert crgof.fit(frame, CJS()).deviance - crgof.fit(frame, Mixture()).deviance > gain - 0.01
+
+
+@pytest.mark.parametrize("seed", [37, 48, 58, 59])
+def test_a_class_that_is_never_caught_is_found_beyond_a_peak_at_which_both_are(seed):
+    """Such a class is one of transients, so a mixture fits at least as well as they do."""
+    truth = {"phi": 0.85, "p": [0.35, 0.6], "pi": [0.5, 0.5]}
+    frame = crgof.simulate(Mixture(), truth, releases=25, occasions=7, seed=seed)
+    transients = crgof.fit(frame, CJS(transients="~1"))
+    assert crgof.fit(frame, Mixture()).deviance == pytest.approx(transients.deviance, abs=1e-3)
+
+
+def small_multistate_study(rng, seed):
+    psi = [[each, 1 - each] for each in rng.uniform(0.2, 0.8, 2)]
+    truth = {"phi": 0.8, "p": [0.25, 0.5], "psi": psi}
+    return crgof.simulate(Multistate(), truth, releases=12, occasions=6, states=2, seed=seed)
+
+
+@pytest.mark.parametrize("seed", [0, 5])
+@pytest.mark.filterwarnings("ignore:Only one of")
+def test_many_sites_that_share_nothing_fit_as_well_together_as_apart(seed):
+    rng = np.random.default_rng(seed)
+    sites = [small_multistate_study(rng, 10 * seed + site) for site in range(15)]
+    apart = sum(crgof.fit(frame, Multistate("~state", "~state")).deviance for frame in sites)
+    together = pl.concat(
+        frame.with_columns(id=pl.col("id") + 1000 * site, site=pl.lit(str(site))) for site, frame in enumerate(sites)
+    )
+    model = Multistate("~state * site", "~state * site", psi="~state:to:site")
+    assert crgof.fit(together, model).deviance == pytest.approx(apart, abs=0.01)

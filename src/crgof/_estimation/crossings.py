@@ -11,8 +11,9 @@ from typing import Annotated
 import numpy as np
 
 from crgof._arrays import Bools, Floats, Ints
+from crgof._estimation.groups import Rows, rows_used
 from crgof._estimation.problem import Problem
-from crgof._estimation.renumbering import Rows, coefficients_in_order, count_classes, rows_used, swapping
+from crgof._estimation.renumbering import coefficients_in_order, count_classes, swapping
 
 Coefficients = Annotated[Floats, "coefficient"]
 

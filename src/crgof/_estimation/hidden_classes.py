@@ -7,8 +7,9 @@ from typing import Annotated
 import numpy as np
 
 from crgof._arrays import Array, Floats
+from crgof._estimation.groups import Rows
 from crgof._estimation.problem import Problem
-from crgof._estimation.renumbering import SAME_VALUE, Rows, in_another_order, symmetries_of
+from crgof._estimation.renumbering import SAME_VALUE, in_another_order, symmetries_of
 from crgof._hmm.backends.tape import Tape, add_gradient
 from crgof._models.structure import ClassOrder
 from crgof._optimize.convergence import Maximum

@@ -38,6 +38,8 @@ from crgof._optimize.objective import NegativeLogLikelihood, Objective
 
 # With fewer releases than this for each coefficient, a likelihood often has several peaks of about one height.
 _FEW_RELEASES = 30
+# With fewer than this, a hidden state can often be nearly emptied at little cost.
+_FEW_RELEASES_FOR_HIDDEN = 300
 _FEWEST_OF_LARGE = 50_000
 
 
@@ -83,6 +85,11 @@ class Problem:
     def is_sparse(self) -> bool:
         """Whether the data are few for the model."""
         return self.pooled.releases < _FEW_RELEASES * self.design.preconditioner.size
+
+    @property
+    def is_sparse_for_hidden_states(self) -> bool:
+        """Whether they are few for a model that must infer its states."""
+        return self.pooled.releases < _FEW_RELEASES_FOR_HIDDEN * self.design.preconditioner.size
 
     @property
     def shows_its_states(self) -> bool:

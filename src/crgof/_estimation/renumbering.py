@@ -3,13 +3,13 @@
 If each sex has its own classes and its own shares of them, the classes can be renumbered in one sex alone.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 
-from crgof._arrays import Bools, Floats, Ints, distinct_rows
+from crgof._arrays import Bools, Floats, Ints
+from crgof._estimation.groups import Rows, lifelong_groups, rows_of_their_own
 from crgof._estimation.problem import Problem
 from crgof._histories.encoded import Variable
 from crgof._models.structure import ParameterTable
@@ -20,9 +20,6 @@ SAME_VALUE = 1e-6
 _ROUNDING = 1e-12
 # In logits.
 _NO_CHANGE = 1e-6
-
-# By table, the design rows of some animals.
-Rows = Mapping[str, Annotated[Bools, "design_row"]]
 
 
 @dataclass(frozen=True)
@@ -107,48 +104,13 @@ def _interchangeable(problem: Problem, objective: Objective, label: str, rows: R
     return [each for each in sets if len(each) > 1]
 
 
-def rows_used(
-    problem: Problem, group_of_animal: Annotated[Ints, "animal"]
-) -> dict[str, Annotated[Bools, "group design_row"]]:
-    """By table, the rows that the animals of each group use."""
-    used = {}
-    for table in problem.design.tables:
-        data = table.data
-        groups, rows = (
-            np.broadcast_to(each, data.needed.shape)[data.needed] for each in (group_of_animal[:, None], data.row_of)
-        )
-        used[table.link.name] = np.zeros((group_of_animal.max() + 1, data.rows.height), dtype=bool)
-        used[table.link.name][groups, rows] = True
-    return used
-
-
-def _rows_of_their_own(problem: Problem, variables: list[Variable]) -> list[Rows]:
-    """For each combination of some lifelong variables, the rows that no other animals use."""
-    _, group_of_animal = distinct_rows((each.codes[:, 0] for each in variables), len(variables[0].codes))
-    used = rows_used(problem, group_of_animal)
-    return [
-        {name: own[group] & (own.sum(axis=0) == 1) for name, own in used.items()}
-        for group in range(group_of_animal.max() + 1)
-    ]
-
-
-def lifelong_groups(problem: Problem) -> dict[str, Variable]:
-    """The discrete variables of a model that part the animals for life."""
-    return {
-        name: variable
-        for table in problem.design.tables
-        for name, variable in table.data.variables.items()
-        if name in table.data.rows.columns and variable.varies_by_animal and not variable.varies_by_occasion
-    }
-
-
 def symmetries_of(problem: Problem, objective: Objective, label: str) -> list[Symmetry]:
     """One for each group of animals whose classes can be renumbered alone, and one for all the others."""
 
     def within(variables: list[Variable]) -> list[Symmetry]:
         found = [
             Symmetry(rows, _interchangeable(problem, objective, label, rows))
-            for rows in _rows_of_their_own(problem, variables)
+            for rows in rows_of_their_own(problem, variables)
         ]
         return [each for each in found if each.sets]
 

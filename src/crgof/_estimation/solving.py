@@ -10,6 +10,7 @@ import numpy as np
 from crgof._arrays import Floats
 from crgof._errors import ModelError, warn, warnings_held
 from crgof._estimation.crossings import crossed_points
+from crgof._estimation.groups import coefficients_by_group
 from crgof._estimation.hidden_classes import with_classes_in_order
 from crgof._estimation.individual_sds import at_largest_sds, with_positive_sds
 from crgof._estimation.problem import Problem
@@ -122,9 +123,11 @@ def _warn_if_long(problem: Problem, starts: int | None) -> None:
         )
 
 
-def _is_level(objective: Objective, point: Floats) -> bool:
-    """Whether the likelihood is so in any direction."""
-    return bool(np.linalg.eigvalsh(objective.hessian(point))[0] < LEVEL)
+def _may_peak_far_out(problem: Problem, objective: Objective, point: Floats) -> bool:
+    """Whether there are hidden states on which the data are few, or the likelihood is level in some direction."""
+    if problem.shows_its_states or problem.is_large:
+        return False
+    return problem.is_sparse_for_hidden_states or bool(np.linalg.eigvalsh(objective.hessian(point))[0] < LEVEL)
 
 
 def _first_start(
@@ -177,9 +180,10 @@ def _search(
     batches = 1 if starts or n_starts == 1 else _MOST_BATCHES
     is_sparse = n_starts > 1 and problem.is_sparse
     optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first, is_sparse=is_sparse)
-    if n_starts > 1 and not (problem.shows_its_states or problem.is_large) and _is_level(objective, optimum.point):
-        optimum = search.beyond_ridges(optimum) or optimum
     if n_starts > 1:
+        if _may_peak_far_out(problem, objective, optimum.point):
+            optimum = search.from_far_out(optimum)
+        optimum = search.group_by_group(optimum, coefficients_by_group(problem))
         optimum = search.through_neighbours(optimum, partial(crossed_points, problem))
     point = with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
 

@@ -14,8 +14,6 @@ from crgof._optimize.distant_search import DistantSearch, twins_of
 from crgof._optimize.profile_walk import ProfileWalk
 from crgof._optimize.profiler import Foothold, Quantity
 
-# With fewer releases than this for each coefficient, a hidden state can often be nearly emptied at little cost.
-_FEW_RELEASES_FOR_HIDDEN = 300
 # Over so many standard errors from 0, the square of a standard deviation is nearly a straight line across its interval.
 _CLEAR_OF_0 = 4
 
@@ -28,7 +26,6 @@ class Branches:
         self._maximum = solution.maximum
         self._starts = solution.starts
         self._neighbourhood = neighbourhood_of(solution)
-        self._has_few_releases = problem.pooled.releases < _FEW_RELEASES_FOR_HIDDEN * len(solution.maximum.point)
         # Where hidden states can be swapped and have no order, the other peaks include the maximum's own images.
         self._has_mirror_image = problem.structure.classes is None and problem.model._ambiguous_label is not None
 
@@ -36,7 +33,7 @@ class Branches:
     def _search(self) -> DistantSearch | None:
         """None if the data leave no room for another peak."""
         problem = self._problem
-        has_few_releases = self._has_few_releases or problem.chain.explains_first_captures
+        has_few_releases = problem.is_sparse_for_hidden_states or problem.chain.explains_first_captures
         is_sparse = problem.is_sparse if problem.shows_its_states else has_few_releases
         if self._starts == 1 or self._has_mirror_image:
             return None
@@ -85,7 +82,7 @@ class Branches:
         problem = self._problem
         n_states = len(problem.pooled.states)
         has_hidden_kinds = problem.model._starts(n_states) > 1 and not problem.shows_its_states
-        if not has_hidden_kinds or problem.is_large or (n_states > 1 and not self._has_few_releases):
+        if not has_hidden_kinds or problem.is_large or (n_states > 1 and not problem.is_sparse_for_hidden_states):
             return False
         return not self._neighbourhood.is_regular or self._neighbourhood.has_weak_direction
 

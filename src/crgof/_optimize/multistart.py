@@ -6,9 +6,10 @@ from typing import Annotated
 
 import numpy as np
 
-from crgof._arrays import Floats
+from crgof._arrays import Bools, Floats
 from crgof._optimize.bfgs import Runs, descend, round_limit
 from crgof._optimize.objective import Objective, Points, QuadraticPenalty
+from crgof._optimize.splicing import spliced
 from crgof._optimize.starting_values import StartingValues
 
 # Tolerances, in units of log-likelihood, which is half a deviance. Each is enough for its stage: to see which optimum
@@ -30,6 +31,8 @@ _OPTIMA_ESCAPED = 3
 _ESCAPE_ROUNDS = 3
 # These miss an optimum that a third of the starts would reach once in 25 times.
 _UNPENALISED_STARTS = 8
+# While groups still gain from other runs, up to this many fresh batches are drawn for them.
+_BATCHES_FOR_GROUPS = 2
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,8 @@ class Multistart:
         self._starting_values = starting_values
         self._rng = np.random.default_rng(seed)
         self._rounds = round_limit(len(self.centre))
+        # The ends of the runs, in which a group may yet find better coefficients.
+        self._unspliced: list[Points] = []
 
     def run(self, starts: int, batches: int, first: Floats | None = None, *, is_sparse: bool = False) -> Optimum:
         """Try `starts` at a time, until two have reached the best value or the `batches` are used up.
@@ -71,17 +76,33 @@ class Multistart:
         best_batch = min(found, key=lambda runs: runs.values.min())
         return self._finished(best_batch[[int(best_batch.values.argmin())]], n_starts, _count_at_best(found))
 
-    def beyond_ridges(self, optimum: Optimum) -> Optimum | None:
-        """A better optimum than one on a ridge, if starts from far out find any.
+    def from_far_out(self, optimum: Optimum) -> Optimum:
+        """The optimum, or a better one if starts from far out find any.
 
         Where hidden states merge or empty, the likelihood is level, and every start near the centre slides there. The
-        maximum is then often at the edge, such as a few animals that are always caught.
+        maximum is then often at the edge, such as a few animals that are always caught, or never.
         """
-        points = self._starting_values.wide_points(self._rng)
-        runs = self._descend(Runs.starting_at(points), _FINE)
+        runs = self._wide_batch()
         if not runs.values.min() < optimum.value - _SAME_OPTIMUM:
-            return None
-        return self._finished(runs[[int(runs.values.argmin())]], optimum.starts + len(points), _count_at_best([runs]))
+            return optimum
+        best = runs[[int(runs.values.argmin())]]
+        return self._finished(best, optimum.starts + len(runs.values), _count_at_best([runs]))
+
+    def group_by_group(self, optimum: Optimum, groups: Annotated[Bools, "group coefficient"]) -> Optimum:
+        """Give each group the best that any run has found for the coefficients that are its own.
+
+        If each has several optima, hardly a start is right in all at once. While that shows, more starts are run.
+        """
+        for batches_left in range(_BATCHES_FOR_GROUPS, -1, -1):
+            point, value = spliced(self._objective, optimum.point, np.concatenate(self._unspliced), groups)
+            if not value < optimum.value - _SAME_OPTIMUM:
+                break
+            self._unspliced.clear()
+            runs = self._descend(Runs.starting_at(point[None]), _FINE)
+            self._escape_boundaries(runs)
+            further = len(self._wide_batch().values) if batches_left else 0
+            optimum = self._finished(runs, optimum.starts + further, 1)
+        return optimum
 
     def through_neighbours(self, optimum: Optimum, neighbours: Callable[[Floats], list[Floats]]) -> Optimum:
         """Descend from the starts that an optimum suggests, and from those of any better one that they lead to."""
@@ -121,11 +142,19 @@ class Multistart:
         else:
             runs = self._descend(Runs.starting_at(points), _FINE)
         self._escape_boundaries(runs)
+        self._unspliced.append(runs.points)
         return runs
 
     def _unpenalised_batch(self) -> Runs:
-        points = self._starting_values.random_points(self._rng, _UNPENALISED_STARTS)
-        return self._descend(Runs.starting_at(points), _FINE)
+        return self._free_descents(self._starting_values.random_points(self._rng, _UNPENALISED_STARTS))
+
+    def _wide_batch(self) -> Runs:
+        return self._free_descents(self._starting_values.wide_points(self._rng))
+
+    def _free_descents(self, points: Points) -> Runs:
+        runs = self._descend(Runs.starting_at(points), _FINE)
+        self._unspliced.append(runs.points)
+        return runs
 
     def _rough_pass(self, points: Points) -> Runs:
         """A rough descent, tied loosely to the centre so that no start is caught on a boundary this early."""

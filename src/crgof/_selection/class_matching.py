@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from crgof._arrays import Bools, Floats, Ints, distinct_rows, sums_by
-from crgof._estimation.renumbering import lifelong_groups
+from crgof._estimation.groups import lifelong_groups
 from crgof._estimation.solution import Solution
 from crgof._hmm.decoding import smoothed
 
