@@ -83,7 +83,7 @@ def _cells(problem: Problem) -> dict[str, Annotated[Ints, "design_row"]]:
         design.data.split(problem.chain, _change(problem, generic, swapped))
         for swapped in _changing_places(problem, generic, everywhere)
     ]
-    cells = {}
+    cells: dict[str, Ints] = {}
     for table, rows in everywhere.items():
         contrasts = np.concatenate([change[table].reshape(-1, len(rows)) for change in changes])
         cells[table] = np.unique(contrasts, axis=1, return_inverse=True)[1].ravel()
