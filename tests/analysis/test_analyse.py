@@ -139,7 +139,8 @@ def test_animals_that_share_their_fates_give_no_model_that_fits():
     frame = frame_of(simulated(np.random.default_rng(0), 60, 10, 0.8, 0.5))
     analysis = crgof.analyse(frame.with_columns(freq=2))
     assert "No model fits" in analysis.conclusion and 1.4 < analysis.comparison.c_hat < 2.8
-    assert "do not report" in crgof.analyse(frame.with_columns(freq=8)).conclusion
+    short = frame_of(simulated(np.random.default_rng(0), 60, 6, 0.8, 0.5))
+    assert "do not report" in crgof.analyse(short.with_columns(freq=8)).conclusion
 
 
 def test_an_unsurveyed_year_is_no_occasion():

@@ -90,16 +90,16 @@ def test_no_profile_gains_likelihood_beyond_the_boundary():
         assert (found["lower"], found["upper"]) == pytest.approx((0.531, 0.700), abs=0.05 * (0.700 - 0.531))
 
 
-@pytest.mark.parametrize("level", [0.9, 0.95])
 @pytest.mark.parametrize("group", ["colony", "id"])
 @pytest.mark.filterwarnings("ignore::crgof.CrgofWarning")
-def test_an_sd_has_no_upper_limit_if_all_animals_may_survive(group, level):
+def test_an_sd_has_no_upper_limit_if_all_animals_may_survive(group):
     frame = crgof.read(path_of("colonies_that_may_all_survive"))
     fit = crgof.fit(frame, CJS(f"~(1 | {group})"))
     # With a survival of 1, an effect of any size changes nothing.
     rise = crgof.fit(frame, CJS(fixed={"phi": 1})).deviance - fit.deviance
     assert stats.chi2.ppf(0.9, 1) < rise < LIMIT
-    assert np.isinf(fit.variances(level=level)["upper"].item()) == (level == 0.95)
+    assert np.isfinite(fit.variances(level=0.9)["upper"].item())
+    assert np.isinf(fit.variances(level=0.95)["upper"].item())
 
 
 @pytest.mark.parametrize(

@@ -162,7 +162,7 @@ def test_random_years_beside_a_boundary_allow_no_more_than_fixed_ones():
         frame = crgof.simulate(LiveDead(), JOINT | {"fidelity": 0.97}, releases=50, occasions=6, seed=seed)
         fixed = crgof.fit(frame, LiveDead(p="~time")).profile("fidelity").row(0, named=True)
         if fixed["status"] == "ok" and fixed["estimate"] > 0.95:
-            random = crgof.fit(frame, LiveDead(p="~(1 | time)")).estimates().filter(parameter="fidelity")
+            random = crgof.fit(frame, LiveDead(p="~(1 | time)")).profile("fidelity")
             assert random["lower"].item() == pytest.approx(fixed["lower"], abs=0.05)
             checked += 1
     assert checked

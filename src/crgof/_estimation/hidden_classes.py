@@ -42,14 +42,21 @@ class _ClassMeans:
         own = rows[key.table] | ~rows[key.table].any()
         weights = in_class[:, :, None] * design.data.exposure * own
         self._weights = weights / weights.sum(axis=(1, 2), keepdims=True) * (-1 if key.descending else 1)
+        places = np.arange(len(problem.design.preconditioner.units))
+        self._places_of_intercepts = problem.design.data.split(problem.chain, places)[link.name][0]
 
-    def _table(self, intercepts: Array) -> Annotated[Array, "cell design_row"]:
+    def _table(self, intercepts: Array, n_points: int = 1) -> Annotated[Array, "cell point*design_row"]:
         interval = self._problem.design.typical_interval
-        return self._link.for_step(intercepts, self._fixed, None if interval == 1 else interval, None, np)
+        fixed = np.tile(self._fixed, n_points)
+        return self._link.for_step(intercepts, fixed, None if interval == 1 else interval, None, np)
+
+    def at_each(self, points: Points) -> Annotated[Floats, "point class"]:
+        intercepts = self._problem.design.preconditioner.to_coefficients(points)[:, self._places_of_intercepts]
+        table = self._table(np.hstack(list(intercepts)), len(points))
+        return np.einsum("kcr,cpr->pk", self._weights, table.reshape(len(table), len(points), -1))
 
     def at(self, point: Floats) -> Annotated[Floats, "class"]:
-        intercepts = self._problem.coefficients(point)[self._link.name][0]
-        return np.tensordot(self._weights, self._table(intercepts))
+        return self.at_each(point[None])[0]
 
     def gradient(self, point: Floats, factors: Annotated[Floats, "class"]) -> Annotated[Floats, "coordinate"]:
         """That of the sum of the means, each times its factor."""
@@ -59,7 +66,7 @@ class _ClassMeans:
         add_gradient(self._table(intercepts), np.tensordot(factors, self._weights, 1))
         tape.run_backwards()
         flat = np.zeros_like(problem.design.preconditioner.to_coefficients(point))
-        problem.design.data.split(problem.chain, flat)[self._link.name][0] = intercepts.gradient
+        flat[self._places_of_intercepts] = intercepts.gradient
         return problem.design.preconditioner.pull_back(flat)
 
 
@@ -71,18 +78,21 @@ class _InOrder:
     contrast: Annotated[Floats, "class"]
     stiffness: float
 
-    def _at(self, point: Floats) -> tuple[float, Floats]:
+    def _at(self, points: Points) -> ValuesAndGradients:
         """The excess, and its gradient."""
-        excess = float(self.contrast @ self.means.at(point))
-        return (excess, self.means.gradient(point, self.contrast)) if excess > 0 else (0.0, np.zeros_like(point))
+        excesses = np.fmax(self.means.at_each(points) @ self.contrast, 0)
+        gradients = np.zeros_like(points)
+        for place in np.flatnonzero(excesses):
+            gradients[place] = self.means.gradient(points[place], self.contrast)
+        return excesses, gradients
 
     def evaluate(self, points: Points) -> ValuesAndGradients:
-        excesses, gradients = map(np.array, zip(*map(self._at, points), strict=True))
+        excesses, gradients = self._at(points)
         return self.stiffness * excesses**2 / 2, self.stiffness * excesses[:, None] * gradients
 
     def hessian(self, point: Floats) -> Floats:
         """Without the curvature of the means themselves, which the small excess multiplies."""
-        _, gradient = self._at(point)
+        _, (gradient,) = self._at(point[None])
         return self.stiffness * np.outer(gradient, gradient)
 
 

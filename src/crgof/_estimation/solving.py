@@ -30,7 +30,7 @@ from crgof._optimize.convergence import Maximum, check_convergence
 from crgof._optimize.information import LEVEL
 from crgof._optimize.laplace import Expansion, GroupEffects
 from crgof._optimize.laplace_search import SAME_PEAK, highest_peak, maximise
-from crgof._optimize.multistart import Multistart
+from crgof._optimize.multistart import Multistart, Optimum
 from crgof._optimize.objective import Objective
 from crgof._optimize.pilot import pilot_run
 
@@ -130,6 +130,17 @@ def _may_peak_far_out(problem: Problem, objective: Objective, point: Floats) -> 
     return problem.is_sparse_for_hidden_states or bool(np.linalg.eigvalsh(objective.hessian(point))[0] < LEVEL)
 
 
+def _among_other_peaks(problem: Problem, objective: Objective, search: Multistart, optimum: Optimum) -> Optimum:
+    """The best of an optimum and of those that ordinary starts tend to miss."""
+    crossings = partial(crossed_points, problem)
+    # Pairings come first, as a peak at the edge is a poor place from which to look for them.
+    optimum = paired = search.through_neighbours(optimum, crossings)
+    if _may_peak_far_out(problem, objective, optimum.point):
+        optimum = search.from_far_out(optimum)
+    optimum = search.group_by_group(optimum, coefficients_by_group(problem))
+    return optimum if optimum is paired else search.through_neighbours(optimum, crossings)
+
+
 def _first_start(
     problem: Problem, near: NamedBeta | None, seed: int, placement: Placement, tick: Callable[[], object]
 ) -> Floats | None:
@@ -181,10 +192,7 @@ def _search(
     is_sparse = n_starts > 1 and problem.is_sparse
     optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first, is_sparse=is_sparse)
     if n_starts > 1:
-        if _may_peak_far_out(problem, objective, optimum.point):
-            optimum = search.from_far_out(optimum)
-        optimum = search.group_by_group(optimum, coefficients_by_group(problem))
-        optimum = search.through_neighbours(optimum, partial(crossed_points, problem))
+        optimum = _among_other_peaks(problem, objective, search, optimum)
     point = with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
 
     if effects is None:
