@@ -3,6 +3,8 @@
 The deviances with emigration are those of likelihoods that were written apart from crgof, and searched from 20 starts.
 """
 
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -64,3 +66,10 @@ def test_many_sites_that_share_nothing_fit_as_well_together_as_apart(seed):
     )
     model = Multistate("~state * site", "~state * site", psi="~state:to:site")
     assert crgof.fit(together, model).deviance == pytest.approx(apart, abs=0.01)
+
+
+def test_two_small_classes_of_extreme_kinds_are_found_beside_a_third():
+    """In the best fit 1.6% always survive and 5.3% are always caught. The deviance is that of separate NumPy code."""
+    frame = crgof.read(Path(__file__).parents[1] / "inference" / "studies" / "simulated_two_extreme_classes.csv")
+    fit = crgof.fit(frame, Mixture("~mixture + site", "~mixture + site", classes=3))
+    assert fit.deviance == pytest.approx(6043.134, abs=2e-3)

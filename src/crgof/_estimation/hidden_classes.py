@@ -42,8 +42,8 @@ class _ClassMeans:
         own = rows[key.table] | ~rows[key.table].any()
         weights = in_class[:, :, None] * design.data.exposure * own
         self._weights = weights / weights.sum(axis=(1, 2), keepdims=True) * (-1 if key.descending else 1)
-        places = np.arange(len(problem.design.preconditioner.units))
-        self._places_of_intercepts = problem.design.data.split(problem.chain, places)[link.name][0]
+        places = np.arange(len(problem.design.preconditioner.units), dtype=float)
+        self._places_of_intercepts = problem.design.data.split(problem.chain, places)[link.name][0].astype(int)
 
     def _table(self, intercepts: Array, n_points: int = 1) -> Annotated[Array, "cell point*design_row"]:
         interval = self._problem.design.typical_interval

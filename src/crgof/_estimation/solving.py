@@ -23,6 +23,7 @@ from crgof._estimation.quadrature import (
     with_more_nodes,
 )
 from crgof._estimation.recruitment import start_from_seniority
+from crgof._estimation.renumbering import count_classes
 from crgof._estimation.solution import Marginal, NamedBeta, Solution
 from crgof._hmm.backends.choice import Placement
 from crgof._hmm.backends.numpy import values_per_point
@@ -137,6 +138,10 @@ def _among_other_peaks(problem: Problem, objective: Objective, search: Multistar
     optimum = paired = search.through_neighbours(optimum, crossings)
     if _may_peak_far_out(problem, objective, optimum.point):
         optimum = search.from_far_out(optimum)
+        classes = problem.structure.classes
+        # Two classes may both be of extreme kinds, which a random start seldom is.
+        if classes is not None and count_classes(problem, classes.label) > 2:
+            optimum = search.from_its_edges(optimum)
     optimum = search.group_by_group(optimum, coefficients_by_group(problem))
     return optimum if optimum is paired else search.through_neighbours(optimum, crossings)
 

@@ -31,6 +31,8 @@ _OPTIMA_ESCAPED = 3
 _ESCAPE_ROUNDS = 3
 # These miss an optimum that a third of the starts would reach once in 25 times.
 _UNPENALISED_STARTS = 8
+# In logits: near a boundary, and yet a descent can come back.
+_TO_AN_EDGE = 4
 # While groups still gain from other runs, up to this many fresh batches are drawn for them.
 _BATCHES_FOR_GROUPS = 2
 
@@ -82,11 +84,14 @@ class Multistart:
         Where hidden states merge or empty, the likelihood is level, and every start near the centre slides there. The
         maximum is then often at the edge, such as a few animals that are always caught, or never.
         """
-        runs = self._wide_batch()
-        if not runs.values.min() < optimum.value - _SAME_OPTIMUM:
-            return optimum
-        best = runs[[int(runs.values.argmin())]]
-        return self._finished(best, optimum.starts + len(runs.values), _count_at_best([runs]))
+        return self._better_of(optimum, self._wide_batch())
+
+    def from_its_edges(self, optimum: Optimum) -> Optimum:
+        """The optimum, or a better one if a start finds any in which one of its predictors has moved far up or down."""
+        starting_values = self._starting_values
+        inside = starting_values.well_inside(optimum.point)
+        moves = starting_values.edge_points(_TO_AN_EDGE) - self.centre
+        return self._better_of(optimum, self._free_descents(moves + (optimum.point if inside is None else inside)))
 
     def group_by_group(self, optimum: Optimum, groups: Annotated[Bools, "group coefficient"]) -> Optimum:
         """Give each group the best that any run has found for the coefficients that are its own.
@@ -123,6 +128,12 @@ class Multistart:
         if self._starting_values.well_inside(runs.points[0]) is not None:
             self._escape_boundaries(self._descend(runs, _FINE))
         return self._finished(runs, 1, 1)
+
+    def _better_of(self, optimum: Optimum, runs: Runs) -> Optimum:
+        if not runs.values.min() < optimum.value - _SAME_OPTIMUM:
+            return optimum
+        best = runs[[int(runs.values.argmin())]]
+        return self._finished(best, optimum.starts + len(runs.values), _count_at_best([runs]))
 
     def _finished(self, best: Runs, starts: int, starts_at_optimum: int) -> Optimum:
         # Towards a boundary BFGS only crawls, so there the last digits are left to Newton's method.
