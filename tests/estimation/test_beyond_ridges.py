@@ -3,6 +3,7 @@
 The deviances with emigration are those of likelihoods that were written apart from crgof, and searched from 20 starts.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -73,3 +74,10 @@ def test_two_small_classes_of_extreme_kinds_are_found_beside_a_third():
     frame = crgof.read(Path(__file__).parents[1] / "inference" / "studies" / "simulated_two_extreme_classes.csv")
     fit = crgof.fit(frame, Mixture("~mixture + site", "~mixture + site", classes=3))
     assert fit.deviance == pytest.approx(6043.134, abs=2e-3)
+
+
+@pytest.mark.parametrize(("seed", "deviance"), [(60, 1323.824), (74, 1346.490), (92, 1413.088)])
+def test_animals_that_mostly_move_may_fit_best_on_another_boundary(seed, deviance):
+    """The deviances are those of separate NumPy code, from 20 starts."""
+    scenario = replace(crgof.scenarios["M_ps"], releases=40, occasions=6)
+    assert crgof.fit(crgof.simulate(scenario, seed=seed), scenario.model).deviance == pytest.approx(deviance, abs=1e-3)

@@ -38,8 +38,8 @@ from crgof._optimize.objective import NegativeLogLikelihood, Objective
 
 # With fewer releases than this for each coefficient, a likelihood often has several peaks of about one height.
 _FEW_RELEASES = 30
-# With fewer than this, a hidden state can often be nearly emptied at little cost.
-_FEW_RELEASES_FOR_HIDDEN = 300
+# With fewer than this, a state can often be nearly emptied, or always be seen, at little cost.
+_MODEST_RELEASES = 300
 _FEWEST_OF_LARGE = 50_000
 
 
@@ -87,9 +87,9 @@ class Problem:
         return self.pooled.releases < _FEW_RELEASES * self.design.preconditioner.size
 
     @property
-    def is_sparse_for_hidden_states(self) -> bool:
-        """Whether they are few for a model that must infer its states."""
-        return self.pooled.releases < _FEW_RELEASES_FOR_HIDDEN * self.design.preconditioner.size
+    def is_modest(self) -> bool:
+        """Whether they are too few to keep every peak away from the boundaries."""
+        return self.pooled.releases < _MODEST_RELEASES * self.design.preconditioner.size
 
     @property
     def shows_its_states(self) -> bool:

@@ -9,10 +9,9 @@ import numpy as np
 
 from crgof._arrays import Floats
 from crgof._errors import ModelError, warn, warnings_held
-from crgof._estimation.crossings import crossed_points
-from crgof._estimation.groups import coefficients_by_group
 from crgof._estimation.hidden_classes import with_classes_in_order
 from crgof._estimation.individual_sds import at_largest_sds, with_positive_sds
+from crgof._estimation.other_peaks import among_other_peaks
 from crgof._estimation.problem import Problem
 from crgof._estimation.quadrature import (
     INEXACT_AT_A_LIMIT,
@@ -23,15 +22,13 @@ from crgof._estimation.quadrature import (
     with_more_nodes,
 )
 from crgof._estimation.recruitment import start_from_seniority
-from crgof._estimation.renumbering import count_classes
 from crgof._estimation.solution import Marginal, NamedBeta, Solution
 from crgof._hmm.backends.choice import Placement
 from crgof._hmm.backends.numpy import values_per_point
 from crgof._optimize.convergence import Maximum, check_convergence
-from crgof._optimize.information import LEVEL
 from crgof._optimize.laplace import Expansion, GroupEffects
 from crgof._optimize.laplace_search import SAME_PEAK, highest_peak, maximise
-from crgof._optimize.multistart import Multistart, Optimum
+from crgof._optimize.multistart import Multistart
 from crgof._optimize.objective import Objective
 from crgof._optimize.pilot import pilot_run
 
@@ -124,28 +121,6 @@ def _warn_if_long(problem: Problem, starts: int | None) -> None:
         )
 
 
-def _may_peak_far_out(problem: Problem, objective: Objective, point: Floats) -> bool:
-    """Whether there are hidden states on which the data are few, or the likelihood is level in some direction."""
-    if problem.shows_its_states or problem.is_large:
-        return False
-    return problem.is_sparse_for_hidden_states or bool(np.linalg.eigvalsh(objective.hessian(point))[0] < LEVEL)
-
-
-def _among_other_peaks(problem: Problem, objective: Objective, search: Multistart, optimum: Optimum) -> Optimum:
-    """The best of an optimum and of those that ordinary starts tend to miss."""
-    crossings = partial(crossed_points, problem)
-    # Pairings come first, as a peak at the edge is a poor place from which to look for them.
-    optimum = paired = search.through_neighbours(optimum, crossings)
-    if _may_peak_far_out(problem, objective, optimum.point):
-        optimum = search.from_far_out(optimum)
-        classes = problem.structure.classes
-        # Two classes may both be of extreme kinds, which a random start seldom is.
-        if classes is not None and count_classes(problem, classes.label) > 2:
-            optimum = search.from_its_edges(optimum)
-    optimum = search.group_by_group(optimum, coefficients_by_group(problem))
-    return optimum if optimum is paired else search.through_neighbours(optimum, crossings)
-
-
 def _first_start(
     problem: Problem, near: NamedBeta | None, seed: int, placement: Placement, tick: Callable[[], object]
 ) -> Floats | None:
@@ -194,10 +169,9 @@ def _search(
         return Solution(problem, Maximum.without_parameters(value), starts=1, starts_at_optimum=1, placement=placement)
 
     batches = 1 if starts or n_starts == 1 else _MOST_BATCHES
-    is_sparse = n_starts > 1 and problem.is_sparse
-    optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first, is_sparse=is_sparse)
+    optimum = search.run_from(pilot) if pilot else search.run(n_starts, batches, first)
     if n_starts > 1:
-        optimum = _among_other_peaks(problem, objective, search, optimum)
+        optimum = among_other_peaks(problem, objective, search, optimum)
     point = with_positive_sds(problem, with_classes_in_order(problem, objective, optimum.point, optimum.value))
 
     if effects is None:

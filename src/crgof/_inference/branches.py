@@ -33,7 +33,7 @@ class Branches:
     def _search(self) -> DistantSearch | None:
         """None if the data leave no room for another peak."""
         problem = self._problem
-        has_few_releases = problem.is_sparse_for_hidden_states or problem.chain.explains_first_captures
+        has_few_releases = problem.is_modest or problem.chain.explains_first_captures
         is_sparse = problem.is_sparse if problem.shows_its_states else has_few_releases
         if self._starts == 1 or self._has_mirror_image:
             return None
@@ -82,7 +82,7 @@ class Branches:
         problem = self._problem
         n_states = len(problem.pooled.states)
         has_hidden_kinds = problem.model._starts(n_states) > 1 and not problem.shows_its_states
-        if not has_hidden_kinds or problem.is_large or (n_states > 1 and not problem.is_sparse_for_hidden_states):
+        if not has_hidden_kinds or problem.is_large or (n_states > 1 and not problem.is_modest):
             return False
         return not self._neighbourhood.is_regular or self._neighbourhood.has_weak_direction
 

@@ -29,8 +29,6 @@ _CONFIRMING_RUNS = 2
 # An optimum on a boundary may be a false one. This many of the best are tried again, in up to this many rounds.
 _OPTIMA_ESCAPED = 3
 _ESCAPE_ROUNDS = 3
-# These miss an optimum that a third of the starts would reach once in 25 times.
-_UNPENALISED_STARTS = 8
 # In logits: near a boundary, and yet a descent can come back.
 _TO_AN_EDGE = 4
 # While groups still gain from other runs, up to this many fresh batches are drawn for them.
@@ -59,30 +57,23 @@ class Multistart:
         # The ends of the runs, in which a group may yet find better coefficients.
         self._unspliced: list[Points] = []
 
-    def run(self, starts: int, batches: int, first: Floats | None = None, *, is_sparse: bool = False) -> Optimum:
+    def run(self, starts: int, batches: int, first: Floats | None = None) -> Optimum:
         """Try `starts` at a time, until two have reached the best value or the `batches` are used up.
 
-        The very first start is `first`, or by default the centre. `is_sparse` says that the data are so few that the
-        penalty of the rough pass may outweigh them, and lead every start to one optimum of several.
+        The very first start is `first`, or by default the centre.
         """
         found = [self._batch(starts, self.centre if first is None else first)]
         while len(found) < batches and _count_at_best(found) < min(_CONFIRMING_RUNS, starts):
             found.append(self._batch(starts, None))
-        n_starts = starts * len(found)
-        if is_sparse:
-            free = self._unpenalised_batch()
-            if free.values.min() < min(runs.values.min() for runs in found) - _SAME_OPTIMUM:
-                found.append(free)
-                n_starts += _UNPENALISED_STARTS
-
-        best_batch = min(found, key=lambda runs: runs.values.min())
-        return self._finished(best_batch[[int(best_batch.values.argmin())]], n_starts, _count_at_best(found))
+        best = min(found, key=lambda runs: runs.values.min())
+        return self._finished(best[[int(best.values.argmin())]], starts * len(found), _count_at_best(found))
 
     def from_far_out(self, optimum: Optimum) -> Optimum:
         """The optimum, or a better one if starts from far out find any.
 
         Where hidden states merge or empty, the likelihood is level, and every start near the centre slides there. The
-        maximum is then often at the edge, such as a few animals that are always caught, or never.
+        maximum is then often at the edge, such as a few animals that are always caught, or never. These starts
+        descend freely, as the penalty of the rough pass may outweigh few data and lead every start to one optimum.
         """
         return self._better_of(optimum, self._wide_batch())
 
@@ -155,9 +146,6 @@ class Multistart:
         self._escape_boundaries(runs)
         self._unspliced.append(runs.points)
         return runs
-
-    def _unpenalised_batch(self) -> Runs:
-        return self._free_descents(self._starting_values.random_points(self._rng, _UNPENALISED_STARTS))
 
     def _wide_batch(self) -> Runs:
         return self._free_descents(self._starting_values.wide_points(self._rng))
