@@ -12,7 +12,11 @@ import pytest
 from helpers import row
 
 import crgof
-from crgof import CJS, Mixture, Multistate, RobustDesign, TemporaryEmigration
+from crgof import CJS, Closed, Mixture, Multistate, RobustDesign, TemporaryEmigration
+
+
+def study(name):
+    return crgof.read(Path(__file__).parents[1] / "inference" / "studies" / f"simulated_{name}.csv")
 
 
 @pytest.mark.parametrize("unit", [1, 1 / 4, 1 / 52])
@@ -71,8 +75,7 @@ def test_many_sites_that_share_nothing_fit_as_well_together_as_apart(seed):
 
 def test_two_small_classes_of_extreme_kinds_are_found_beside_a_third():
     """In the best fit 1.6% always survive and 5.3% are always caught. The deviance is that of separate NumPy code."""
-    frame = crgof.read(Path(__file__).parents[1] / "inference" / "studies" / "simulated_two_extreme_classes.csv")
-    fit = crgof.fit(frame, Mixture("~mixture + site", "~mixture + site", classes=3))
+    fit = crgof.fit(study("two_extreme_classes"), Mixture("~mixture + site", "~mixture + site", classes=3))
     assert fit.deviance == pytest.approx(6043.134, abs=2e-3)
 
 
@@ -81,3 +84,17 @@ def test_animals_that_mostly_move_may_fit_best_on_another_boundary(seed, devianc
     """The deviances are those of separate NumPy code, from 20 starts."""
     scenario = replace(crgof.scenarios["M_ps"], releases=40, occasions=6)
     assert crgof.fit(crgof.simulate(scenario, seed=seed), scenario.model).deviance == pytest.approx(deviance, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "deviance"),
+    [
+        ("a_shy_class_of_males", Closed("~mixture * sex"), 4149.758),
+        ("a_shy_class_of_few_males", Closed("~mixture * sex"), 708.527),
+        ("an_early_class", Closed("~mixture * occasion", classes=3), 1773.009),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Only one of")
+def test_a_class_may_be_extreme_in_one_sex_or_season_alone(name, model, deviance):
+    """The deviances are those of separate NumPy code."""
+    assert crgof.fit(study(name), model).deviance == pytest.approx(deviance, abs=2e-3)

@@ -35,6 +35,8 @@ def among_other_peaks(problem: Problem, objective: Objective, search: Multistart
     optimum = paired = search.through_neighbours(optimum, crossings)
     if _may_peak_far_out(problem, objective, optimum):
         optimum = search.from_far_out(optimum)
+        if crossings(optimum.point):
+            optimum = search.from_scattered_starts(optimum)
         classes = problem.structure.classes
         # Two classes may both be of extreme kinds, which a random start seldom is.
         if classes is not None and count_classes(problem, classes.label) > 2:

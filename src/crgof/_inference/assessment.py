@@ -14,7 +14,6 @@ import numpy as np
 from crgof._arrays import Bools, Floats
 from crgof._errors import check_share, warn
 from crgof._estimation.solution import Solution
-from crgof._hmm.scales import LOGIT, logit_of_power, logit_of_power_derivative
 from crgof._inference.branches import branches_of
 from crgof._inference.estimates import (
     BOUNDARY,
@@ -29,11 +28,10 @@ from crgof._inference.interval_rules import JUDGING_LEVEL, end_reached, misleads
 from crgof._inference.neighbourhood import Leaning, neighbourhood_of
 from crgof._inference.profiles import HINT_OF_RIDGE, RIDGE_OF_RANGE, Profile
 from crgof._inference.quantities import Evaluation, Quantities, WorkingScale
+from crgof._inference.skew import MAYBE_TOO_NARROW, short_if_a_difference, short_if_a_factor
 from crgof._inference.wald_check import profile_is_within
 from crgof._inference.widening import widen
 
-# A Wald interval is checked if, by a rough guess, the profile's reaches beyond it by this share of its length.
-_MAYBE_TOO_NARROW = 0.1
 # A shift of this many standard errors, to a point that the data just allow, would lengthen an interval by a tenth.
 _NOTICEABLE_SHIFT = 0.7
 # So many quantities have their ridge followed in any case, and further ones only if none of those moves them.
@@ -123,8 +121,7 @@ class Assessment:
         by_profile = np.asarray(by_profile) | self._leaning.on_boundaries
         may_be_on_ridge = self._is_doubtful & ~np.asarray(identifiable)
         may_branch = self._move_to_distant_points() | (self._branches_matter and self._branches.has_other_accounts)
-        to_judge = is_open & (by_profile | is_curved | may_branch | self._is_doubtful | self._may_be_skewed())
-        to_judge &= ~self._have_sound_wald(to_judge & ~by_profile & ~may_branch & ~self._on_null_space)
+        to_judge = self._to_judge(is_open, by_profile | may_branch, np.asarray(is_curved))
         judged: dict[bytes, int] = {}
         for place in np.flatnonzero(to_judge).tolist():
             first = judged.setdefault(self._signature(place), place)
@@ -149,12 +146,25 @@ class Assessment:
             rounded = np.concatenate(parts).astype(np.float32) + 0
         return bytes(self._at_maximum.linked[place].tobytes() + rounded.tobytes())
 
+    def _to_judge(self, among: Bools, in_any_case: Bools, is_curved: Bools) -> Annotated[Bools, "quantity"]:
+        """Which of some quantities need their profile."""
+        solution = self._solution
+        wald = (self._quantities, self._at_maximum.linked, self.linked_se)
+        found = among & (in_any_case | is_curved | self._is_doubtful | short_if_a_factor(*wald))
+        if solution.marginal is not None:
+            return found
+        # Where the Hessian gives cause, only a tidy fit of a model with one peak can be cleared without a walk.
+        has_one_peak = solution.starts == 1 and self._neighbourhood.is_regular
+        to_check = found & ~in_any_case & ~self._on_null_space & has_one_peak
+        to_check |= among & ~found & short_if_a_difference(*wald)
+        return (found | to_check) & ~self._have_sound_wald(to_check)
+
     def _have_sound_wald(self, among: Annotated[Bools, "quantity"]) -> Annotated[Bools, "quantity"]:
-        """Which of some quantities plainly need no profile. Only a tidy fit of a model with one peak can show that."""
+        """Which of some quantities plainly need no profile, if the likelihood has one peak."""
         solution = self._solution
         found = among & (self._quantities.intervals == 1) & (self.linked_se > 0)
-        if not (found.any() and solution.starts == 1 and solution.marginal is None and self._neighbourhood.is_regular):
-            return np.zeros_like(among)
+        if not found.any():
+            return found
         found[found] = self.linked_se[found] < self._neighbourhood.units(self._generic.gradients[found])
         if found.any():
             found[found] = profile_is_within(
@@ -251,22 +261,8 @@ class Assessment:
             with np.errstate(all="ignore"):
                 ends = np.array([linked_at(self._solution.maximum.point + each)[place] for each in (-step, step)])
             reach = np.abs(ends - self._at_maximum.linked[place]).max()
-            found[place] = not reach - margins[place] <= _MAYBE_TOO_NARROW * 2 * margins[place]
+            found[place] = not reach - margins[place] <= MAYBE_TOO_NARROW * 2 * margins[place]
         return found
-
-    def _may_be_skewed(self) -> Annotated[Bools, "quantity"]:
-        """Which probabilities would get a noticeably higher limit from a Wald interval on the log scale.
-
-        One that the data show only in products, such as φ·p, has a likelihood that is nearer a parabola on that scale.
-        """
-        intervals = self._quantities.intervals
-        with np.errstate(all="ignore"):
-            logit = logit_of_power(self._at_maximum.linked, intervals)
-            se = self.linked_se * logit_of_power_derivative(self._at_maximum.linked, intervals)
-            margin = normal_quantile(JUDGING_LEVEL) * se
-            lower, value, upper = LOGIT.inverse(np.array([logit - margin, logit, logit + margin]))
-            by_log = np.minimum(value * np.exp(margin * (1 - value)), 1)
-        return self._quantities.scales.are(LOGIT) & (by_log - upper > _MAYBE_TOO_NARROW * (upper - lower))
 
     def _by_hessian(self, level: float, linked_se: Floats) -> Estimates:
         at_maximum = self._at_maximum

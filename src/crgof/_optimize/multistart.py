@@ -77,6 +77,10 @@ class Multistart:
         """
         return self._better_of(optimum, self._wide_batch())
 
+    def from_scattered_starts(self, optimum: Optimum) -> Optimum:
+        """The optimum, or a better one if starts find any that lie far out in some groups or times alone."""
+        return self._better_of(optimum, self._free_descents(self._starting_values.scattered_points(self._rng)))
+
     def from_its_edges(self, optimum: Optimum) -> Optimum:
         """The optimum, or a better one if a start finds any in which one of its predictors has moved far up or down."""
         starting_values = self._starting_values

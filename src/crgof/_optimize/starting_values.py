@@ -22,6 +22,8 @@ _LEAST_GENERIC_SPREAD = 0.2
 # A search far out has so many starts, at so many times the usual spread.
 _WIDE_STARTS = 24
 _WIDTH = 2.2
+# A peak at the edge in one group alone may draw as few as one start in 25.
+_SCATTERED_STARTS = 72
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,10 @@ class StartingValues:
     def wide_points(self, rng: np.random.Generator) -> Points:
         """Random starts that lie far enough out not to slide onto a ridge through the centre."""
         return self.random_points(rng, _WIDE_STARTS, _WIDTH)
+
+    def scattered_points(self, rng: np.random.Generator) -> Points:
+        """The same, with each time and group on its own as far as the formulas allow."""
+        return self._nearest(_WIDTH * self.spread * rng.normal(size=(_SCATTERED_STARTS, len(self.spread))))
 
     def edge_points(self, deviation: float) -> Points:
         """The centre with each predictor in turn moved down by a deviation, and then up."""
