@@ -186,6 +186,7 @@ def test_results_repeat_and_the_best_model_has_the_kept_terms():
     assert str(first.comparison.best.model) == row(first.survival_by_model, role="best")["model"]
 
 
+@pytest.mark.slow
 def test_most_untidy_studies_are_covered():
     studies = [untidy_study(seed) for seed in range(5000, 5014)]
     limits = [crgof.analyse(study.frame, "sex").survival().select("lower", "upper").row(0) for study in studies]

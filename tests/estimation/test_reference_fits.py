@@ -15,9 +15,17 @@ COLUMNS = {
     "season": ((pl.col("occasion") - 1) % 4).replace_strict(range(4), ["spring", "summer", "autumn", "winter"]),
 }
 NUMBERS = ("estimate", "se", "lower", "upper")
+# By deviance: two of the three fits each of Memory and of MoverStayer.
+SLOW_ON_GEESE = (73083.66, 72891.66, 73011.78, 72957.98)
 
 
-@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: f"{entry['file']} {entry['model']} {entry['deviance']}")
+def case(entry):
+    is_slow = entry["file"] == "data/geese.inp" and entry["deviance"] in SLOW_ON_GEESE
+    name = f"{entry['file']} {entry['model']} {entry['deviance']}"
+    return pytest.param(entry, id=name, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize("entry", [case(entry) for entry in ENTRIES])
 def test_reference_fit(entry):
     frame = crgof.read(reference_path(entry["file"]), **entry.get("read", {}))
     frame = frame.with_columns(**{name: COLUMNS[name] for name in entry.get("columns", {})})

@@ -90,7 +90,7 @@ def test_no_profile_gains_likelihood_beyond_the_boundary():
         assert (found["lower"], found["upper"]) == pytest.approx((0.531, 0.700), abs=0.05 * (0.700 - 0.531))
 
 
-@pytest.mark.parametrize("group", ["colony", "id"])
+@pytest.mark.parametrize("group", ["colony", pytest.param("id", marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore::crgof.CrgofWarning")
 def test_an_sd_has_no_upper_limit_if_all_animals_may_survive(group):
     frame = crgof.read(path_of("colonies_that_may_all_survive"))
@@ -107,7 +107,7 @@ def test_an_sd_has_no_upper_limit_if_all_animals_may_survive(group):
     [
         ("colonies_that_may_all_survive", None, CJS("~(1 | colony)")),
         # By separate quadrature, the deviance at an sd of 3 is 2.7 above the least, with a median `r` of 0.99.
-        ("recoveries_by_colony", "2", Recoveries("~time", "~time + (1 | colony)")),
+        pytest.param("recoveries_by_colony", "2", Recoveries("~time", "~time + (1 | colony)"), marks=pytest.mark.slow),
     ],
 )
 def test_a_large_sd_beside_a_boundary_is_warned_of(name, dead, model):

@@ -1,6 +1,6 @@
 """Simulated studies in which hidden classes could change places. The right values are those of separate NumPy code."""
 
-from itertools import product
+from itertools import permutations, product
 from pathlib import Path
 
 import numpy as np
@@ -102,7 +102,7 @@ def study_in_cells(seed):
 
 
 def least_deviance(design, cell, captures):
-    """Huggins's, from a start for every pairing of the cells' classes."""
+    """Huggins's, from a start for every pairing of the cells' classes, and from a very shy class in either sex."""
     (cell, captures), animals = np.unique([cell, captures], axis=1, return_counts=True)
 
     def deviance(beta):
@@ -111,8 +111,9 @@ def least_deviance(design, cell, captures):
         return -2 * animals @ np.log(chances @ shares / (1 - (1 - p) ** 8 @ shares))
 
     pairings = (np.outer((1, *signs), [-1, 1]) for signs in product((1, -1), repeat=5))
-    starts = (np.append(0, np.linalg.pinv(design) @ logits) for logits in pairings)
-    return min(minimize(deviance, start, bounds=[(-5, 5)] * len(start)).fun for start in starts)
+    shy = (np.tile(by_sex, (3, 1)) for by_sex in permutations([[-4, 0.5], [1, -1.5]]))
+    starts = [np.append(0, np.linalg.pinv(design) @ logits) for logits in (*pairings, *shy)]
+    return min(minimize(deviance, start, bounds=[(-8, 8)] * len(start)).fun for start in starts)
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -127,7 +128,8 @@ def least_deviance(design, cell, captures):
 @pytest.mark.filterwarnings("ignore:Only one of")
 def test_the_best_pairing_is_found_across_two_factors(formula, design, seed):
     frame, cell, captures = study_in_cells(seed)
-    assert crgof.fit(frame, Closed(formula)).deviance == pytest.approx(least_deviance(design, cell, captures), abs=0.01)
+    deviance = crgof.fit(frame, Closed(formula)).deviance
+    assert deviance == pytest.approx(least_deviance(design, cell, captures), abs=0.01)
 
 
 def test_with_even_shares_the_interval_covers_either_pairing_of_the_sexes():
@@ -181,6 +183,7 @@ def test_classes_that_are_swapped_in_the_rarer_sex_alone_are_not_averaged():
 
 
 @pytest.mark.filterwarnings("ignore::crgof.CrgofWarning")
+@pytest.mark.slow
 def test_a_stored_fit_on_several_boundaries_holds_its_classes_apart_in_the_same_way(tmp_path):
     fit = crgof.fit(study("far_class_1"), Mixture("~mixture * new"))
     fit.save(tmp_path / "fit.crgof")

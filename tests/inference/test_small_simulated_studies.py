@@ -116,6 +116,7 @@ def test_a_wald_interval_is_judged_in_the_unit_that_it_is_read_in(unit):
     assert [found["lower"] ** unit, found["upper"] ** unit] == pytest.approx([0.4492, 0.9119], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_transients_cannot_be_told_from_a_class_that_is_never_caught():
     """Where the classes merge, one is free to stand for the transients."""
     n_merged = 0

@@ -119,7 +119,10 @@ def ours(fit, entry, name, found):
     return 1 - estimate if parameter == "Gamma'" else estimate, se
 
 
-@pytest.mark.parametrize("name", MODELS)
+SLOW = ("popan_turtles_intervals", "popan_chase_losses")
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in MODELS])
 def test_marks_fit_is_matched(name):
     entry = REFERENCE[name]
     model = MODELS[name]

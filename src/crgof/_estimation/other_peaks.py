@@ -35,7 +35,7 @@ def among_other_peaks(problem: Problem, objective: Objective, search: Multistart
     optimum = paired = search.through_neighbours(optimum, crossings)
     if _may_peak_far_out(problem, objective, optimum):
         optimum = search.from_far_out(optimum)
-        if crossings(optimum.point):
+        if problem.is_modest and crossings(optimum.point):
             optimum = search.from_scattered_starts(optimum)
         classes = problem.structure.classes
         # Two classes may both be of extreme kinds, which a random start seldom is.
