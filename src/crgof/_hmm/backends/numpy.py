@@ -1,6 +1,6 @@
 """The NumPy back end: the likelihood and its exact derivatives, for problems that would not repay a compilation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Annotated, NamedTuple
 
@@ -62,6 +62,19 @@ def _keep_freed_memory() -> None:
     np.empty(30_000_000, dtype=np.uint8)
 
 
+def _fitting_at_once(n_values: int) -> int:
+    """How many points are worked out together, if each has so many values."""
+    return max(_VALUES_AT_ONCE // max(n_values, 1), 1)
+
+
+def _points_apart(array: Annotated[Array, "... copy*point"], copies: int) -> Annotated[Array, "... copy point"]:
+    return array.reshape(*array.shape[:-1], copies, array.shape[-1] // copies)
+
+
+def _in_lanes(array: Annotated[Array, "... copy point"]) -> Annotated[Array, "... copy*point"]:
+    return array.reshape(*array.shape[:-2], array.shape[-2] * array.shape[-1])
+
+
 def _without_the_empty(suffixes: slice) -> slice:
     return slice(suffixes.start - 1, suffixes.stop - 1)
 
@@ -79,7 +92,10 @@ class NumpyLikelihood:
         self._by_move = Tally(self._suffixes.move)
         self._by_entry = Tally(self._steps.entry_of)
         self._by_suffix = Tally(self._suffixes.of_history)
-        self._points_at_once = max(_VALUES_AT_ONCE // max(values_per_point(chain, data), 1), 1)
+        # The distinct steps are often far fewer than the suffixes, and their many small operations cost more.
+        of_steps = self._steps.n_moves * chain.n_hidden**2 // chain.copies
+        self._points_in_a_pass = _fitting_at_once(values_per_point(chain, data))
+        self._points_at_once = max(_fitting_at_once(of_steps), self._points_in_a_pass)
         _keep_freed_memory()
 
     def _backward(self, moves: Array, entries: Array) -> _Backward:
@@ -127,19 +143,35 @@ class NumpyLikelihood:
         by_suffix = in_order(backward.following)[:, None] * in_order(pasts[:, 1:])
         return self._by_move.sums(by_suffix), self._by_entry.sums(self._by_entry.in_order(backward.futures * shares))
 
+    def _backward_passes(self, moves: Array, entries: Array) -> Iterator[_Backward]:
+        """Those of a few points at a time."""
+        by_point = [_points_apart(each, self._copies) for each in (moves, entries)]
+        for start in range(0, by_point[0].shape[-1], self._points_in_a_pass):
+            some = [each[..., start : start + self._points_in_a_pass] for each in by_point]
+            yield self._backward(*map(_in_lanes, some))
+
+    def _joined(self, of_passes: Sequence[Annotated[Array, "... copy*point"]]) -> Annotated[Array, "... copy*point"]:
+        if len(of_passes) == 1:
+            return of_passes[0]
+        by_point = [_points_apart(each, self._copies) for each in of_passes]
+        return _in_lanes(np.concatenate(by_point, axis=-1))
+
     def _log_probabilities(self, points: Array) -> Annotated[Array, "point history"]:
         moves, entries = self._steps.probabilities(self._steps.predictors(points, Tape()), len(points))
-        return self._backward(value_of(moves), value_of(entries)).log_probability.T
+        passes = self._backward_passes(value_of(moves), value_of(entries))
+        return np.concatenate([backward.log_probability.T for backward in passes])
 
     def _value_and_gradient(self, points: Array) -> Annotated[Array, "point 1+coefficient"]:
         tape = Tape()
         predictors = self._steps.predictors(points, tape)
         moves, entries = self._steps.probabilities(predictors, len(points))
-        backward = self._backward(value_of(moves), value_of(entries))
-        for array, gradient in zip((moves, entries), self._forward(backward), strict=True):
-            add_gradient(array, gradient)
+        passes = self._backward_passes(value_of(moves), value_of(entries))
+        results = [(self._weight @ backward.log_probability, *self._forward(backward)) for backward in passes]
+        values, in_moves, in_entries = zip(*results, strict=True)
+        add_gradient(moves, self._joined(in_moves))
+        add_gradient(entries, self._joined(in_entries))
         tape.run_backwards()
-        return np.column_stack([self._weight @ backward.log_probability, self._steps.pull_back(predictors, points)])
+        return np.column_stack([np.concatenate(values), self._steps.pull_back(predictors, points)])
 
     def _in_turns(self, function: Callable[[Array], Array], points: Array) -> Array:
         size = self._points_at_once
