@@ -31,6 +31,11 @@ def reference_path(name):
     return real(rest) if folder == "data" else REFERENCE / rest
 
 
+def study(name):
+    """One of the small simulated studies that are kept as files."""
+    return crgof.read(ROOT / "tests" / "inference" / "studies" / f"simulated_{name}.csv")
+
+
 def public_members():
     """Everything public, by its name in public_api.txt: "fit", "Fit.estimates", "expression.seen"."""
     members = {name: getattr(crgof, name) for name in crgof.__all__}

@@ -4,19 +4,14 @@ The deviances with emigration are those of likelihoods that were written apart f
 """
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
-from helpers import row
+from helpers import row, study
 
 import crgof
 from crgof import CJS, Closed, Mixture, Multistate, RobustDesign, TemporaryEmigration
-
-
-def study(name):
-    return crgof.read(Path(__file__).parents[1] / "inference" / "studies" / f"simulated_{name}.csv")
 
 
 @pytest.mark.parametrize("unit", [1, 1 / 4, 1 / 52])

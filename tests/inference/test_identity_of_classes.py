@@ -1,12 +1,11 @@
 """Simulated studies in which hidden classes could change places. The right values are those of separate NumPy code."""
 
 from itertools import permutations, product
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
-from helpers import row
+from helpers import row, study
 from judge import LIMIT
 from polars.testing import assert_frame_equal
 from scipy.optimize import minimize
@@ -16,10 +15,6 @@ import crgof
 from crgof import Closed, Mixture, Multievent, OptionError
 
 BY_SEX = Mixture(p="~mixture * sex", pi="~sex")
-
-
-def study(name):
-    return crgof.read(Path(__file__).parent / "studies" / f"simulated_{name}.csv")
 
 
 def test_classes_that_differ_in_survival_are_not_swapped_through_their_like_capture():

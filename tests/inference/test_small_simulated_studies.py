@@ -1,22 +1,16 @@
 """Small simulated studies whose likelihoods have an odd shape. The right values are those of separate NumPy code."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import row
+from helpers import row, study
 from judge import frame_of, simulated
 
 import crgof
 from crgof import CJS, CrgofWarning, Mixture, Multistate
 
 BY_MASS = CJS("~sex + mass", transients="~1", intervals=[1, 2, 1, 0.5, 1])
-
-
-def study(name):
-    path = Path(__file__).parent / "studies" / f"simulated_{name}.csv"
-    return crgof.read(path)
 
 
 def test_a_covariate_that_separates_the_animals_is_fitted():

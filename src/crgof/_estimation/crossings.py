@@ -111,20 +111,31 @@ def _parts(problem: Problem) -> Iterator[Rows]:
             yield in_whole_cells(_with_other_tables(problem, table, cell_of_row == cell))
 
 
-def crossed_points(problem: Problem, point: Floats) -> list[Floats]:
-    """As nearly as the formulas allow. There are none unless they cross the hidden kinds with a variable."""
-    if problem.model._ambiguous_label is None or (problem.shows_its_states and problem.structure.classes is None):
-        return []
-    preconditioner = problem.design.preconditioner
-    points = []
-    seen = set()
-    for wanted in (each for rows in _parts(problem) for each in _changing_places(problem, point, rows)):
-        change = _change(problem, point, wanted)
-        if not change.any() or change.tobytes() in seen:
-            continue
-        seen.add(change.tobytes())
-        nearest = preconditioner.nearest(wanted[None])[0]
-        allowed = _change(problem, point, preconditioner.to_coefficients(nearest))
-        if allowed @ allowed > _ALLOWED * (change @ change):
-            points.append(nearest)
-    return points
+class Crossings:
+    """The parts of a study in which its hidden kinds can change places. There are none unless a formula crosses them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        has_named_states = problem.shows_its_states and problem.structure.classes is None
+        self._parts = [] if problem.model._ambiguous_label is None or has_named_states else list(_parts(problem))
+
+    def __call__(self, point: Floats) -> list[Floats]:
+        """The point with the kinds swapped in each part, as nearly as the formulas allow."""
+        return list(self._crossed(point))
+
+    def exist_at(self, point: Floats) -> bool:
+        return next(self._crossed(point), None) is not None
+
+    def _crossed(self, point: Floats) -> Iterator[Floats]:
+        problem = self._problem
+        preconditioner = problem.design.preconditioner
+        seen = set()
+        for wanted in (each for rows in self._parts for each in _changing_places(problem, point, rows)):
+            change = _change(problem, point, wanted)
+            if not change.any() or change.tobytes() in seen:
+                continue
+            seen.add(change.tobytes())
+            nearest = preconditioner.nearest(wanted[None])[0]
+            allowed = _change(problem, point, preconditioner.to_coefficients(nearest))
+            if allowed @ allowed > _ALLOWED * (change @ change):
+                yield nearest

@@ -1,10 +1,8 @@
 """Which further searches a model with several peaks needs on its data, once the ordinary starts are done."""
 
-from functools import partial
-
 import numpy as np
 
-from crgof._estimation.crossings import crossed_points
+from crgof._estimation.crossings import Crossings
 from crgof._estimation.groups import coefficients_by_group
 from crgof._estimation.problem import Problem
 from crgof._estimation.renumbering import count_classes
@@ -30,16 +28,20 @@ def _may_peak_far_out(problem: Problem, objective: Objective, optimum: Optimum) 
 
 def among_other_peaks(problem: Problem, objective: Objective, search: Multistart, optimum: Optimum) -> Optimum:
     """The best of an optimum and of those that ordinary starts tend to miss."""
-    crossings = partial(crossed_points, problem)
+    crossings = Crossings(problem)
+    starts = problem.design.starting_values
     # Pairings come before the peaks at the edge, which are a poor place from which to look for them.
     optimum = paired = search.through_neighbours(optimum, crossings)
     if _may_peak_far_out(problem, objective, optimum):
-        optimum = search.from_far_out(optimum)
-        if problem.is_modest and crossings(optimum.point):
-            optimum = search.from_scattered_starts(optimum)
+        # Where hidden states merge or empty, the likelihood is level, and every start near the centre slides there.
+        # The maximum is then often at the edge, such as a few animals that are always caught, or never.
+        optimum = search.freely_from(optimum, starts.wide_points(search.rng))
+        # That edge may lie in some groups or times alone.
+        if problem.is_modest and crossings.exist_at(optimum.point):
+            optimum = search.freely_from(optimum, starts.scattered_points(search.rng))
         classes = problem.structure.classes
         # Two classes may both be of extreme kinds, which a random start seldom is.
         if classes is not None and count_classes(problem, classes.label) > 2:
-            optimum = search.from_its_edges(optimum)
+            optimum = search.freely_from(optimum, starts.edges_around(optimum.point))
     optimum = search.group_by_group(optimum, coefficients_by_group(problem))
     return optimum if optimum is paired else search.through_neighbours(optimum, crossings)

@@ -155,8 +155,10 @@ class Assessment:
             return found
         # Where the Hessian gives cause, only a tidy fit of a model with one peak can be cleared without a walk.
         has_one_peak = solution.starts == 1 and self._neighbourhood.is_regular
-        to_check = found & ~in_any_case & ~self._on_null_space & has_one_peak
-        to_check |= among & ~found & short_if_a_difference(*wald)
+        may_be_cleared = found & ~in_any_case & ~self._on_null_space & has_one_peak
+        # A guess that a lower limit is too high is only cause for the quick check.
+        may_be_skewed = among & ~found & short_if_a_difference(*wald)
+        to_check = may_be_cleared | may_be_skewed
         return (found | to_check) & ~self._have_sound_wald(to_check)
 
     def _have_sound_wald(self, among: Annotated[Bools, "quantity"]) -> Annotated[Bools, "quantity"]:

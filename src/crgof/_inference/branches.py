@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from crgof._arrays import Floats
-from crgof._estimation.crossings import crossed_points
+from crgof._estimation.crossings import Crossings
 from crgof._estimation.hidden_classes import with_classes_in_order
 from crgof._estimation.individual_sds import sd_as_quantity
 from crgof._estimation.solution import Solution, kept_with_solution
@@ -40,7 +40,7 @@ class Branches:
         objective = self._neighbourhood.objective
         crossed = [
             with_classes_in_order(problem, objective, point, objective.value(point))
-            for point in crossed_points(problem, self._maximum.point)
+            for point in Crossings(problem)(self._maximum.point)
         ]
         return DistantSearch(self._neighbourhood.profiler, crossed) if is_sparse or crossed else None
 

@@ -10,6 +10,7 @@ import numpy as np
 from crgof._arrays import Floats
 from crgof._optimize.bfgs import Runs, descend, round_limit
 from crgof._optimize.profiler import TOLERANCE, WIDEST_RISE, Foothold, Profiler, Spring
+from crgof._optimize.starting_values import NEAR_AN_EDGE
 
 # Other peaks are sought from this many starts, and the highest few are rivals: each adds a descent to every limit.
 _STARTS_FOR_RIVALS = 16
@@ -24,8 +25,7 @@ _ROUNDS_FOR_BRANCHES = 80
 _MOST_COORDINATES_FOR_BRANCHES = 30
 # A descent that ends this little under the maximum has reached its height.
 _AS_HIGH = 1e-4
-# In logits: a start from which a descent can still go either way, and one that it leaves if that costs nothing.
-_AT_A_BOUNDARY = 4
+# In logits: a start that a descent leaves where it is, if that costs nothing.
 _AT_AN_END = 14
 
 
@@ -54,7 +54,7 @@ class DistantSearch:
         starts = self._starting_values.random_points(np.random.default_rng(0), _STARTS_FOR_RIVALS)
         starts = np.vstack([starts, *self._suggested])
         if self._has_few_coordinates:
-            starts = np.concatenate([starts, self._starting_values.edge_points(_AT_A_BOUNDARY)])
+            starts = np.concatenate([starts, self._starting_values.edge_points(NEAR_AN_EDGE)])
         runs = descend(profiler.tethered, Runs.starting_at(starts), TOLERANCE, round_limit(starts.shape[1]))
         rises = profiler.objective.evaluate(runs.points)[0] - profiler.at_centre
         return [Peak(runs.points[run], float(rises[run])) for run in np.argsort(rises) if rises[run] < WIDEST_RISE]

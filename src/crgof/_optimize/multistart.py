@@ -29,8 +29,6 @@ _CONFIRMING_RUNS = 2
 # An optimum on a boundary may be a false one. This many of the best are tried again, in up to this many rounds.
 _OPTIMA_ESCAPED = 3
 _ESCAPE_ROUNDS = 3
-# In logits: near a boundary, and yet a descent can come back.
-_TO_AN_EDGE = 4
 # While groups still gain from other runs, up to this many fresh batches are drawn for them.
 _BATCHES_FOR_GROUPS = 2
 
@@ -46,13 +44,18 @@ class Optimum:
 
 
 class Multistart:
-    """A seeded search from many starts: all descend roughly, the promising ones fully, and the best again."""
+    """A seeded search from many starts: all descend roughly, the promising ones fully, and the best again.
+
+    Attributes:
+        centre: The most plausible point.
+        rng: The source of its random starts, and of any further ones.
+    """
 
     def __init__(self, objective: Objective, starting_values: StartingValues, seed: int) -> None:
         self.centre = starting_values.central_point()
+        self.rng = np.random.default_rng(seed)
         self._objective = objective
         self._starting_values = starting_values
-        self._rng = np.random.default_rng(seed)
         self._rounds = round_limit(len(self.centre))
         # The ends of the runs, in which a group may yet find better coefficients.
         self._unspliced: list[Points] = []
@@ -68,25 +71,16 @@ class Multistart:
         best = min(found, key=lambda runs: runs.values.min())
         return self._finished(best[[int(best.values.argmin())]], starts * len(found), _count_at_best(found))
 
-    def from_far_out(self, optimum: Optimum) -> Optimum:
-        """The optimum, or a better one if starts from far out find any.
+    def freely_from(self, optimum: Optimum, starts: Points) -> Optimum:
+        """The optimum, or a better one if further starts find any.
 
-        Where hidden states merge or empty, the likelihood is level, and every start near the centre slides there. The
-        maximum is then often at the edge, such as a few animals that are always caught, or never. These starts
-        descend freely, as the penalty of the rough pass may outweigh few data and lead every start to one optimum.
+        They descend without the penalty of the rough pass, which may outweigh few data and lead all to one optimum.
         """
-        return self._better_of(optimum, self._wide_batch())
-
-    def from_scattered_starts(self, optimum: Optimum) -> Optimum:
-        """The optimum, or a better one if starts find any that lie far out in some groups or times alone."""
-        return self._better_of(optimum, self._free_descents(self._starting_values.scattered_points(self._rng)))
-
-    def from_its_edges(self, optimum: Optimum) -> Optimum:
-        """The optimum, or a better one if a start finds any in which one of its predictors has moved far up or down."""
-        starting_values = self._starting_values
-        inside = starting_values.well_inside(optimum.point)
-        moves = starting_values.edge_points(_TO_AN_EDGE) - self.centre
-        return self._better_of(optimum, self._free_descents(moves + (optimum.point if inside is None else inside)))
+        runs = self._free_descents(starts)
+        if not runs.values.min() < optimum.value - _SAME_OPTIMUM:
+            return optimum
+        best = runs[[int(runs.values.argmin())]]
+        return self._finished(best, optimum.starts + len(starts), _count_at_best([runs]))
 
     def group_by_group(self, optimum: Optimum, groups: Annotated[Bools, "group coefficient"]) -> Optimum:
         """Give each group the best that any run has found for the coefficients that are its own.
@@ -100,7 +94,9 @@ class Multistart:
             self._unspliced.clear()
             runs = self._descend(Runs.starting_at(point[None]), _FINE)
             self._escape_boundaries(runs)
-            further = len(self._wide_batch().values) if batches_left else 0
+            further = 0
+            if batches_left:
+                further = len(self._free_descents(self._starting_values.wide_points(self.rng)).values)
             optimum = self._finished(runs, optimum.starts + further, 1)
         return optimum
 
@@ -124,12 +120,6 @@ class Multistart:
             self._escape_boundaries(self._descend(runs, _FINE))
         return self._finished(runs, 1, 1)
 
-    def _better_of(self, optimum: Optimum, runs: Runs) -> Optimum:
-        if not runs.values.min() < optimum.value - _SAME_OPTIMUM:
-            return optimum
-        best = runs[[int(runs.values.argmin())]]
-        return self._finished(best, optimum.starts + len(runs.values), _count_at_best([runs]))
-
     def _finished(self, best: Runs, starts: int, starts_at_optimum: int) -> Optimum:
         # Towards a boundary BFGS only crawls, so there the last digits are left to Newton's method.
         if self._starting_values.just_inside(best.points[0]) is None:
@@ -140,7 +130,7 @@ class Multistart:
         return descend(self._objective, runs, tolerance, self._rounds)
 
     def _batch(self, count: int, first: Floats | None) -> Runs:
-        points = self._starting_values.random_points(self._rng, count)
+        points = self._starting_values.random_points(self.rng, count)
         if first is not None:
             points[0] = first
         if count > 1:
@@ -150,9 +140,6 @@ class Multistart:
         self._escape_boundaries(runs)
         self._unspliced.append(runs.points)
         return runs
-
-    def _wide_batch(self) -> Runs:
-        return self._free_descents(self._starting_values.wide_points(self._rng))
 
     def _free_descents(self, points: Points) -> Runs:
         runs = self._descend(Runs.starting_at(points), _FINE)

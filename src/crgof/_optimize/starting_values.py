@@ -24,6 +24,8 @@ _WIDE_STARTS = 24
 _WIDTH = 2.2
 # A peak at the edge in one group alone may draw as few as one start in 25.
 _SCATTERED_STARTS = 72
+# In logits: near a boundary, and yet a descent can come back.
+NEAR_AN_EDGE = 4
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,11 @@ class StartingValues:
         """The centre with each predictor in turn moved down by a deviation, and then up."""
         moved = np.unique(self.predictor[self.spread > 0])[:, None] == self.predictor
         return self._nearest(deviation * np.concatenate([moved * -1.0, moved]))
+
+    def edges_around(self, point: Floats) -> Points:
+        """A point, off its boundaries, with each predictor in turn moved far down, and then up."""
+        inside = self.well_inside(point)
+        return self.edge_points(NEAR_AN_EDGE) - self.central_point() + (point if inside is None else inside)
 
     def generic_point(self) -> Annotated[Floats, "coordinate"]:
         """A point with no symmetry, and far from any boundary. It is the same at every call."""
