@@ -112,7 +112,7 @@ def _parts(problem: Problem) -> Iterator[Rows]:
 
 
 class Crossings:
-    """The parts of a study in which its hidden kinds can change places. There are none unless a formula crosses them."""
+    """Where in a study its hidden kinds can change places: nowhere, unless a formula crosses them with a variable."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem

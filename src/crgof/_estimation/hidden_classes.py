@@ -47,7 +47,7 @@ class _ClassMeans:
 
     def _table(self, intercepts: Array, n_points: int = 1) -> Annotated[Array, "cell point*design_row"]:
         interval = self._problem.design.typical_interval
-        fixed = np.tile(self._fixed, n_points)
+        fixed = None if np.isnan(self._fixed).all() else np.tile(self._fixed, n_points)
         return self._link.for_step(intercepts, fixed, None if interval == 1 else interval, None, np)
 
     def at_each(self, points: Points) -> Annotated[Floats, "point class"]:

@@ -22,6 +22,19 @@ def _log_and_derivative(values: Array) -> tuple[Floats, Floats]:
         return np.log(values.real), values.imag / np.where(values.real > 0, values.real, np.inf) / _COMPLEX_STEP
 
 
+def _logit_in_a_free_choice(to_predictors: Annotated[Floats, "predictor coordinate"], column: int) -> Quantity:
+    """That of one cell against all the others. The last cell is the reference, and has no predictor."""
+    to_logits = np.pad(to_predictors, ((0, 1), (0, 0)))
+    to_log_odds = np.delete(to_logits, column, axis=0) - to_logits[column]
+
+    def quantity(point: Floats) -> tuple[float, Floats]:
+        log_odds = to_log_odds @ point
+        against = np.logaddexp.reduce(log_odds)
+        return float(-against), -np.exp(log_odds - against) @ to_log_odds
+
+    return quantity
+
+
 @dataclass(frozen=True)
 class TableCells:
     """Some cells of a table, each in one of some prediction rows.
@@ -47,6 +60,10 @@ class TableCells:
         return self.fixed.shape[-1]
 
     @cached_property
+    def _has_fixed(self) -> bool:
+        return not np.isnan(self.fixed).all()
+
+    @cached_property
     def is_per_unit_of_time(self) -> Annotated[Bools, "real"]:
         return self.link.is_per_unit_of_time[self.cell // self.link.columns]
 
@@ -69,7 +86,7 @@ class TableCells:
     def _linked(self, predictors: Array) -> tuple[Floats, Floats, Floats]:
         """The values, the linked values and their derivatives, from predictors that carry a complex step."""
         table_row, column = divmod(self.cell, self.link.columns)
-        rows = self.link.values(predictors, self.fixed, np)[table_row, :, self.row]
+        rows = self.link.values(predictors, self.fixed if self._has_fixed else None, np)[table_row, :, self.row]
         values = rows[np.arange(len(rows)), column]
         if self.link.scale is LOG:
             return values.real, *_log_and_derivative(values)
@@ -117,6 +134,12 @@ class TableCells:
         if self._is_its_predictor[place]:
             gradient = own_map[self.link.predictor_of(self.cell[place])]
             return lambda point: (float(gradient @ point), gradient)
+
+        if self.link.scale is LOGIT and self.link.constraint is None:
+            table_row, column = divmod(int(self.cell[place]), self.link.columns)
+            if np.isnan(self.fixed[table_row, :, row]).all():
+                by_row = own_map.reshape(self.link.rows, self.link.predictors_per_row, -1)
+                return _logit_in_a_free_choice(by_row[table_row], column)
 
         alone = replace(
             self,

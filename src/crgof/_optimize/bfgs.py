@@ -36,15 +36,15 @@ class Runs:
     points: Points
     values: Annotated[Floats, "point"]
     inverses: Annotated[Floats, "point coordinate coordinate"]
-    # Whether the last descent ended before its rounds were used up.
-    finished: bool = False
+    # The rows that were still moving when the last descent had used up its rounds.
+    unfinished: tuple[int, ...] = ()
 
     @classmethod
     def starting_at(cls, points: Points, inverse: Floats | None = None) -> "Runs":
-        """Runs that have yet to move. By default the inverse Hessian is 1, as the preconditioner intends."""
+        """Runs that have yet to move, with an inverse Hessian for all or each. The preconditioner aims at 1."""
         n_points, size = points.shape
         inverse = np.eye(size) if inverse is None else inverse
-        return cls(points.copy(), np.full(n_points, np.inf), np.tile(inverse, (n_points, 1, 1)))
+        return cls(points.copy(), np.full(n_points, np.inf), np.broadcast_to(inverse, (n_points, size, size)).copy())
 
     def __getitem__(self, rows: Ints | list[int]) -> "Runs":
         return Runs(self.points[rows], self.values[rows], self.inverses[rows])
@@ -101,5 +101,5 @@ def descend(objective: Objective, runs: Runs, tolerance: float, rounds: int) -> 
                 parabola_minimum = promised / (2 * (promised - gain))
                 step_share[run] *= np.clip(parabola_minimum, *_BACKTRACKING)
         active = active[(small_steps[active] < _SMALL_STEPS_TO_STOP) & (step_share[active] > _SHORTEST_STEP)]
-    runs.finished = not len(active)
+    runs.unfinished = tuple(active.tolist())
     return runs

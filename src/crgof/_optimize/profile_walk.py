@@ -1,6 +1,6 @@
 """Walking along one quantity's profile: to a limit of its interval, or along a ridge."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -163,11 +163,14 @@ class ProfileWalk:
         stiffness = 2 * _SPRING_ENERGY / min(length, slack) ** 2
         return Spring(self._quantity, self.start + direction * (distance + slope / stiffness), stiffness)
 
+    def _visits(self, starts: Sequence[Foothold], spring: Spring, direction: int) -> Iterator[_Visit]:
+        for foothold, rise in self._profiler.settle(starts, spring) if starts else ():
+            value, _ = self._quantity(foothold.point)
+            slope = direction * spring.stiffness * (spring.target - value)
+            yield _Visit(foothold, direction * (value - self.start), rise, slope)
+
     def _visit(self, start: Foothold, spring: Spring, direction: int) -> _Visit:
-        foothold, rise = self._profiler.settle(start, spring)
-        value, _ = self._quantity(foothold.point)
-        slope = direction * spring.stiffness * (spring.target - value)
-        return _Visit(foothold, direction * (value - self.start), rise, slope)
+        return next(self._visits([start], spring, direction))
 
     def _next_visit(
         self, planned: float, inside: _Visit, outside: _Visit | None, direction: int, rise: float, slack: float
@@ -185,7 +188,7 @@ class ProfileWalk:
         if nearest is outside and (self._search or visit.slope <= 0):
             # What was best further out may here be on a worse branch than the one that the walk came along.
             others.append(inside.foothold)
-        visits = [visit, *(self._visit(other, spring, direction) for other in others)]
+        visits = [visit, *self._visits(others, spring, direction)]
         return min(visits, key=lambda each: each.rise + each.slope**2 / (2 * spring.stiffness))
 
     def _on_another_branch(self, visit: _Visit, direction: int, slack: float) -> _Visit | None:
@@ -282,7 +285,7 @@ class ProfileWalk:
     def rise_at(self, value: float) -> float:
         """The rise at a value where the profile is level, as it is on an axis of symmetry."""
         spring = Spring(self._quantity, value, 2 * _SPRING_ENERGY / (_NEAR_ENOUGH * min(self.spread, self._unit)) ** 2)
-        foothold, _ = self._profiler.settle(self._profiler.centre, spring)
+        ((foothold, _),) = self._profiler.settle([self._profiler.centre], spring)
         return self._profiler.settle_exactly(foothold, spring)[1]
 
     def as_good_at(self, value: float) -> Floats | None:

@@ -1,6 +1,6 @@
 """Points on a profile likelihood: the best fits with one quantity tied to a value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -104,7 +104,7 @@ class Profiler:
         self.axes = PrincipalAxes.of(hessian + tether.hessian(point), starting_values, point)
         self.centre = Foothold(point, self.axes.inverse(_LEAST_CURVATURE))
         if not is_interior:
-            point = self._minimise(self.tethered, self.centre, None, TOLERANCE / 10).point
+            point = self._minimise(self.tethered, [self.centre], None, TOLERANCE / 10)[0].point
             self.axes = self._axes_at(point)
             self.centre = Foothold(point, self.axes.inverse(_LEAST_CURVATURE))
         self.at_centre = objective.value(self.centre.point)
@@ -120,34 +120,43 @@ class Profiler:
     def foothold_at(self, point: Floats) -> Foothold:
         return Foothold(point, self._axes_at(point).inverse(_LEAST_CURVATURE))
 
-    def _minimise(self, objective: Objective, start: Foothold, spring: Spring | None, tolerance: float) -> Foothold:
-        rounds = max(_FEWEST_ROUNDS, _ROUNDS_PER_COORDINATE * len(start.point))
+    def _minimise(
+        self, objective: Objective, starts: Sequence[Foothold], spring: Spring | None, tolerance: float
+    ) -> list[Foothold]:
+        """All the starts descend in step, as several points cost hardly more than one."""
+        rounds = max(_FEWEST_ROUNDS, _ROUNDS_PER_COORDINATE * len(self.centre.point))
         objective = objective if spring is None else objective.plus(spring)
+        ends = list(starts)
+        going_on = list(range(len(ends)))
         for _ in range(_MOST_HESSIANS):
-            inverse = start.inverse if spring is None else spring.added_to(start.inverse, start.point)
-            runs = descend(objective, Runs.starting_at(start.point[None], inverse), tolerance, rounds)
-            point = runs.points[0]
-            if runs.finished:
-                return Foothold(point, start.inverse)
-            start = self.foothold_at(point)
-        return start
+            if not going_on:
+                break
+            own = [ends[place] for place in going_on]
+            inverses = [each.inverse if spring is None else spring.added_to(each.inverse, each.point) for each in own]
+            runs = Runs.starting_at(np.array([each.point for each in own]), np.array(inverses))
+            descend(objective, runs, tolerance, rounds)
+            for run, place in enumerate(going_on):
+                point = runs.points[run]
+                ends[place] = self.foothold_at(point) if run in runs.unfinished else Foothold(point, own[run].inverse)
+            going_on = [going_on[run] for run in runs.unfinished]
+        return ends
 
-    def settle(self, start: Foothold, spring: Spring) -> tuple[Foothold, float]:
-        """The best fit under a spring, and how far its log-likelihood lies under the maximum."""
-        end = self._minimise(self.tethered, start, spring, TOLERANCE)
-        value = self.objective.value(end.point)
-        self.note(end.point, value)
+    def settle(self, starts: Sequence[Foothold], spring: Spring) -> list[tuple[Foothold, float]]:
+        """From each start, the best fit under a spring, and how far its log-likelihood lies under the maximum."""
+        ends = self._minimise(self.tethered, starts, spring, TOLERANCE)
+        values, _ = self.objective.evaluate(np.array([end.point for end in ends]))
+        self.note(ends[values.argmin()].point, float(values.min()))
         # The tether costs about the same here as at the centre.
-        return end, value - self.at_centre
+        return list(zip(ends, (values - self.at_centre).tolist(), strict=True))
 
     def settle_exactly(self, start: Foothold, spring: Spring) -> tuple[Foothold, float]:
         """The same from a point that has settled, without the tether, for a rise that may be as small as its force."""
-        end = self._minimise(self.objective, start, spring, _FINE_TOLERANCE)
+        (end,) = self._minimise(self.objective, [start], spring, _FINE_TOLERANCE)
         value = self.objective.value(end.point)
         # Off a boundary, the centre may itself have found a higher peak.
         highest = min(self.at_maximum, self.at_centre)
         if value > highest - _SAME_HEIGHT:
             return end, value - highest
         # This is the slope of a higher peak, against which the point must be measured.
-        peak = self._minimise(self.objective, end, None, _FINE_TOLERANCE)
+        (peak,) = self._minimise(self.objective, [end], None, _FINE_TOLERANCE)
         return end, value - self.objective.value(peak.point)
