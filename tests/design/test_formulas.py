@@ -214,3 +214,12 @@ def test_a_number_of_classes_is_not_taken_for_a_break():
 def test_in_is_refused_with_what_to_write():
     with pytest.raises(crgof.ModelError, match="Join comparisons"):
         crgof.fit(crgof.example(), crgof.CJS("~I(time in [2, 3])"))
+
+
+def test_nesting_by_in_adds_no_main_effect():
+    nested, product = (crgof.fit(FRAME, CJS(formula)) for formula in ("~mass %in% sex", "~mass:sex"))
+    assert (nested.deviance, nested.n_params) == (pytest.approx(product.deviance), 4)
+    assert crgof.fit(FRAME, CJS("~sex + mass %in% sex")).n_params == 5
+    for formula in ("~mass %in% (sex + time)", "~I(time %in% c(2, 3))", "~I(time %in% [2, 3])"):
+        with pytest.raises(ModelError, match="%in% before a bracket"):
+            crgof.fit(FRAME, CJS(formula))

@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from crgof._design.operators import with_operators_of_r
+from crgof._design.operators import check_nesting, with_operators_of_r
 from crgof._design.random_terms import without_random_terms
 from crgof._design.terms import Factor, Term, terms_of
 from crgof._errors import ModelError
@@ -158,6 +158,7 @@ def parse(text: str, caret_is_power: bool = True) -> Formula:
     aliases = {alias: name for name, alias in alias_of.items()}
     code = _QUOTED.sub(lambda match: alias_of[match[1]], text).lstrip().removeprefix("~")
     if caret_is_power:
+        check_nesting(code, text)
         code = with_operators_of_r(code)
     code, random = without_random_terms(code, text)
     try:

@@ -1,14 +1,18 @@
-"""The operators inside a formula's calls, which mean what they do in R though Python evaluates them."""
+"""A formula's operators, which mean what they do in R though formulaic and Python evaluate them."""
 
 import re
 from collections.abc import Iterator
 
-# A string, the start of a call, or one character.
-_PIECE = re.compile(r"""'[^']*'|"[^"]*"|\w+\s*\(|[<>=!]=|.""", re.DOTALL)
+from crgof._errors import ModelError
+
+# A string, an operator, the start of a call, or one character.
+_PIECE = re.compile(r"""'[^']*'|"[^"]*"|%in%|\w+\s*\(|[<>=!]=|.""", re.DOTALL)
 _COMPARISONS = {"<", ">", "<=", ">=", "==", "!="}
 _LOGICAL = {"&", "|"}
 # An argument ends at these, as does a keyword's name.
 _SEPARATORS = {",", "="}
+_NESTED_IN = "%in%"
+_NESTED_IN_BRACKETS = re.compile(r"%in%\s*(?:[(\[]|c\s*\()")
 
 
 def _split(pieces: list[str], at: set[str]) -> Iterator[tuple[list[str], str]]:
@@ -35,6 +39,11 @@ def _as_python(pieces: list[str]) -> str:
     return text
 
 
+def _as_terms(pieces: list[str]) -> str:
+    """In R, `x %in% site` is `x:site`. formulaic would add the main effect of `site`."""
+    return "".join(":" if piece == _NESTED_IN else piece for piece in pieces)
+
+
 def _until_closed(pieces: Iterator[str], is_code: bool) -> str:
     own = []
     closing = ""
@@ -44,7 +53,16 @@ def _until_closed(pieces: Iterator[str], is_code: bool) -> str:
             break
         is_opening = piece[-1] in "([{" and piece[0] not in "'\""
         own.append(piece + _until_closed(pieces, is_code or piece != "(") if is_opening else piece)
-    return (_as_python(own) if is_code else "".join(own)) + closing
+    return (_as_python(own) if is_code else _as_terms(own)) + closing
+
+
+def check_nesting(code: str, formula: str) -> None:
+    """Refuse `%in%` before a list, where it is R's test of membership or crosses several terms at once."""
+    if _NESTED_IN_BRACKETS.search(code):
+        raise ModelError(
+            f"The formula {formula!r} has %in% before a bracket. Write an interaction as x:site:sex, and membership "
+            "as I((time == 2) | (time == 3))."
+        )
 
 
 def with_operators_of_r(code: str) -> str:

@@ -8,7 +8,8 @@ class Conventions:
     """How formulas and histories are read. New fits have the defaults; a saved fit has those it was made with.
 
     Attributes:
-        caret_is_power: Inside a call, the operators are R's: `^` is a power, and `&` and `|` bind after comparisons.
+        caret_is_power: The operators are R's. Inside a call `^` is a power, and `&` and `|` bind after comparisons;
+            outside, `%in%` adds no main effect.
         counts_booleans: As in R, a sum of booleans is a count and not their or, and a comparison is a factor.
         learns_from_animals: Centres, spreads and knots count each animal, and not each distinct value once.
         skips_unsurveyed: An occasion that nobody surveyed does not count among those since a capture.

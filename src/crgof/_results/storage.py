@@ -200,8 +200,8 @@ def _warn_of_old_caret(path: str | os.PathLike[str], problem: Problem) -> None:
     formulas = problem.model._every_formula().values()
     if not problem.model_frame.conventions.caret_is_power and any(map(has_operators_of_r, formulas)):
         warn(
-            f"{os.fspath(path)}: when {problem.model} was fitted, ^ in a call was an exclusive or, and & and | bound "
-            "before comparisons. They keep that meaning here. Fit the model again for R's."
+            f"{os.fspath(path)}: when {problem.model} was fitted, ^ in a call was an exclusive or, & and | bound "
+            "before comparisons, and a %in% b was b / a. They keep that meaning here. Fit the model again for R's."
         )
 
 
