@@ -87,3 +87,12 @@ def test_a_derived_limit_that_no_number_can_reach_is_warned_of():
     assert phi["lower"] < 1e-300**1e-4 < phi["estimate"]
     with pytest.warns(CrgofWarning, match="Near a limit"):
         scaled.derive(lambda phi: phi**1e-4, link="logit")
+
+
+def test_a_limit_that_rounds_to_0_is_warned_of_though_the_estimate_does_not():
+    frame = frame_of(simulated(np.random.default_rng(1), 12, 5, 1.0, 0.6))
+    ranking = crgof.compare(frame, CJS(intervals=[1e-4] * 4), CJS(p="~new", intervals=[1e-4] * 4))
+    for estimates in (lambda: ranking.best.profile("phi"), lambda: ranking.average("phi")):
+        with pytest.warns(CrgofWarning, match="or a limit of it"):
+            phi = estimates().row(0, named=True)
+        assert phi["lower"] == 0 < phi["estimate"]

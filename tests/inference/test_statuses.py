@@ -75,3 +75,14 @@ def test_two_columns_are_never_reported_under_one_name():
 def test_a_function_is_warned_if_its_estimates_come_in_another_order(at):
     with pytest.warns(crgof.CrgofWarning, match="not in the order of at"):
         crgof.fit(crgof.example(), CJS("~new + sex")).derive(lambda phi: phi[0] - phi[1], at)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("animals", [12, 300])
+def test_what_the_model_implies_is_fixed(animals):
+    fit = crgof.fit(random_histories(2, animals, 5, 3), crgof.Multistate("~1", "~1"), starts=1)
+    found = fit.derive(lambda psi: [psi[:3].sum(), psi[:2].sum()])
+    assert found.row(0) == (pytest.approx(1), None, None, None, "fixed", None)
+    moves = fit.profile("psi").row(2, named=True)
+    assert found["estimate"][1] == pytest.approx(1 - moves["estimate"], abs=1e-4)
+    assert found["lower"][1] < found["upper"][1]

@@ -73,7 +73,7 @@ def test_an_average_reaches_towards_a_model_that_lies_far_out_on_one_side():
     judges = [Judge(events, *each) for each in (("1", "1"), ("time", "1"), ("1", "time"))]
     ranking = crgof.compare(frame_of(events), *(judge.model for judge in judges))
     average = row(ranking.average("phi"), time=2)
-    assert average["interval_method"] == "profile"
+    assert average["interval_method"] == "tail area"
 
     # Every model has a Wald interval here, and Burnham and Anderson's for the average would end at 0.88.
     by_model = {str(judge.model): judge for judge in judges}

@@ -18,6 +18,7 @@ from crgof._inference.estimates import BOUNDARY, FIXED, OK, UNIDENTIFIED, Estima
 from crgof._inference.idle_inputs import allow_for_idle_inputs
 from crgof._inference.quantities import Evaluation
 from crgof._inference.real_parameters import RealParameters, result_name
+from crgof._optimize.convergence import Maximum
 from crgof._optimize.profiler import Quantity
 
 # The function is differentiated by central differences on each input's link scale, where this step balances the
@@ -36,6 +37,8 @@ _FAR = 12.0
 _HUGE = 100
 # A curved one that differs from that by this factor is steep, as a high power of survival is.
 _STEEP = 3
+# Terms cancel if they leave under this share of their sizes, which is a hundred times the error of the differences.
+_CANCELLED = 1e-8
 
 
 def _arguments(function: Callable[..., Any]) -> list[str]:
@@ -45,13 +48,17 @@ def _arguments(function: Callable[..., Any]) -> list[str]:
 
 
 class Derived:
-    """The values of a function whose arguments are named after parameters."""
+    """The values of a function whose arguments are named after parameters.
 
-    def __init__(self, reals: RealParameters, function: Callable[..., Any], scale: Scale, generic: Floats) -> None:
+    Attributes:
+        is_implied: Which values the model itself decides, as it does the sum of a row of `psi`.
+    """
+
+    def __init__(self, reals: RealParameters, function: Callable[..., Any], scale: Scale, maximum: Maximum) -> None:
         self._reals = reals
         self._function = function
         self._scale = scale
-        self._generic = generic
+        self._maximum = maximum
         parameters = reals.frame["parameter"].to_numpy()
         names = _arguments(function)
         if not names or not set(names) <= set(parameters):
@@ -59,13 +66,24 @@ class Derived:
                 f"The function's arguments must be named after parameters, from {listing(dict.fromkeys(parameters))}."
             )
         self.arguments = {name: np.flatnonzero(parameters == name) for name in names}
-        at_generic = reals.evaluate(generic)
+        at_generic = reals.evaluate(maximum.generic)
         is_free = np.any(at_generic.gradients, axis=1) | np.any(at_generic.aliased, axis=1)
         self._is_free_probability = is_free & reals.scales.are(LOGIT)
         self._inputs = np.flatnonzero(is_free & np.isin(parameters, names))
         size = len(self.values(at_generic))
         self.scales = Scales([scale] * size)
         self.intervals = np.ones(size)
+        self.is_implied = self._have_inputs_that_cancel(at_generic, reals.evaluate(maximum.point))
+
+    def _have_inputs_that_cancel(self, at_generic: Evaluation, at_maximum: Evaluation) -> Annotated[Bools, "quantity"]:
+        changes = np.hstack([at_generic.gradients, at_generic.aliased])
+        with np.errstate(all="ignore"):
+            slopes = self.slopes(at_generic)
+            left = np.linalg.norm(slopes @ changes, axis=1)
+            sizes = np.linalg.norm(np.abs(slopes) @ np.abs(changes), axis=1)
+            # A function may be made of pieces, of which only some are constant.
+            shift = np.abs(self.values(at_maximum) - self.values(at_generic))
+            return np.asarray((left < _CANCELLED * sizes) & (shift < _CANCELLED * np.abs(slopes).sum(axis=1)))
 
     def followed_by(self, transformation: Callable[[Floats], Floats]) -> "Derived":
         """The same with its values transformed."""
@@ -74,7 +92,7 @@ class Derived:
         def function(**arguments: Floats) -> Floats:
             return transformation(np.asarray(self._function(**arguments), dtype=float).ravel())
 
-        return Derived(self._reals, function, self._scale, self._generic)
+        return Derived(self._reals, function, self._scale, self._maximum)
 
     def _inside(self, values: Floats) -> Floats:
         return np.where(self._is_free_probability, values.clip(_SMALLEST, _LARGEST), values)
@@ -139,7 +157,8 @@ class Derived:
         inside = values.clip(_SMALLEST, _LARGEST) if self._scale is LOGIT else values
         with np.errstate(all="ignore"):
             slopes = self.slopes(reals)
-            slopes = np.where(slopes == 0, 0, slopes * self._scale.derivative(inside)[:, None])
+            is_still = (slopes == 0) | self.is_implied[:, None]
+            slopes = np.where(is_still, 0, slopes * self._scale.derivative(inside)[:, None])
             return Evaluation(values, self._scale.link(inside), slopes @ reals.gradients, slopes @ reals.aliased)
 
     def linked_at(self, point: Floats) -> Annotated[Floats, "quantity"]:
@@ -218,7 +237,7 @@ def derived_frame(
 ) -> pl.DataFrame:
     """The result of `Fit.derive`."""
     maximum = solution.maximum
-    derived = Derived(reals, function, scale, maximum.generic)
+    derived = Derived(reals, function, scale, maximum)
     at_maximum = reals.evaluate(maximum.point)
 
     def values_at(point: Floats) -> Floats:
@@ -227,7 +246,8 @@ def derived_frame(
     # Either point alone could hide an input: behind a factor of 0, or on the other branch of a maximum.
     at_generic = reals.evaluate(maximum.generic)
     has_slope = derived.slopes(at_maximum) != 0
-    uses = derived.responds(at_maximum) | derived.responds(at_generic) | has_slope
+    reads = derived.responds(at_maximum) | derived.responds(at_generic) | has_slope
+    uses = reads & ~derived.is_implied[:, None]
     is_tiny = (np.abs(reals.intervals) < 1) & (at_maximum.values < _NO_SQUARE) & ~reals.are_far_out(at_maximum)
     has_no_variance = (uses & is_tiny).any(axis=1) & (np.abs(derived.values(at_maximum)) < _NO_SQUARE)
     if (uses & reals.cannot_be_held(at_maximum)).any() or (scale is IDENTITY and has_no_variance.any()):
@@ -252,4 +272,4 @@ def derived_frame(
         warn("The function is flat at the estimates, so some values have no error. Derive its smooth part instead.")
         estimates.withhold(is_flat & identifiable, OK)
         estimates.withhold(is_flat & ~identifiable, UNIDENTIFIED)
-    return estimates.frame(_labels(reals, derived, uses))
+    return estimates.frame(_labels(reals, derived, reads))

@@ -19,6 +19,8 @@ UNIDENTIFIED = "not identifiable"
 
 WALD = "Wald"
 PROFILE = "profile"
+# Of an average whose interval comes from the tail areas of Wald intervals alone.
+TAIL_AREA = "tail area"
 METHOD_COLUMN = "interval_method"
 
 

@@ -16,15 +16,12 @@ from crgof._hmm.scales import LOGIT, Scales, logit_of_power
 from crgof._inference.prediction_points import asked_for, prediction_rows
 from crgof._inference.quantities import Evaluation
 from crgof._inference.table_cells import TableCells
+from crgof._inference.underflow import FAR_OUT, round_to_an_end
 from crgof._models.fixed_values import is_among
 from crgof._models.structure import Parameter
 from crgof._optimize.profiler import Quantity
 
 RESULT_COLUMNS = ("parameter", "estimate", "se", "lower", "upper", "status", "weight")
-# A logit beyond this is a probability within a thousandth of 0 or 1.
-_FAR_OUT = 7.0
-# Nearer to 1 than this, a probability has lost half the digits of its complement.
-_LEAST_COMPLEMENT = 1e-8
 
 
 def result_name(variable: str) -> str:
@@ -137,14 +134,12 @@ class RealParameters:
         """Which probabilities are next to 0 or 1; for a survival, over a typical interval."""
         with np.errstate(all="ignore"):
             logits = logit_of_power(evaluation.linked, self.intervals)
-        return self.scales.are(LOGIT) & (np.abs(logits) > _FAR_OUT)
+        return self.scales.are(LOGIT) & (np.abs(logits) > FAR_OUT)
 
     def cannot_be_held(self, evaluation: Evaluation) -> Annotated[Bools, "real"]:
         """Which values per unit of time round to the end of their range, though they are ordinary over an interval."""
-        values, intervals = evaluation.values, self.intervals
-        is_lost = np.where(intervals < 0, 1 - values < _LEAST_COMPLEMENT, values < np.finfo(float).tiny)
         is_free = np.isfinite(evaluation.linked)
-        return (np.abs(intervals) < 1) & (is_lost | np.isinf(values)) & is_free & ~self.are_far_out(evaluation)
+        return round_to_an_end(evaluation.values, self.intervals) & is_free & ~self.are_far_out(evaluation)
 
     def evaluate(self, point: Annotated[Floats, "coordinate"]) -> Evaluation:
         by_table = [part.evaluate(point) for part in self.parts]

@@ -6,11 +6,12 @@ import numpy as np
 import polars as pl
 
 from crgof._design.calendar import CALENDAR, YIELDING
-from crgof._errors import OptionError, listing, warn
+from crgof._errors import OptionError, listing
 from crgof._estimation.solution import Solution
 from crgof._inference.assessment import Assessment
 from crgof._inference.means import Means
 from crgof._inference.real_parameters import RealParameters, check_levels, result_name
+from crgof._inference.underflow import warn_of_underflow
 from crgof._models.catalogue import LABELS
 
 
@@ -44,14 +45,6 @@ def reals_at(
     return reals
 
 
-def warn_of_underflow(solution: Solution, reals: RealParameters) -> None:
-    if reals.cannot_be_held(reals.evaluate(solution.maximum.point)).any():
-        warn(
-            "An estimate per unit of time is too small for a number to hold, or too large, and shows as the end of its "
-            "range. The fit itself is right; give the intervals in a shorter unit to see it."
-        )
-
-
 def estimate_frame(
     solution: Solution,
     reals: RealParameters,
@@ -62,12 +55,12 @@ def estimate_frame(
     means: bool = False,
 ) -> pl.DataFrame:
     """The result of `Fit.estimates` or of `Fit.profile`."""
-    warn_of_underflow(solution, reals)
     # With random effects of groups, every interval is a profile already.
     always_profile = always_profile and solution.marginal is None
-    if not means:
-        return Assessment(solution, reals, c_hat).estimates(level, by_profile=always_profile).frame(reals.frame)
-    quantities = Means(solution, reals)
+    quantities = Means(solution, reals) if means else reals
     estimates = Assessment(solution, quantities, c_hat).estimates(level, by_profile=always_profile)
+    warn_of_underflow(estimates, reals.intervals, reals.cannot_be_held(reals.evaluate(solution.maximum.point)))
+    if not isinstance(quantities, Means):
+        return estimates.frame(reals.frame)
     process_sd = np.where(np.isnan(estimates.values), np.nan, quantities.process_sds(solution.maximum.point))
     return estimates.frame(reals.frame, process_sd=process_sd)

@@ -59,7 +59,7 @@ def _averaged(
                 tail_areas.limit(tails, shares[models, place], area, LOG, 0, 1)
                 for area in ((1 - level) / 2, (1 + level) / 2)
             )
-            average.method[place] = PROFILE
+            average.method[place] = tail_areas.method_of(tails)
     average.lower, average.upper = np.minimum(average.lower, mean), np.maximum(average.upper, mean)
     average.se[np.isinf(average.se)] = np.nan
     average.withhold(covered < 1 - NEGLIGIBLE, UNIDENTIFIED)

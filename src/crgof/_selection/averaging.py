@@ -11,10 +11,11 @@ from crgof._arrays import Floats, Ints
 from crgof._errors import OptionError, check_share, warn
 from crgof._hmm.scales import IDENTITY, Scales
 from crgof._inference.assessment import Assessment
-from crgof._inference.estimates import BOUNDARY, FIXED, PROFILE, UNIDENTIFIED, WALD, Estimates, normal_quantile
+from crgof._inference.estimates import BOUNDARY, FIXED, UNIDENTIFIED, WALD, Estimates, normal_quantile
 from crgof._inference.interval_rules import AT_THE_END, JUDGING_LEVEL
 from crgof._inference.over_an_interval import power_for_averages, raised
-from crgof._inference.reported import check_names_in, warn_of_underflow
+from crgof._inference.reported import check_names_in
+from crgof._inference.underflow import warn_of_underflow
 from crgof._results.fit import Fit, solution_of
 from crgof._selection import tail_areas
 from crgof._selection.averaged_rows import NEGLIGIBLE, lined_up, members_of
@@ -60,7 +61,7 @@ def _use_tail_areas(average: Estimates, row: int, tails: Sequence[Tail], weights
         average.withhold(row, BOUNDARY)
     average.lower[row] = min(lower, value)
     average.upper[row] = max(upper, value)
-    average.method[row] = PROFILE
+    average.method[row] = tail_areas.method_of(tails)
 
 
 def _averaged(
@@ -138,7 +139,6 @@ def average(
     assessments = [
         Assessment(members[place].solution, raised(members[place].reals, power), fits[0].c_hat) for place in counted
     ]
-    warn_of_underflow(members[0].solution, members[0].reals)
 
     def averaged(level: float) -> tuple[Estimates, Floats]:
         own = [each.estimates(level, by_profile=each.have_long_tails() & (len(counted) > 1)) for each in assessments]
@@ -150,4 +150,7 @@ def average(
     if level != JUDGING_LEVEL:
         at_level, _ = averaged(level)
         estimates.lower, estimates.upper = at_level.lower, at_level.upper
+    best = members[0]
+    is_lost = best.reals.cannot_be_held(best.reals.evaluate(best.solution.maximum.point))
+    warn_of_underflow(estimates, best.reals.intervals[places[0]], is_lost)
     return estimates.frame(rows, weight=covered)

@@ -129,8 +129,8 @@ class Comparison:
         """Model-averaged estimates, with Burnham and Anderson's unconditional standard error.
 
         Where models with a profile interval have weight, or a model lies far out on one side, the average has Fletcher
-        and Turek's tail-area interval, and `interval_method` is "profile". Hidden classes are matched by the animals
-        in them, and numbered as in the best model that has any.
+        and Turek's tail-area interval. `interval_method` is then "profile", or "tail area" if no model needed its
+        profile. Hidden classes are matched by the animals in them, and numbered as in the best model that has any.
 
         Args:
             parameter: The parameter to average, such as "phi".

@@ -11,7 +11,7 @@ import numpy as np
 
 from crgof._arrays import Floats
 from crgof._hmm.scales import LOGIT, Scale
-from crgof._inference.estimates import BOUNDARY, WALD, Estimates, SignedRoots
+from crgof._inference.estimates import BOUNDARY, PROFILE, TAIL_AREA, WALD, Estimates, SignedRoots
 from crgof._inference.interval_rules import JUDGING_LEVEL, TOO_NARROW
 
 # Bisection on the link scale starts from this far out, where a probability is 0 or 1 to any printed digit.
@@ -105,6 +105,11 @@ def tail_of(estimates: Estimates, place: int) -> Tail:
         power = 0.5 if estimates.status[place] == BOUNDARY else 1.0
         return _ProfileTail(estimate, estimates.profiles[place], power)
     return Tail(lambda value: np.inf if value >= estimate else -np.inf)
+
+
+def method_of(tails: Sequence[Tail]) -> str:
+    """The name for an interval that is made of these."""
+    return PROFILE if any(isinstance(tail, _ProfileTail) for tail in tails) else TAIL_AREA
 
 
 def _mean_area(tails: Sequence[Tail], weights: Floats, value: float) -> float:
