@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from crgof._arrays import Floats
 from crgof._estimation.crossings import Crossings
 from crgof._estimation.hidden_classes import with_classes_in_order
@@ -9,8 +11,9 @@ from crgof._estimation.individual_sds import sd_as_quantity
 from crgof._estimation.solution import Solution, kept_with_solution
 from crgof._inference.estimates import rise_for
 from crgof._inference.interval_rules import JUDGING_LEVEL
+from crgof._inference.mirror_images import MirrorImages, states_that_look_alike
 from crgof._inference.neighbourhood import neighbourhood_of
-from crgof._optimize.distant_search import DistantSearch, twins_of
+from crgof._optimize.distant_search import DistantSearch, as_high_from, twins_of
 from crgof._optimize.profile_walk import ProfileWalk
 from crgof._optimize.profiler import Foothold, Quantity
 
@@ -26,8 +29,24 @@ class Branches:
         self._maximum = solution.maximum
         self._starts = solution.starts
         self._neighbourhood = neighbourhood_of(solution)
-        # Where hidden states can be swapped and have no order, the other peaks include the maximum's own images.
-        self._has_mirror_image = problem.structure.classes is None and problem.model._ambiguous_label is not None
+
+    @cached_property
+    def _crossed(self) -> list[Floats]:
+        """The maximum with its hidden kinds swapped in each part of the study."""
+        problem, objective = self._problem, self._neighbourhood.objective
+        points = Crossings(problem)(self._maximum.point)
+        return [with_classes_in_order(problem, objective, point, objective.value(point)) for point in points]
+
+    @cached_property
+    def _images(self) -> MirrorImages | None:
+        are_alike = states_that_look_alike(self._problem)
+        if are_alike is None:
+            return None
+        twins = as_high_from(self._neighbourhood.profiler, np.array(self._crossed)) if self._crossed else []
+        return MirrorImages(self._problem, are_alike, self._maximum.point, twins)
+
+    def _keeps_names(self, point: Floats) -> bool:
+        return self._images is None or self._images.keeps_names(point)
 
     @cached_property
     def _search(self) -> DistantSearch | None:
@@ -35,14 +54,9 @@ class Branches:
         problem = self._problem
         has_few_releases = problem.is_modest or problem.chain.explains_first_captures
         is_sparse = problem.is_sparse if problem.shows_its_states else has_few_releases
-        if self._starts == 1 or self._has_mirror_image:
+        if self._starts == 1 or not (is_sparse or self._crossed):
             return None
-        objective = self._neighbourhood.objective
-        crossed = [
-            with_classes_in_order(problem, objective, point, objective.value(point))
-            for point in Crossings(problem)(self._maximum.point)
-        ]
-        return DistantSearch(self._neighbourhood.profiler, crossed) if is_sparse or crossed else None
+        return DistantSearch(self._neighbourhood.profiler, self._crossed, self._keeps_names)
 
     @cached_property
     def at_wide_sds(self) -> list[Floats]:
@@ -89,9 +103,9 @@ class Branches:
     @cached_property
     def twins(self) -> list[Floats]:
         """Distant points that fit as well as a maximum at which hidden classes merge, or nobody emigrates."""
-        if not self.has_other_accounts or self._has_mirror_image or self._neighbourhood.is_regular:
+        if not self.has_other_accounts or self._neighbourhood.is_regular:
             return []
-        return twins_of(self._neighbourhood.profiler)
+        return list(filter(self._keeps_names, twins_of(self._neighbourhood.profiler)))
 
 
 @kept_with_solution

@@ -1,6 +1,6 @@
 """Searches from random starts, for the good fits that no walk from the maximum reaches."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
@@ -9,6 +9,7 @@ import numpy as np
 
 from crgof._arrays import Floats
 from crgof._optimize.bfgs import Runs, descend, round_limit
+from crgof._optimize.objective import Points
 from crgof._optimize.profiler import TOLERANCE, WIDEST_RISE, Foothold, Profiler, Spring
 from crgof._optimize.starting_values import NEAR_AN_EDGE
 
@@ -40,9 +41,10 @@ class Peak:
 class DistantSearch:
     """Finds other peaks around one maximum, and other branches of its profiles."""
 
-    def __init__(self, profiler: Profiler, suggested: Sequence[Floats] = ()) -> None:
-        """The `suggested` starts are tried beside the random ones."""
+    def __init__(self, profiler: Profiler, suggested: Sequence[Floats], counts: Callable[[Floats], bool]) -> None:
+        """The `suggested` starts are tried beside the random ones. A point that is found is kept if it `counts`."""
         self._profiler = profiler
+        self._counts = counts
         self._suggested = suggested
         self._starting_values = profiler.starting_values
         self._has_few_coordinates = len(profiler.centre.point) <= _MOST_COORDINATES_FOR_BRANCHES
@@ -57,7 +59,8 @@ class DistantSearch:
             starts = np.concatenate([starts, self._starting_values.edge_points(NEAR_AN_EDGE)])
         runs = descend(profiler.tethered, Runs.starting_at(starts), TOLERANCE, round_limit(starts.shape[1]))
         rises = profiler.objective.evaluate(runs.points)[0] - profiler.at_centre
-        return [Peak(runs.points[run], float(rises[run])) for run in np.argsort(rises) if rises[run] < WIDEST_RISE]
+        ends = [Peak(runs.points[run], float(rises[run])) for run in np.argsort(rises)]
+        return [end for end in ends if end.rise < WIDEST_RISE and self._counts(end.point)]
 
     @cached_property
     def rivals(self) -> list[Foothold]:
@@ -79,9 +82,10 @@ class DistantSearch:
         starts = self._starting_values.random_points(np.random.default_rng(0), _STARTS_FOR_BRANCHES)
         inverse = spring.added_to(np.eye(len(settled.point)), settled.point)
         runs = descend(objective, Runs.starting_at(starts, inverse), _ROUGH_TOLERANCE, _ROUNDS_FOR_BRANCHES)
-        if not runs.values.min() < objective.value(settled.point) - _ANOTHER_PEAK:
-            return None
-        return self._profiler.foothold_at(runs.points[runs.values.argmin()])
+        to_beat = objective.value(settled.point) - _ANOTHER_PEAK
+        better = (runs.points[run] for run in np.argsort(runs.values, kind="stable") if runs.values[run] < to_beat)
+        best = next(filter(self._counts, better), None)
+        return None if best is None else self._profiler.foothold_at(best)
 
 
 def twins_of(profiler: Profiler) -> list[Floats]:
@@ -91,7 +95,11 @@ def twins_of(profiler: Profiler) -> list[Floats]:
     """
     starting_values = profiler.starting_values
     wide = starting_values.wide_points(np.random.default_rng(0))
-    starts = np.concatenate([wide, starting_values.edge_points(_AT_AN_END)])
+    return as_high_from(profiler, np.concatenate([wide, starting_values.edge_points(_AT_AN_END)]))
+
+
+def as_high_from(profiler: Profiler, starts: Points) -> list[Floats]:
+    """The ends of the descents from some starts that reach the height of the maximum."""
     runs = descend(profiler.objective, Runs.starting_at(starts), TOLERANCE / 10, round_limit(starts.shape[1]))
     profiler.note(runs.points[runs.values.argmin()], runs.values.min())
     return list(runs.points[np.abs(runs.values - profiler.at_maximum) < _AS_HIGH])
