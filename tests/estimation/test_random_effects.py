@@ -447,3 +447,9 @@ def test_a_limit_beyond_the_nodes_is_said_to_be_rough():
     fit = crgof.fit(caught_unequally(1, 8, -0.8), crgof.Closed("~(1 | id)"))
     with pytest.warns(CrgofWarning, match="as rough"):
         fit.with_c_hat(8).variances()
+
+
+def test_an_unknown_number_of_a_random_group_is_refused():
+    fit = crgof.fit(crgof.example().with_columns(site=pl.col("id") % 5), CJS("~(1 | site)"))
+    with pytest.raises(crgof.OptionError, match="no estimate at site = 99"):
+        fit.estimates({"site": 99})

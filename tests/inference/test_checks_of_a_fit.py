@@ -128,3 +128,8 @@ def test_the_plot_of_residuals_shows_their_means_by_class(column, n_means):
     if column == "sex":
         by_sex = fit.residuals().join(FRAME.unique("id"), on="id").group_by("sex").agg(pl.mean("survival_residual"))
         assert list(means) == pytest.approx(by_sex.sort("sex")["survival_residual"].to_list())
+
+
+def test_a_count_of_parameters_by_hand_does_not_move_the_median_c_hat():
+    fit = crgof.fit(FRAME, CJS())
+    assert fit.with_n_params(9).median_c_hat(15) == fit.median_c_hat(15)

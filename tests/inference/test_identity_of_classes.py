@@ -1,5 +1,6 @@
 """Simulated studies in which hidden classes could change places. The right values are those of separate NumPy code."""
 
+from dataclasses import replace
 from itertools import permutations, product
 
 import numpy as np
@@ -185,3 +186,17 @@ def test_a_stored_fit_on_several_boundaries_holds_its_classes_apart_in_the_same_
     estimates = fit.estimates()
     assert (estimates["status"] != "ok").sum() >= 2
     assert_frame_equal(crgof.load(tmp_path / "fit.crgof").estimates(), estimates, abs_tol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "formulas"),
+    [("far_class_1", {"phi": "~state", "p": "~state"}), ("classes_in_each_sex", {"p": "~state * sex", "pi": "~sex"})],
+)
+def test_classes_that_are_written_as_patterns_have_the_intervals_of_a_mixture(name, formulas):
+    """The first has a limit on another branch, and the second a mirror image in each sex."""
+    mixture = Mixture(**{parameter: each.replace("state", "mixture") for parameter, each in formulas.items()})
+    found, expected = (
+        crgof.fit(study(name), model).profile("p").sort("estimate").select("estimate", "lower", "upper")
+        for model in (replace(AS_PATTERNS, formulas=formulas), mixture)
+    )
+    assert_frame_equal(found, expected, abs_tol=0.002)

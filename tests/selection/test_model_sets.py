@@ -1,5 +1,6 @@
 """Sets of candidate models, their table, their weights, their files, and ANODEV."""
 
+import polars as pl
 import pytest
 from helpers import random_histories, row
 from polars.testing import assert_frame_equal
@@ -59,3 +60,16 @@ def test_anodev_is_the_f_test_of_the_deviances():
     for wrong in ([constant, time, trend], [constant, crgof.fit(FRAME, CJS("~sex")), time]):
         with pytest.raises(ModelError, match="in this order"):
             crgof.anodev(*wrong)
+
+
+@pytest.mark.parametrize(
+    "last", [CJS("~occasion + sex"), CJS("~occasion + (1 | time)"), CJS("~time + sex"), CJS("~time", "~time")], ids=str
+)
+def test_anodev_needs_a_last_model_that_adds_time_alone(last):
+    with pytest.raises(ModelError, match=r"not the variation that the covariate leaves|Write it as fixed"):
+        crgof.anodev(*(crgof.fit(FRAME, model) for model in (CJS(), CJS("~occasion"), last)))
+
+
+def test_anodev_also_tests_a_covariate_of_groups_against_them():
+    frame = FRAME.with_columns(site=(pl.col("id") % 5).cast(pl.String), height=pl.col("id") % 5)
+    assert crgof.anodev(*(crgof.fit(frame, CJS(phi)) for phi in ("~1", "~height", "~site")))["df_residual"].item() == 3

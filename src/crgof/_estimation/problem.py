@@ -74,6 +74,18 @@ class Problem:
         return self.model_frame.histories
 
     @property
+    def histories_as_read(self) -> EncodedHistories:
+        """Those that were given, with the events, losses, roles and sessions that the model reads in them."""
+        pooled, row = self.pooled, self.pooled_row
+        return replace(
+            self.histories,
+            events=pooled.events[row],
+            lost=pooled.lost[row],
+            roles=pooled.roles,
+            sessions=pooled.sessions,
+        )
+
+    @property
     def structure(self) -> ModelStructure:
         return self.model_frame.structure
 

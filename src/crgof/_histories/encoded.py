@@ -148,12 +148,26 @@ class EncodedHistories:
         return int(released.sum(axis=1) @ self.freq)
 
     @property
+    def is_gone(self) -> Annotated[Bools, "animal occasion"]:
+        """The occasions after an animal was lost on capture, or found dead."""
+        is_gone: Bools = np.arange(len(self.occasions)) > self.stop[:, None]
+        if self.roles.dead:
+            is_gone[:, 1:] |= np.logical_or.accumulate(self.roles.is_dead(self.events[:, :-1]), axis=1)
+        return is_gone
+
+    @property
+    def lifelong_labels(self) -> list[Annotated[Ints, "animal"]]:
+        """The codes of the covariates that part the animals into groups for life."""
+        lifelong = [each for each in self.variables.values() if each.varies_by_animal and not each.varies_by_occasion]
+        return [each.codes[:, 0] for each in lifelong if not each.has_many_numbers]
+
+    @property
     def unsurveyed(self) -> Annotated[Bools, "occasion"]:
         """The occasions that nobody surveyed: no capture, and no record of a marked animal being missed."""
-        occasions = np.arange(len(self.occasions))
-        at_large = (self.first[:, None] <= occasions) & (occasions <= self.stop[:, None])
+        is_left = ~self.is_gone
+        at_large = (self.first[:, None] <= np.arange(len(self.occasions))) & is_left
         was_looked_for = np.any(at_large & (self.events >= 0), axis=0)
-        return np.any((self.events < 0) & (occasions <= self.stop[:, None]), axis=0) & ~was_looked_for
+        return np.any((self.events < 0) & is_left, axis=0) & ~was_looked_for
 
     @property
     def event_labels(self) -> pl.Series:

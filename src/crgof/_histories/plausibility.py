@@ -122,7 +122,7 @@ def _check_states(frame: pl.DataFrame, captures: pl.DataFrame, n_ids: int) -> No
     if 1 < len(labels) <= MAX_STATES and (terminal := _terminal_states(captures, frame["occasion"].max())):
         warn(
             f"State {listing(terminal)} ends every history in which it occurs. If it means found dead, pass "
-            f"dead='{terminal[0]}'. If it is a live state, pass cells='states'."
+            f"dead='{terminal[0]}' to read, or to the tests and models. If it is a live state, pass cells='states'."
         )
 
 

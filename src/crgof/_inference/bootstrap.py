@@ -16,7 +16,7 @@ from crgof._estimation.solution import Solution
 from crgof._estimation.solving import solve
 from crgof._histories.encoded import EncodedHistories
 from crgof._inference.expectations import Expectations
-from crgof._inference.expected_histories import Groups, HistoryCounts
+from crgof._inference.expected_histories import Fieldwork, HistoryCounts
 from crgof._inference.expected_marray import marray_counts
 from crgof._inference.simulation import Population, one_row_per_animal
 from crgof._waiting import check_executor, results_of
@@ -28,11 +28,11 @@ _LEAST_MEAN = 1e-6
 _REPLICATES_PER_JOB = 10
 
 
-def _discrepancies(solution: Solution, groups: Groups) -> Annotated[Floats, "test"]:
-    expectations = Expectations(solution)
+def _discrepancies(solution: Solution, fieldwork: Fieldwork) -> Annotated[Floats, "test"]:
+    expectations = Expectations(solution, fieldwork.gaps)
     observed, expected = marray_counts(expectations)
     freeman_tukey = 4 * ((np.sqrt(observed) - np.sqrt(expected)) ** 2).sum()
-    return np.array([HistoryCounts.of(expectations, groups).deviance(), freeman_tukey])
+    return np.array([HistoryCounts.of(expectations, fieldwork.groups).deviance(), freeman_tukey])
 
 
 def refitted(solution: Solution, histories: EncodedHistories) -> Solution | None:
@@ -45,36 +45,39 @@ def refitted(solution: Solution, histories: EncodedHistories) -> Solution | None
     return refit if refit.maximum.converged else None
 
 
-def groups_by_animal(solution: Solution, groups: Groups) -> Groups:
-    """The groups for simulated histories, which have a row for each animal."""
-    rows = one_row_per_animal(solution.problem.histories)
-    return {name: group.of_animals(rows) for name, group in groups.items()}
-
-
-def _replicate(solution: Solution, population: Population, groups: Groups, rng: np.random.Generator) -> Floats | None:
+def _replicate(
+    solution: Solution, population: Population, fieldwork: Fieldwork, rng: np.random.Generator
+) -> Floats | None:
     """The discrepancies of one simulated data set, or None if it has none."""
     refit = refitted(solution, population.draw(rng))
     try:
-        return None if refit is None else _discrepancies(refit, groups)
+        return None if refit is None else _discrepancies(refit, fieldwork)
     except ModelError:
         return None
 
 
-def _replicates(solution: Solution, groups: Groups, seeds: Sequence[np.random.SeedSequence]) -> list[Floats | None]:
-    population = Population.of(solution)
-    return [_replicate(solution, population, groups, np.random.default_rng(entropy)) for entropy in seeds]
+def _replicates(
+    solution: Solution, fieldwork: Fieldwork, seeds: Sequence[np.random.SeedSequence]
+) -> list[Floats | None]:
+    population = Population.of(solution, fieldwork.gaps)
+    by_animal = fieldwork.of_animals(one_row_per_animal(solution.problem.histories))
+    return [_replicate(solution, population, by_animal, np.random.default_rng(entropy)) for entropy in seeds]
 
 
 def bootstrap(
-    solution: Solution, groups: Groups, replicates: int, seed: int, progress: bool | None, executor: Executor | None
+    solution: Solution,
+    fieldwork: Fieldwork,
+    replicates: int,
+    seed: int,
+    progress: bool | None,
+    executor: Executor | None,
 ) -> pl.DataFrame:
     """The result of `Fit.bootstrap`."""
     check_executor(executor)
-    observed = _discrepancies(solution, groups)
-    groups = groups_by_animal(solution, groups)
+    observed = _discrepancies(solution, fieldwork)
     seeds = np.random.SeedSequence(seed).spawn(replicates)
     jobs = [
-        partial(_replicates, solution, groups, seeds[start : start + _REPLICATES_PER_JOB])
+        partial(_replicates, solution, fieldwork, seeds[start : start + _REPLICATES_PER_JOB])
         for start in range(0, replicates, _REPLICATES_PER_JOB)
     ]
     simulated = []

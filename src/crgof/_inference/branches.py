@@ -25,7 +25,7 @@ class Branches:
     """What lies far from a fit's maximum and yet fits well. Each part is worked out when first needed."""
 
     def __init__(self, solution: Solution) -> None:
-        self._problem = problem = solution.problem
+        self._problem = solution.problem
         self._maximum = solution.maximum
         self._starts = solution.starts
         self._neighbourhood = neighbourhood_of(solution)

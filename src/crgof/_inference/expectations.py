@@ -1,15 +1,18 @@
 """What the expected m-array and the expected histories share."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
 import polars as pl
 
-from crgof._arrays import Floats, Ints
+from crgof._arrays import Bools, Floats, Ints
 from crgof._errors import ModelError
 from crgof._estimation.solution import Solution
-from crgof._inference.extrapolation import extrapolated
+from crgof._histories.event_roles import EventRoles
+from crgof._hmm.data import Block
+from crgof._inference.extrapolation import Extrapolation
 
 
 class Expectations:
@@ -19,21 +22,26 @@ class Expectations:
     code of an event is 0 for not seen, −1 for not surveyed, or 1 + its state's place in `states`.
 
     Attributes:
-        histories: Those of the animals, with the model's sessions.
+        histories: Those of the animals, as in `Extrapolation`; and so are `gaps`, `row`, `data` and `events`.
+        shown_roles: What each shown code means.
         states: The states that events show.
         shown: The shown code of each event; its last entry serves the event −1.
         events_showing: 1 where an event is one of those that make up a shown code.
     """
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, gaps: Annotated[Bools, "animal occasion"]) -> None:
         if reason := solution.problem.structure.why_unchecked:
             raise ModelError(reason)
         self.solution = solution
         self.problem = solution.problem
-        self.histories = replace(self.problem.histories, sessions=self.problem.pooled.sessions)
         self.chain = solution.problem.chain
-        self.data, coefficients_at = extrapolated(solution)
-        self.coefficients = coefficients_at(solution.maximum.point)
+        extrapolation = Extrapolation(self.problem, gaps)
+        self.histories = extrapolation.histories
+        self.gaps = gaps
+        self.row = extrapolation.row
+        self.data = extrapolation.data
+        self.events = extrapolation.events
+        self.coefficients = extrapolation.coefficients_at(solution.maximum.point)
 
         state_of_event = self.problem.structure.outcomes["state"]
         self.states = list(dict.fromkeys(state_of_event))
@@ -44,6 +52,13 @@ class Expectations:
         ) * 1.0
         # A union's probability is in its members already.
         self.events_showing[:, self.chain.n_events - self.chain.unions :] = 0
+        self.shown_roles = EventRoles(frozenset(codes[event] for event in self.chain.roles.dead))
+
+    def blocks(self, rows: slice = slice(None)) -> Iterator[Block]:
+        """Some of the data in parts, with what happened to the animals and the tables for whatever might have."""
+        events = self.events[rows]
+        for block in self.data.subset(rows).blocks(self.chain, self.coefficients):
+            yield replace(block, data=replace(block.data, events=events[block.rows]))
 
 
 def with_residuals(counts: pl.DataFrame) -> pl.DataFrame:

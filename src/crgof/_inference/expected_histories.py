@@ -7,15 +7,15 @@ their unsurveyed occasions.
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from crgof._arrays import Floats, Ints, distinct_rows, sums_by
+from crgof._arrays import Bools, Floats, Ints, distinct_rows, sums_by
 from crgof._errors import ModelError
 from crgof._histories.columns import history_symbols
-from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._histories.encoded import Variable
 from crgof._histories.matrix import take
 from crgof._hmm.data import ChainData
 from crgof._hmm.ever_seen import seen_at_all
@@ -33,6 +33,16 @@ _MOST_PAIRS = 20_000_000
 _PAIRS_AT_ONCE = 50_000
 # Fletcher's correction divides by this sum, which is 0 but for rounding if each cohort has one possible history.
 _LEAST_SPARSENESS = 1e-3
+
+
+class Fieldwork(NamedTuple):
+    """What sets cohorts apart beside their marking: the `groups`, and the `gaps` in each animal's surveys."""
+
+    groups: Groups
+    gaps: Annotated[Bools, "animal occasion"]
+
+    def of_animals(self, animals: Ints) -> "Fieldwork":
+        return Fieldwork({name: group.of_animals(animals) for name, group in self.groups.items()}, self.gaps[animals])
 
 
 @dataclass(frozen=True)
@@ -62,8 +72,8 @@ class HistoryCounts:
     @classmethod
     def of(cls, expectations: Expectations, groups: Groups) -> "HistoryCounts":
         histories = expectations.histories
-        pooled_row = expectations.problem.pooled_row
-        shown = expectations.shown[expectations.data.events][pooled_row]
+        pooled_row = expectations.row
+        shown = expectations.shown[expectations.events][pooled_row]
         cohort_examples, cohort = _cohorts(expectations, groups, shown)
         example, history = distinct_rows([cohort, *shown.T, histories.stop], len(cohort))
 
@@ -71,7 +81,7 @@ class HistoryCounts:
         # A loss at the last occasion ends nothing.
         losses[-1] = 0
         expected = _expected_without_losses(expectations, shown, cohort, example)
-        expected *= _probability_of_the_releases(histories, example, shown[example], losses)
+        expected *= _probability_of_the_releases(expectations, example, shown[example], losses)
         observed = sums_by(history, histories.freq)
         return cls(
             expectations, groups, example, shown[example], observed, expected, pooled_row[cohort_examples], losses
@@ -79,7 +89,7 @@ class HistoryCounts:
 
     def frame(self) -> pl.DataFrame:
         """The counts, with their groups and their histories as text."""
-        histories = self.expectations.problem.histories
+        histories = self.expectations.histories
         symbols = history_symbols(self.expectations.states)
         separator = "" if max(map(len, symbols)) == 1 else " "
         counts = {
@@ -121,9 +131,8 @@ def _cohorts(
     n_rows = len(shown)
     marked_as = expectations.chain.conditioning.given(shown[np.arange(n_rows), histories.first])
     was_released = (histories.stop > histories.first) | expectations.chain.explains_first_captures
-    not_surveyed = shown < 0
     in_groups = [group.codes[:, 0] for group in groups.values()]
-    return distinct_rows([*in_groups, histories.first, was_released, marked_as, *not_surveyed.T], n_rows)
+    return distinct_rows([*in_groups, histories.first, was_released, marked_as, *expectations.gaps.T], n_rows)
 
 
 def _treated_alike(expectations: Expectations) -> Annotated[Ints, "pooled"]:
@@ -151,8 +160,8 @@ def _expected_without_losses(
     The animals of a cohort that the model treats alike form a *type*, and each pair of a history and a type of its
     cohort is worked out once.
     """
-    histories = expectations.problem.histories
-    pooled_row = expectations.problem.pooled_row
+    histories = expectations.histories
+    pooled_row = expectations.row
     type_examples, animal_type = distinct_rows([cohort, _treated_alike(expectations)[pooled_row]], len(cohort))
     animals_of_type = np.bincount(animal_type, histories.freq)
     # The types are sorted by cohort.
@@ -202,14 +211,15 @@ def _probabilities(
 
 
 def _probability_of_the_releases(
-    histories: EncodedHistories,
+    expectations: Expectations,
     example: Annotated[Ints, "history"],
     shown: Annotated[Ints, "history occasion"],
     losses: Annotated[Floats, "occasion"],
 ) -> Annotated[Floats, "history"]:
     """The probability that each recapture ended as it did: in a release, or in the loss."""
+    histories = expectations.histories
     occasions = np.arange(len(losses))
-    recaptured = histories.roles.is_live(shown) & (
+    recaptured = expectations.shown_roles.is_live(shown) & (
         occasions > histories.first[example, None] - (histories.sessions is not None)
     )
     was_lost = (occasions == histories.stop[example, None]) & (occasions < occasions[-1])
@@ -229,17 +239,18 @@ def _first_supports(expectations: Expectations, animal: ChainData) -> Counter[Su
 def _continuations(
     expectations: Expectations, animal: ChainData, occasion: int, counts: Counter[Support]
 ) -> Iterator[tuple[Support, int, bool]]:
-    """Each way in which histories go on: the hidden states left, how many go that way, and whether it is a capture."""
+    """Each way in which histories go on: the hidden states left, how many go that way, and if it is a live capture."""
     chain = expectations.chain
     tables = animal.tables_at(chain, expectations.coefficients, occasion)
     emissions = back_through(chain.events, expectations.events_showing.T, tables, np).T
     supports = np.array(list(counts), dtype=float).reshape(-1, chain.n_hidden).T
     arrivals = through(chain.transitions, supports, tables, np).T
+    is_live = expectations.shown_roles.is_live(np.arange(len(emissions))).tolist()
     for arrived, count in zip(arrivals, counts.values(), strict=False):
-        for code, emission in enumerate(emissions):
+        for emission, is_capture in zip(emissions, is_live, strict=True):
             possible = arrived * emission > 0
             if possible.any():
-                yield tuple(possible), count, code > 0
+                yield tuple(possible), count, is_capture
 
 
 def _count_possible(expectations: Expectations, row: int, losses: Annotated[Floats, "occasion"]) -> int:

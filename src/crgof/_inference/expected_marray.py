@@ -62,7 +62,7 @@ def marray_counts(expectations: Expectations, newly_marked: bool | None = None) 
     n_states = len(expectations.states)
     shape = (n_occasions - 1, n_states, n_occasions + 1, n_states)
     counts = MarrayCounts(np.zeros(shape), np.zeros(shape))
-    for block in expectations.data.blocks(expectations.chain, expectations.coefficients):
+    for block in expectations.blocks():
         filtered = forward(expectations.chain, block).filtered
         for release in range(n_occasions - 1):
             _add_releases(counts, expectations, block, release, filtered[release], newly_marked)

@@ -1,6 +1,6 @@
 """A fit carried to the steps that its likelihood never read, which simulation and expected counts do read.
 
-An animal that was lost on a recapture might have lived on, and one that was missed might have been seen.
+An animal that was lost on a recapture or found dead might have lived on, and one that was missed might have been seen.
 """
 
 from collections.abc import Callable
@@ -9,11 +9,11 @@ from typing import Annotated
 
 import numpy as np
 
-from crgof._arrays import Floats, Ints, distinct_rows
+from crgof._arrays import Bools, Floats, Ints, distinct_rows
 from crgof._design.fixed_cells import fixed_cells
 from crgof._design.model_frame import ModelFrame
 from crgof._errors import warn
-from crgof._estimation.solution import Solution
+from crgof._estimation.problem import Problem
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import last_captures
 from crgof._hmm.data import ChainData, Coefficients
@@ -52,30 +52,24 @@ def _like_its_group(codes: Annotated[Ints, "animal occasion"]) -> Annotated[Ints
 
 
 def _continued(name: str, variable: Variable, histories: EncodedHistories) -> Variable:
-    """A covariate beyond the rows of the animals that were lost: as their group had it, or else at its last value."""
+    """A covariate beyond the rows of the animals that are gone: as their group had it, or else at its last value."""
     if not (variable.varies_by_animal and variable.varies_by_occasion):
         return variable
     occasions = np.arange(variable.codes.shape[1])
     codes = _like_its_group(variable.codes)
     last_known = np.maximum.accumulate(np.where(codes >= 0, occasions, 0), axis=1)
     carried = np.take_along_axis(codes, last_known, axis=1)
-    is_guessed = (codes < 0) & (occasions > histories.stop[:, None]) & (histories.stop > histories.first)[:, None]
+    has_ended = histories.is_gone | histories.roles.is_dead(histories.events)
+    is_guessed = (codes < 0) & has_ended & (histories.stop > histories.first)[:, None]
     changes = ((np.diff(carried, axis=1) != 0) & (carried[:, :-1] >= 0)).any()
     if changes and is_guessed[:, :-1].any():
-        warn(f"{name!r} is not known after some losses on capture, and is taken to stay at its last value there.")
+        ends = "recoveries or losses" if histories.roles.dead else "losses on capture"
+        warn(f"{name!r} is not known after some {ends}, and is taken to stay at its last value there.")
     return Variable(variable.levels, carried)
 
 
-def _surveys_after_losses(events: Annotated[Ints, "animal occasion"], histories: EncodedHistories) -> Ints:
-    """Dots after a loss say only that the animal was gone, which would else have been looked for as all were."""
-    after_loss = np.arange(events.shape[1]) > histories.stop[:, None]
-    is_all_dots = ((events < 0) | ~after_loss).all(axis=1, keepdims=True)
-    events = np.where(after_loss & is_all_dots, 0, events)
-    return np.where(after_loss & histories.unsurveyed, -1, events).astype(events.dtype)
-
-
-def living_on(histories: EncodedHistories, measured: tuple[str, ...]) -> EncodedHistories:
-    """The animals, lost only if they were never released, with their surveys and covariates to the end of the study.
+def _living_on(histories: EncodedHistories, measured: tuple[str, ...]) -> EncodedHistories:
+    """The animals, lost only if they were never released, with their covariates to the end of the study.
 
     The covariates that are `measured` as part of an event stay as they are.
     """
@@ -84,21 +78,14 @@ def living_on(histories: EncodedHistories, measured: tuple[str, ...]) -> Encoded
         for name, variable in histories.variables.items()
     }
     never_released = histories.lost & (histories.stop == histories.first) & (histories.sessions is None)
-    events = histories.events if histories.sessions is not None else _surveys_after_losses(histories.events, histories)
-    return replace(histories, events=events, lost=never_released, variables=variables)
+    return replace(histories, lost=never_released, variables=variables)
 
 
-def extrapolated(solution: Solution) -> tuple[ChainData, Callable[[Floats], Coefficients]]:
-    """The pooled data, with inputs for every occasion after a release; and their coefficients at any point."""
-    problem = solution.problem
+def _inputs_of(problem: Problem, animals: EncodedHistories) -> tuple[ChainData, Callable[[Floats], Coefficients]]:
+    """The chain's data for other animals than were fitted, and their coefficients at any point."""
     design = problem.design
-    reads_only_captures = any(table.timing is Timing.CAPTURES for table in problem.structure.tables)
-    if not problem.pooled.lost.any() and not reads_only_captures:
-        return design.data, problem.coefficients
-
     model = problem.model_with_intervals
-    histories = living_on(problem.pooled, model._columns())
-    model_frame = ModelFrame.of(model, histories, model.fixed or {}, problem.model_frame.conventions, to_simulate=True)
+    model_frame = ModelFrame.of(model, animals, model.fixed or {}, problem.model_frame.conventions, to_simulate=True)
     fixed = {}
     covariates = {}
     maps = {}
@@ -117,4 +104,36 @@ def extrapolated(solution: Solution) -> tuple[ChainData, Callable[[Floats], Coef
             found[table.link.name] = flat.reshape(*found[table.link.name].shape[:2], len(fixed[table.link.name].T))
         return found
 
-    return replace(model_frame.chain_data(fixed, covariates), stop=problem.pooled.stop), coefficients
+    return model_frame.chain_data(fixed, covariates), coefficients
+
+
+class Extrapolation:
+    """A fit's data, with inputs for every occasion after a release.
+
+    Attributes:
+        histories: Those that were fitted, as the model reads them, with a null in each gap that has no recovery.
+        gaps: Where each would not have been looked for.
+        row: Each one's row in the rest, in which equal histories are pooled.
+        living_on: The animals as if none had been lost after its release.
+        data: The chain's data. Each gap is a null here, though the animal was found dead in it.
+        events: The chain's events as they happened.
+        coefficients_at: Gives the coefficients at any point.
+    """
+
+    def __init__(self, problem: Problem, gaps: Annotated[Bools, "animal occasion"]) -> None:
+        as_read = problem.histories_as_read
+        events = np.where(as_read.events > 0, as_read.events, -gaps.astype(as_read.events.dtype))
+        self.histories = replace(as_read, events=events)
+        self.gaps = gaps
+        examples, self.row = distinct_rows([problem.pooled_row, *gaps.T], len(gaps))
+        pooled = replace(self.histories.subset(examples), freq=np.bincount(self.row, as_read.freq).astype(np.int64))
+        self.living_on = _living_on(pooled, problem.model._columns())
+
+        reads_only_captures = any(table.timing is Timing.CAPTURES for table in problem.structure.tables)
+        if pooled.lost.any() or pooled.roles.dead or reads_only_captures:
+            data, self.coefficients_at = _inputs_of(problem, self.living_on)
+        else:
+            data, self.coefficients_at = problem.design.data, problem.coefficients
+        self.events = data.events
+        hides_a_gap = gaps[examples] & pooled.roles.is_dead(pooled.events)
+        self.data = replace(data, events=np.where(hides_a_gap, -1, data.events), stop=pooled.stop)

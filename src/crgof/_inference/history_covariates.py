@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from crgof._arrays import Bools, Floats, Ints, distinct_rows
-from crgof._errors import ModelError, warn
+from crgof._errors import ModelError, listing, warn
 from crgof._estimation.problem import Problem
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import first_captures, last_captures
@@ -34,7 +34,7 @@ def _values(variable: Variable, histories: EncodedHistories) -> Values:
     is_numeric = variable.levels.dtype.is_numeric()
     numbers = variable.levels.to_numpy().astype(float) if is_numeric else np.arange(len(variable.levels), dtype=float)
     occasions = np.arange(len(histories.occasions))
-    in_study = (histories.first[:, None] <= occasions) & (occasions <= histories.stop[:, None])
+    in_study = (histories.first[:, None] <= occasions) & ~histories.is_gone
     return np.where(in_study, np.append(numbers, np.nan)[variable.codes], np.nan)
 
 
@@ -168,6 +168,16 @@ def made_from_histories(problem: Problem) -> list[str]:
         if variable.varies_by_animal and not variable.varies_by_occasion
         if is_made_from_history(variable.codes[:, 0], histories, given_first=given_first, is_in_rules=name in in_rules)
     ]
+
+
+def check_for_other_captures(problem: Problem) -> None:
+    """Object to any covariate that would not have kept its values, had the animals had other histories."""
+    check_covariates_are_external(problem)
+    if names := made_from_histories(problem):
+        warn(
+            f"{listing(names)} seems to be worked out from the captures, and keeps its observed values here. If it is, "
+            "the result is wrong: leave it out of the model."
+        )
 
 
 def check_covariates_are_external(problem: Problem) -> None:

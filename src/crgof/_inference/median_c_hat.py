@@ -9,10 +9,10 @@ from crgof._arrays import Floats, Ints, distinct_rows
 from crgof._display import progress_bar
 from crgof._errors import ModelError
 from crgof._estimation.solution import Solution
-from crgof._inference.bootstrap import groups_by_animal, refitted
+from crgof._inference.bootstrap import refitted
 from crgof._inference.expectations import Expectations
-from crgof._inference.expected_histories import Groups, HistoryCounts
-from crgof._inference.simulation import Population
+from crgof._inference.expected_histories import Fieldwork, HistoryCounts
+from crgof._inference.simulation import Population, one_row_per_animal
 
 # The first replicates have no overdispersion, and show how far the others must go.
 _PILOTS = 3
@@ -24,18 +24,18 @@ _FEWEST_ALIKE = 5
 _FEWEST_REPLICATES = 10
 
 
-def _deviance_per_df(solution: Solution, groups: Groups) -> float:
-    counts = HistoryCounts.of(Expectations(solution), groups)
+def _deviance_per_df(solution: Solution, fieldwork: Fieldwork) -> float:
+    counts = HistoryCounts.of(Expectations(solution, fieldwork.gaps), fieldwork.groups)
     df = len(counts.observed) - len(counts.cohorts) - solution.n_params
     return counts.deviance() / df if df > 0 else np.nan
 
 
-def _kinds(population: Population, groups: Groups) -> Annotated[Ints, "animal"]:
+def _kinds(population: Population, fieldwork: Fieldwork) -> Annotated[Ints, "animal"]:
     """The same number for animals that were marked together, and that nothing in the model tells apart."""
     animals = population.animals
     first_event = animals.events[np.arange(len(animals.first)), animals.first]
-    variables = [each for each in (*animals.variables.values(), *groups.values()) if each.varies_by_animal]
-    keys = [animals.first, first_event, animals.lost, *(animals.events < 0).T]
+    variables = [each for each in (*animals.variables.values(), *fieldwork.groups.values()) if each.varies_by_animal]
+    keys = [animals.first, first_event, animals.lost, *fieldwork.gaps.T]
     return distinct_rows([*keys, *(codes for each in variables for codes in each.codes.T)], len(animals.first))[1]
 
 
@@ -66,14 +66,15 @@ def _crossing(levels: Floats, statistics: Floats, observed: float) -> float:
     return float(np.exp((np.log(observed) - line.intercept) / line.slope))
 
 
-def median_c_hat(solution: Solution, groups: Groups, replicates: int, seed: int, progress: bool | None) -> float:
+def median_c_hat(solution: Solution, fieldwork: Fieldwork, replicates: int, seed: int, progress: bool | None) -> float:
     """The result of `Fit.median_c_hat`."""
-    observed = _deviance_per_df(solution, groups)
+    # The replicates count their own parameters, so a count by hand would shift only one side of the comparison.
+    observed = _deviance_per_df(replace(solution, given_n_params=None), fieldwork)
     if not observed > 0:
         raise ModelError("The data leave no degrees of freedom, so ĉ cannot be estimated.")
-    population = Population.of(solution)
-    groups = groups_by_animal(solution, groups)
-    kinds = _kinds(population, groups)
+    population = Population.of(solution, fieldwork.gaps)
+    by_animal = fieldwork.of_animals(one_row_per_animal(solution.problem.histories))
+    kinds = _kinds(population, by_animal)
     if len(kinds) < _FEWEST_ALIKE * (kinds.max() + 1):
         raise ModelError(
             "Too few animals are alike for a median ĉ, as with a continuous covariate. Estimate it from the model "
@@ -84,8 +85,7 @@ def median_c_hat(solution: Solution, groups: Groups, replicates: int, seed: int,
     def simulated(c: float) -> float:
         leaders, sizes = _clusters(kinds, c, rng)
         refit = refitted(solution, replace(population.draw(rng).subset(leaders), freq=sizes))
-        own_groups = {name: group.of_animals(leaders) for name, group in groups.items()}
-        return np.nan if refit is None else _deviance_per_df(refit, own_groups)
+        return np.nan if refit is None else _deviance_per_df(refit, by_animal.of_animals(leaders))
 
     pilots = [statistic for _ in range(_PILOTS) if (statistic := simulated(1.0)) > 0]
     guess = observed / np.median(pilots) if pilots else observed

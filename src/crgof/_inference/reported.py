@@ -42,6 +42,11 @@ def reals_at(
     for name, variable in problem.pooled.variables.items():
         if name in at.columns and name not in reals.variables and not variable.levels.dtype.is_numeric():
             check_levels(variable.levels.alias(result_name(name)).to_frame(), at.select(name))
+    # An unknown level of a random effect would silently get none.
+    groups = {name for _, name in problem.design.groups} & reals.variables & set(at.columns) if with_groups else set()
+    for name in sorted(groups):
+        data = (table.data for table in problem.design.tables if name in table.data.rows.columns)
+        check_levels(pl.concat(each.rows[name] for each in data).alias(result_name(name)).to_frame(), at.select(name))
     return reals
 
 

@@ -48,8 +48,9 @@ def _joint(chain: Chain, block: Block, losses: Floats) -> Annotated[Floats, "las
             arrived = through(chain.transitions, by_count[count], tables, np)
             by_count[count] = arrived * missed
             seen[count + 1] = arrived * (1 - missed)
-        joint[occasion] = losses[occasion] * seen.sum(axis=1)
-        seen *= 1 - losses[occasion]
+        is_lost = losses[occasion] * ~chain.found_dead[:, None]
+        joint[occasion] = (seen * is_lost).sum(axis=1)
+        seen *= 1 - is_lost
 
         is_new = data.first == occasion
         entry = np.broadcast_to(chain.enter(data.events[:, occasion], tables, np), seen[0].shape)[:, is_new]
@@ -87,15 +88,15 @@ def residual_frame(expectations: Expectations, seed: int) -> pl.DataFrame:
 
     problem = expectations.problem
     data = expectations.data
-    losses = loss_rates(problem.histories)
+    losses = loss_rates(expectations.histories)
     size = max(_CELLS_PER_BLOCK // data.n_occasions**2, 1)
     parts = [
         _block_ranks(expectations.chain, block, losses)
         for start in range(0, data.n_histories, size)
-        for block in data.subset(slice(start, start + size)).blocks(expectations.chain, expectations.coefficients)
+        for block in expectations.blocks(slice(start, start + size))
     ]
     animals = one_row_per_animal(problem.histories)
-    rows = problem.pooled_row[animals]
+    rows = expectations.row[animals]
     was_released = (data.first < data.stop)[rows]
     rng = np.random.default_rng(seed)
     columns = [problem.histories.ids.gather(animals)]

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from crgof._errors import ModelError
+from crgof._errors import ModelError, listing
 from crgof._estimation.problem import Problem, check_same_basis
 from crgof._estimation.solution import Solution
 from crgof._inference.nesting import embedding, nesting
@@ -38,8 +38,10 @@ def _why_not(solution: Solution, larger: Problem) -> str | None:
     if own_names - names and names - own_names:
         return "the two models have different parameters; fit it, and use compare"
     has_more_variances = set(larger.design.individual_sds) - set(problem.design.individual_sds)
-    if names - own_names or has_more_variances or larger.model._loses_a_parameter_as(problem.model):
+    if has_more_variances or larger.model._loses_a_parameter_as(problem.model):
         return _ON_A_BOUNDARY
+    if further := sorted(names - own_names):
+        return f"the fit has no {listing(further)}, which may start from a boundary; fit the model, and use compare"
     return verdict.unknown and f"the models may not be nested, as {verdict.unknown}"
 
 

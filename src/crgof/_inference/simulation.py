@@ -15,7 +15,7 @@ from crgof._histories.matrix import long_frame, take
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData, Coefficients
 from crgof._hmm.simulation import draw_events
-from crgof._inference.extrapolation import extrapolated, living_on, loss_rates
+from crgof._inference.extrapolation import Extrapolation, loss_rates
 from crgof._models.structure import ModelStructure
 
 
@@ -51,15 +51,12 @@ class Population:
     all_are_seen: bool = True
 
     @classmethod
-    def of(cls, solution: Solution) -> "Population":
-        """The animals that a model was fitted to, under that fit."""
+    def of(cls, solution: Solution, gaps: Annotated[Bools, "history occasion"]) -> "Population":
+        """The animals that a model was fitted to, under that fit, and not looked for in the `gaps`."""
         problem = solution.problem
-        rows = one_row_per_animal(problem.histories)
-        animals = replace(problem.histories.subset(rows), freq=np.ones(len(rows), dtype=np.int64))
-        if problem.pooled.sessions is not None:
-            animals = replace(animals, events=problem.pooled.events[problem.pooled_row[rows]])
-        animals = replace(animals, sessions=problem.pooled.sessions)
-        data, coefficients_at = extrapolated(solution)
+        extrapolation = Extrapolation(problem, gaps)
+        histories, coefficients_at = extrapolation.histories, extrapolation.coefficients_at
+        rows = extrapolation.row[one_row_per_animal(histories)]
         effects = problem.design.effects
         marginal = solution.marginal
 
@@ -70,14 +67,14 @@ class Population:
             return coefficients_at(point)
 
         return cls(
-            animals=living_on(animals, problem.model._columns()),
+            animals=replace(extrapolation.living_on.subset(rows), freq=np.ones(len(rows), dtype=np.int64)),
             structure=problem.structure,
             chain=problem.chain,
-            data=data,
-            rows=problem.pooled_row[rows],
+            data=extrapolation.data,
+            rows=rows,
             coefficients=coefficients_at(solution.maximum.point),
             redrawn=None if effects is None else with_new_effects,
-            losses=loss_rates(animals) if animals.lost.any() else None,
+            losses=loss_rates(histories) if histories.lost.any() else None,
         )
 
     def draw(self, rng: np.random.Generator, copies: int = 1) -> EncodedHistories:

@@ -76,6 +76,8 @@ class Model(ABC):
     _ambiguous_label: ClassVar[str | None] = None
     # Whether the user says what each state means, so that one which ends every history is no surprise.
     _declares_its_states: ClassVar[bool] = False
+    # Whether a null is a gap in surveys that other animals share, and not in the watch over one animal.
+    _has_surveys: ClassVar[bool] = True
     # Whether the animals of a simulation are a whole population, and no cohorts of releases; and whether all are seen.
     _simulates_population: ClassVar[bool] = False
     _simulates_the_unseen: ClassVar[bool] = False

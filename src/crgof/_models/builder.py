@@ -39,6 +39,7 @@ class Builder:
         self.n_hidden = len(self.live) + 1
         self.tables: list[ParameterTable] = []
         self._by_occasion: dict[str, Floats] = {}
+        self._of_surveys: set[str] = set()
         self._places = {_key(labels): place for place, labels in enumerate(self.live)}
 
     def place(self, labels: Labels) -> int:
@@ -86,6 +87,11 @@ class Builder:
     def known_by_occasion(self, name: str, holds: Annotated[Bools, "occasion"]) -> None:
         """Add a table of yes and no for something that is known at each occasion."""
         self._by_occasion[name] = np.stack([holds, ~holds]) * 1.0
+
+    def known_if_surveyed(self, name: str, n_occasions: int) -> None:
+        """Add a table of yes and no for whether each animal was looked for."""
+        self.known_by_occasion(name, np.ones(n_occasions, dtype=bool))
+        self._of_surveys.add(name)
 
     def known_numbers(self, name: str, values: Annotated[Floats | Bools, "cell occasion"]) -> None:
         """Add a table of numbers that are known at each occasion, from which others are derived."""
@@ -192,7 +198,10 @@ class Builder:
         **chain_options: Any,
     ) -> ModelStructure:
         """Put the steps together. With one state in `states`, every capture counts as that one."""
-        known = [KnownLink(name, 1, len(values)) for name, values in self._by_occasion.items()]
+        known = [
+            KnownLink(name, 1, len(values), detection=(True,) if name in self._of_surveys else ())
+            for name, values in self._by_occasion.items()
+        ]
         links = (*(table.link for table in self.tables), *known)
         return ModelStructure(
             chain=Chain(links, (initial,), tuple(transitions), tuple(emissions), **chain_options),

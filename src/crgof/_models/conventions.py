@@ -12,7 +12,7 @@ class Conventions:
             outside, `%in%` adds no main effect.
         counts_booleans: As in R, a sum of booleans is a count and not their or, and a comparison is a factor.
         learns_from_animals: Centres, spreads and knots count each animal, and not each distinct value once.
-        skips_unsurveyed: An occasion that nobody surveyed does not count among those since a capture.
+        skips_unsurveyed: An occasion at which an animal was not looked for does not count among those since a capture.
         has_exact_ages: `age` and `elapsed` are sums of the intervals as fractions, and are not rounded.
         process_reads_bins: In the formulas of a latent covariate's own process it is the hidden value, not the column.
         keeps_fixed_reference: Logits are against a choice's reference even if that is fixed, and not against its last

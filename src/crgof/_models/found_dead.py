@@ -71,15 +71,19 @@ class DeadModel(Model):
     def _prepared(self, histories: EncodedHistories) -> EncodedHistories:
         histories = with_the_dead(histories, self.dead)
         is_to_be_drawn = not (histories.events > 0).sum(axis=1).max() > 1
-        if not histories.roles.dead and not is_to_be_drawn and self._needs_recoveries():
+        if not histories.roles.dead and not is_to_be_drawn and self._needs_recoveries(histories):
             raise ModelError(
                 f"No animal has the state {self.dead!r}; the states are {listing(histories.states)}. Name the one "
-                "that means found dead with dead=, or use CJS."
+                f"that means found dead with dead=, or {self._without_recoveries()}."
             )
         return with_covariates_filled(histories, histories.roles.is_dead(histories.events).cumsum(axis=1) > 0)
 
-    def _needs_recoveries(self) -> bool:
+    def _needs_recoveries(self, histories: EncodedHistories) -> bool:
         return True
+
+    def _without_recoveries(self) -> str:
+        """What to do if no animal was found dead."""
+        return "use CJS"
 
     def _live_states(self, histories: EncodedHistories) -> list[Any]:
         return [state for state in histories.states if str(state) != str(self.dead)]

@@ -8,7 +8,6 @@ import numpy as np
 from crgof._arrays import Bools, Ints
 from crgof._errors import DataError
 from crgof._histories.encoded import EncodedHistories
-from crgof._hmm.links import KnownLink
 from crgof._hmm.steps import ONE
 from crgof._models.base import one_state
 from crgof._models.builder import SURVIVAL_SPREAD, SURVIVAL_START
@@ -66,9 +65,14 @@ class KnownFate(DeadModel):
     phi: str = "~1"
 
     _formula_fields = ("phi",)
+    _has_surveys = False
 
-    def _needs_recoveries(self) -> bool:
-        return False
+    def _needs_recoveries(self, histories: EncodedHistories) -> bool:
+        """All may have survived; but of several states, one is likely to be death under another name."""
+        return len(histories.states) > 1
+
+    def _without_recoveries(self) -> str:
+        return "if none died, merge the states with crgof.recode"
 
     def _to_simulate(self, histories: EncodedHistories) -> EncodedHistories:
         """Each is watched to the end."""
@@ -90,7 +94,7 @@ class KnownFate(DeadModel):
         build = RecoveryBuilder([{}, {}], one_state(self._live_states(histories)), self.dead)
         (found,) = build.found
         build.binary(Parameter("phi", self.phi, SURVIVAL_START, SURVIVAL_SPREAD), Timing.INTERVAL, per_time=True)
-        build.known_by_occasion(_WATCH, np.ones(len(histories.occasions), dtype=bool))
+        build.known_if_surveyed(_WATCH, len(histories.occasions))
         watches = [(state, after, after) for state in (_WATCHED, _UNWATCHED) for after in (_WATCHED, _UNWATCHED)]
         watch = build.passing([*watches, (found, build.dead, ONE)], _WATCH)
         die = build.passing([(_WATCHED, _WATCHED, 0), (_WATCHED, found, 1)], "phi")
@@ -104,7 +108,7 @@ class KnownFate(DeadModel):
         fates[(occasions < histories.first[:, None]) | (is_dead.cumsum(axis=1) > is_dead)] = 0
         fates[np.arange(len(fates)), histories.first] = _ALIVE
         size = int(is_at_risk.sum(axis=1) @ histories.freq)
-        structure = build.finished(
+        return build.finished(
             histories,
             [watch, die],
             [seen],
@@ -114,5 +118,3 @@ class KnownFate(DeadModel):
             to_histories=_as_histories,
             why_unchecked=_CENSORED if (fates < 0).any() else None,
         )
-        links = (*structure.chain.links[:-1], KnownLink(_WATCH, 1, 2, detection=(True,)))
-        return replace(structure, chain=replace(structure.chain, links=links))

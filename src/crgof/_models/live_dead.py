@@ -23,7 +23,7 @@ _STARTS_WITH_FIDELITY = 6
 def _has_live_survey(histories: EncodedHistories) -> Annotated[Bools, "occasion"]:
     """Not so where nobody was caught alive and some were not surveyed; nor at the end, if only the dead were found."""
     is_live = histories.roles.is_live(histories.events)
-    has_none: Bools = ~np.any(is_live, axis=0) & np.any(histories.events < 0, axis=0)
+    has_none: Bools = ~np.any(is_live, axis=0) & np.any((histories.events < 0) & ~histories.is_gone, axis=0)
     has_none[-1] |= not is_live[:, -1].any()
     return ~has_none
 
@@ -131,5 +131,5 @@ class LiveDead(DeadModel):
         structure = build.finished(histories, steps, emissions, scope=scope, sample_size=histories.n_captures)
         # At an occasion without a live survey, all the animals alike could only have been found dead.
         events = np.where(is_surveyed, structure.events, structure.events.clip(0))
-        has_nulls = ~is_surveyed & np.any(structure.events < 0, axis=0)
+        has_nulls = ~is_surveyed & np.any((structure.events < 0) & ~histories.is_gone, axis=0)
         return replace(structure, events=events, to_histories=partial(_with_nulls, has_nulls))

@@ -22,6 +22,9 @@ _RATE_START = -3.0
 class _RecoveriesAlone(DeadModel):
     def _prepared(self, histories: EncodedHistories) -> EncodedHistories:
         histories = super()._prepared(histories)
+        # Where there are recoveries, a null says only that the animal was not looked for alive.
+        events = np.where(histories.unsurveyed, histories.events, histories.events.clip(0))
+        histories = replace(histories, events=events)
         is_recapture = histories.roles.is_live(histories.events)
         is_recapture[np.arange(len(is_recapture)), histories.first] = False
         if not is_recapture.any():

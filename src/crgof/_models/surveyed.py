@@ -32,12 +32,11 @@ def with_surveys_completed(histories: EncodedHistories) -> Annotated[Ints, "anim
         return events
     occasions = np.arange(len(histories.occasions))
     before = occasions < first_captures(events)[:, None]
-    after = occasions > histories.stop[:, None]
+    after = histories.is_gone
     # Dots at every occasion after a loss may say only that the animal was gone.
     is_gone = after & (is_null | ~after).all(axis=1, keepdims=True)
 
-    labels = [each for each in histories.variables.values() if each.varies_by_animal and not each.varies_by_occasion]
-    _, group = distinct_rows([each.codes[:, 0] for each in labels if not each.has_many_numbers], len(events))
+    _, group = distinct_rows(histories.lifelong_labels, len(events))
     has_gap = _in_its_group(is_null & ~is_gone, group)
     has_survey = _in_its_group(~is_null & ~before & ~after, group)
     is_unsurveyed = (has_gap & ~has_survey) | histories.unsurveyed

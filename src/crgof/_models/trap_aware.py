@@ -13,7 +13,7 @@ from crgof._models.structure import Labels, ModelStructure
 
 # Each occasion of awareness is one more hidden state.
 _LONGEST_AWARENESS = 100
-# The table that says whether anybody looked at an occasion, and its two cells.
+# The table that says whether an animal was looked for at an occasion, and its two cells.
 _SURVEYED = "surveyed"
 _YES = 0
 _NO = 1
@@ -24,8 +24,8 @@ class TrapAware(Model):
     """A trap response: an animal is `aware` for `lasts` occasions after each capture, marking included.
 
     Formulas can use `aware`, which is true or false, and `since`, a factor that counts the occasions since the last
-    capture up to `lasts + 1`. With several states they can use `state` too. An occasion that nobody surveyed does not
-    count. `CJS` explains how to write formulas.
+    capture up to `lasts + 1`. With several states they can use `state` too. An occasion at which the animal was not
+    looked for does not count. `CJS` explains how to write formulas.
 
     Args:
         phi: The formula of apparent survival over one unit of time.
@@ -106,9 +106,9 @@ class TrapAware(Model):
         if has_states:
             transitions.append(build.move(self.psi or "~state:to"))
         capture = self._capture(build)
-        has_gaps = conventions.skips_unsurveyed and bool(histories.unsurveyed.any())
+        has_gaps = conventions.skips_unsurveyed and bool((histories.events < 0).any())
         if has_gaps:
-            build.known_by_occasion(_SURVEYED, ~histories.unsurveyed)
+            build.known_if_surveyed(_SURVEYED, len(histories.occasions))
         transitions += _only_if_surveyed(capture) if has_gaps else [capture]
         return build.structure(histories.events, build.start(_just_caught), transitions, [_events(build, has_gaps)])
 

@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 
 import polars as pl
 
+from crgof._arrays import Bools
 from crgof._design.model_frame import columns_used
 from crgof._errors import ModelError, check_count
 from crgof._estimation.problem import Problem
@@ -12,15 +13,15 @@ from crgof._histories.columns import By
 from crgof._histories.encoded import EncodedHistories
 from crgof._inference.bootstrap import bootstrap
 from crgof._inference.expectations import Expectations
-from crgof._inference.expected_histories import HistoryCounts
+from crgof._inference.expected_histories import Fieldwork, HistoryCounts
 from crgof._inference.expected_marray import expected_marray
-from crgof._inference.history_covariates import check_covariates_are_external
+from crgof._inference.history_covariates import check_for_other_captures
 from crgof._inference.median_c_hat import median_c_hat
 from crgof._inference.residuals import residual_frame
 from crgof._inference.score_test import SCORE_SCHEMA, score_row
 from crgof._models.base import Model, models_in
 from crgof._results.checked_frames import history_matrix
-from crgof._results.groups import cohort_groups
+from crgof._results.groups import cohort_groups, survey_gaps
 
 
 class ChecksOfFit:
@@ -33,8 +34,15 @@ class ChecksOfFit:
             raise ModelError(f"{what} needs a model that is conditional on first capture. Use bootstrap instead.")
 
     def _expectations(self) -> Expectations:
-        check_covariates_are_external(self._solution.problem)
-        return Expectations(self._solution)
+        return Expectations(self._solution, self._gaps())
+
+    def _gaps(self) -> Bools:
+        """Those in the surveys. Every check imagines other captures, and so starts here."""
+        check_for_other_captures(self._solution.problem)
+        return survey_gaps(self._solution.problem, self._frame)
+
+    def _fieldwork(self, by: By) -> Fieldwork:
+        return Fieldwork(cohort_groups(self._solution.problem, self._frame, by), self._gaps())
 
     def _history_counts(self, by: By) -> HistoryCounts:
         return HistoryCounts.of(self._expectations(), cohort_groups(self._solution.problem, self._frame, by))
@@ -111,10 +119,10 @@ class ChecksOfFit:
             >>> crgof.fit(crgof.example(), crgof.CJS(phi="~new")).bootstrap(5)["test"].to_list()
             ['history deviance', 'm-array']
         """
-        groups = cohort_groups(self._solution.problem, self._frame, by)
         replicates = check_count("replicates", replicates)
-        check_covariates_are_external(self._solution.problem)
-        return bootstrap(self._solution, groups, replicates, check_count("seed", seed, 0), progress, executor)
+        return bootstrap(
+            self._solution, self._fieldwork(by), replicates, check_count("seed", seed, 0), progress, executor
+        )
 
     def median_c_hat(
         self, replicates: int = 200, *, by: By = None, seed: int = 0, progress: bool | None = None
@@ -143,11 +151,9 @@ class ChecksOfFit:
         References:
             Cooch & White. *Program MARK: A Gentle Introduction*, chapter 5.
         """
-        groups = cohort_groups(self._solution.problem, self._frame, by)
         replicates = check_count("replicates", replicates)
-        check_covariates_are_external(self._solution.problem)
         self._check_given_first_capture("The median c-hat")
-        return median_c_hat(self._solution, groups, replicates, check_count("seed", seed, 0), progress)
+        return median_c_hat(self._solution, self._fieldwork(by), replicates, check_count("seed", seed, 0), progress)
 
     def residuals(self, *, seed: int = 0) -> pl.DataFrame:
         """Randomised quantile residuals: standard normal, and unrelated to any covariate, if the model is right.

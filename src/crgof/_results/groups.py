@@ -1,13 +1,19 @@
-"""The groups within which a fit's expected histories are counted."""
+"""What a fit's frame says of the fieldwork: the groups within which histories are counted, and the gaps in surveys."""
 
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
 import polars as pl
 
+from crgof._arrays import Bools, Ints
 from crgof._errors import OptionError, listing, warn
 from crgof._estimation.problem import Problem
-from crgof._histories.columns import By, group_columns
+from crgof._histories.columns import By, group_columns, is_text, other_columns
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import HistoryMatrix
 from crgof._inference.expected_histories import Groups
+from crgof._inference.gaps import gaps_of
 from crgof._inference.history_covariates import is_made_from_history
 
 
@@ -37,3 +43,26 @@ def cohort_groups(problem: Problem, frame: pl.DataFrame, by: By) -> Groups:
         if name in factors and variable.codes.shape == one_value_each:
             groups[name] = variable
     return groups
+
+
+def _groupings(frame: pl.DataFrame) -> Iterator[Annotated[Ints, "animal"]]:
+    """The animals' groups by each column that is fixed for life."""
+    schema = frame.schema
+    for name in other_columns(schema):
+        if is_text(schema[name]) or schema[name].is_numeric() or schema[name] == pl.Boolean:
+            variable = EncodedHistories.of(HistoryMatrix(frame, [name]), [name]).variables[name]
+            if variable.varies_by_animal and not variable.varies_by_occasion:
+                yield variable.codes[:, 0] + 1
+
+
+def survey_gaps(problem: Problem, frame: pl.DataFrame) -> Annotated[Bools, "animal occasion"]:
+    """Where each animal would not have been looked for. Any column of the fitted frame may show that."""
+    gaps = gaps_of(problem, _groupings(frame))
+    if gaps.are_in_doubt:
+        occasions = np.array(problem.histories.occasions)[gaps.misjudged > 0]
+        warn(
+            f"At occasion {listing(occasions.tolist())} only some animals were surveyed, and nothing says whether "
+            "those that were lost or found dead would have been. Expected counts and simulations are then off, and ĉ "
+            "may be far too high. Fit a frame with a column, such as the site, whose groups were each surveyed alike."
+        )
+    return gaps.cells

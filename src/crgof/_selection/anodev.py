@@ -2,7 +2,8 @@
 
 import polars as pl
 
-from crgof._errors import ModelError, warn
+from crgof._errors import ModelError, listing, warn
+from crgof._histories.encoded import Variable
 from crgof._inference.nesting import nesting_of_fits
 from crgof._results.fit import Fit, solution_of
 from crgof._selection.comparison import check_comparable
@@ -23,6 +24,29 @@ def _doubt_about(simple: Fit, general: Fit) -> str | None:
     return verdict.unknown and f"the models may not be nested, as {verdict.unknown}"
 
 
+def _variables_by_table(fit: Fit) -> dict[str, dict[str, Variable]]:
+    return {data.table.name: data.variables for data in solution_of(fit).problem.model_frame.design_data}
+
+
+def _check_is_full(constant: Fit, covariate: Fit, full: Fit) -> None:
+    """The last model must add nothing but a value for each occasion, or each group if the covariate is of groups."""
+    problem = solution_of(full).problem
+    if set(problem.design.groups) - set(solution_of(covariate).problem.design.groups):
+        raise ModelError(f"In {full.model} the variation is random, and has no degrees of freedom. Write it as fixed.")
+    at_first, with_covariate = _variables_by_table(constant), _variables_by_table(covariate)
+    for data in problem.model_frame.design_data:
+        name = data.table.name
+        covariates = [each for own, each in with_covariate.get(name, {}).items() if own not in at_first.get(name, {})]
+        added = {own: each for own, each in data.variables.items() if own not in with_covariate.get(name, {})}
+        is_of_occasions = not any(each.varies_by_animal for each in covariates)
+        are_others = not covariates or (is_of_occasions and any(each.varies_by_animal for each in added.values()))
+        if added and (are_others or not data.factors & set(added)):
+            raise ModelError(
+                f"{full.model} adds {listing(added)} to {name}, which is not the variation that the covariate leaves. "
+                f"{_ORDER}"
+            )
+
+
 def anodev(constant: Fit, covariate: Fit, time: Fit) -> pl.DataFrame:
     """Test a covariate of the occasions against the variation over time that it leaves.
 
@@ -39,7 +63,8 @@ def anodev(constant: Fit, covariate: Fit, time: Fit) -> pl.DataFrame:
         deviance over time that the covariate explains; and `note`.
 
     Raises:
-        ModelError: The models are not nested in that order.
+        ModelError: The models are not nested in that order, or the last adds something else than a value for each
+            occasion.
 
     Examples:
         >>> import crgof
@@ -55,6 +80,7 @@ def anodev(constant: Fit, covariate: Fit, time: Fit) -> pl.DataFrame:
     check_comparable([constant, covariate, time])
     note = _doubt_about(constant, covariate) or None
     note = _doubt_about(covariate, time) or note
+    _check_is_full(constant, covariate, time)
     explained = max(constant.deviance - covariate.deviance, 0)
     left = covariate.deviance - time.deviance
     if left <= 0:

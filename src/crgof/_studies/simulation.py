@@ -11,10 +11,11 @@ from crgof._errors import OptionError, check_count
 from crgof._histories.encoded import EncodedHistories
 from crgof._histories.from_pandas import takes_pandas
 from crgof._histories.matrix import check_cells
-from crgof._inference.history_covariates import check_covariates_are_external
+from crgof._inference.history_covariates import check_for_other_captures
 from crgof._inference.simulation import Population, as_frame
 from crgof._models.base import Model
-from crgof._results.fit import Fit, solution_of
+from crgof._results.fit import Fit, frame_of, solution_of
+from crgof._results.groups import survey_gaps
 from crgof._studies.published import scenarios
 from crgof._studies.scenario import Scenario, marked_animals, population
 
@@ -26,7 +27,7 @@ def resolved(source: Source) -> Scenario | Fit:
     if not isinstance(source, Scenario | Fit | str):
         raise OptionError(f"Expected a Scenario, the name of one, or a Fit, not {source!r}.")
     if isinstance(source, Fit):
-        check_covariates_are_external(solution_of(source).problem)
+        check_for_other_captures(solution_of(source).problem)
     return scenarios[source] if isinstance(source, str) else source
 
 
@@ -42,7 +43,8 @@ def draw(source: Scenario | Fit, rng: np.random.Generator, copies: int) -> Encod
         return population(source, rng, copies).draw(rng)
     animals, occasions = size_of(source)
     check_cells(animals * copies, occasions)
-    return Population.of(solution_of(source)).draw(rng, copies)
+    solution = solution_of(source)
+    return Population.of(solution, survey_gaps(solution.problem, frame_of(source))).draw(rng, copies)
 
 
 def with_replicates(animals: EncodedHistories, copies: int) -> pl.DataFrame:

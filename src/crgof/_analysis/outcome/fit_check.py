@@ -9,6 +9,7 @@ from crgof._arrays import Floats
 from crgof._estimation.solution import Solution
 from crgof._inference.expectations import Expectations
 from crgof._inference.expected_marray import MarrayCounts, marray_counts
+from crgof._inference.gaps import gaps_of
 
 # Cells are pooled until each expects this many animals.
 _LEAST_EXPECTED = 3.0
@@ -76,7 +77,7 @@ def check_fit(solution: Solution, n_of_time: int, n_pooled_over: int, *, checks_
     n_cells = (len(histories.occasions) * len(histories.states)) ** 2
     if histories.releases < _FEWEST_RELEASES or n_cells > _MOST_CELLS:
         return None
-    expectations = Expectations(solution)
+    expectations = Expectations(solution, gaps_of(solution.problem).cells)
     tables = [marray_counts(expectations, newly_marked) for newly_marked in (True, False)]
     if not checks_moves:
         tables = [MarrayCounts(*(each.sum(axis=3, keepdims=True) for each in counts)) for counts in tables]
