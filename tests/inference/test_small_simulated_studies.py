@@ -127,3 +127,9 @@ def test_transients_cannot_be_told_from_a_class_that_is_never_caught():
         assert row(estimates, parameter="phi")["estimate"] == pytest.approx(plain.estimates()["estimate"][0], abs=1e-4)
         assert fit.decode()["p_alive"].has_nulls()
     assert n_merged
+
+
+def test_a_profile_that_levels_off_just_under_the_limit_has_none():
+    """A likelihood written apart from crgof rises by 5.745 from a contrast of 20 to one of 200; the limit is 5.762."""
+    fit = crgof.fit(study("plateau_under_the_limit"), crgof.CJS("~sex", transients="~sex"), c_hat=1.5)
+    assert row(fit.coefficients(), parameter="transients", term="sex[T.M]")["upper"] == np.inf

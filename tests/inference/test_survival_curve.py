@@ -63,3 +63,13 @@ def test_a_time_chooses_among_the_rows():
     assert fit.survival_curve({"time": 3}).height == 2
     with pytest.raises(crgof.OptionError, match="no estimate at time = 1"):
         fit.survival_curve({"time": 1})
+
+
+def test_a_cohort_is_followed_from_its_own_marking():
+    fit = crgof.fit(ONE_STATE, crgof.CJS("~cohort + new"))
+    curves = fit.survival_curve({"cohort": [4, 3]})
+    later, first = fit.estimates({"cohort": 3}).filter(parameter="phi").sort("new")["estimate"]
+    assert curves.select("cohort", "time").rows() == [(3, 4), (3, 5), (3, 6), (4, 5), (4, 6)]
+    assert curves["estimate"][:3].to_list() == pytest.approx(first * later ** np.arange(3))
+    with pytest.raises(crgof.OptionError, match="no estimate at cohort = 9"):
+        fit.survival_curve({"cohort": 9})

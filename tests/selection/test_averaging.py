@@ -139,3 +139,9 @@ def test_a_parameter_is_not_averaged_into_cells_that_a_pattern_lacks():
     assert ranking.average("phi")["estimate"].item() == pytest.approx(
         ranking.best.estimates().filter(parameter="phi")["estimate"].item(), abs=1e-3
     )
+
+
+def test_first_survival_with_and_without_the_transients_is_warned_of():
+    ranking = crgof.compare(crgof.example(), CJS("~new"), CJS(transients="~1"))
+    with pytest.warns(CrgofWarning, match="phi is that of residents"):
+        ranking.average("phi")

@@ -12,6 +12,7 @@ from crgof._estimation.solution import Solution
 from crgof._inference import numbers
 from crgof._inference.assessment import Assessment
 from crgof._inference.estimates import BOUNDARY, FIXED, OK, UNIDENTIFIED, WALD, Estimates, SignedRoots, normal_quantile
+from crgof._inference.interval_rules import JUDGING_LEVEL
 from crgof._inference.numbers import InEachSession, InOpenPopulation, Numbers, groups_of
 from crgof._inference.real_parameters import result_name
 from crgof._models.closed import Closed
@@ -101,7 +102,11 @@ def abundance_frame(solution: Solution, what: str, c_hat: float, level: float) -
     """The result of `Fit.abundance` or `Fit.births`."""
     check_share("level", level)
     counted = numbers_of(solution, what, groups_of(solution.problem))
-    return as_frame(estimates_of_excess(solution, counted, c_hat, level), counted)
+    estimates = estimates_of_excess(solution, counted, c_hat, level)
+    if level != JUDGING_LEVEL:
+        # An error is withheld beside an endless interval, and the level changes only the limits.
+        estimates.se = estimates_of_excess(solution, counted, c_hat, JUDGING_LEVEL).se
+    return as_frame(estimates, counted)
 
 
 def kind_of_number(*, total: bool, gross: bool) -> str:

@@ -358,7 +358,7 @@ class Assessment:
 
         scale = profile.scale
         linked = float(self._at_maximum.linked[place])
-        end = end_reached(scale, scale.of_linked(linked), profile.walk.start, limits)
+        end = end_reached(scale, scale.of_linked(linked), profile.walk.start, sides)
         if end is not None:
             estimates.withhold(place, BOUNDARY)
             if np.isinf(limits[end]):

@@ -6,11 +6,15 @@ from crgof._arrays import Floats
 from crgof._hmm.scales import LOGIT
 from crgof._inference.estimates import normal_quantile
 from crgof._inference.quantities import WorkingScale
+from crgof._optimize.profile_walk import Side
 
 # Statuses and the choice of method rest on this level, so that they do not change with the one that is asked for.
 JUDGING_LEVEL = 0.95
 # An estimate this near a limit, as a share of the interval, is under a fiftieth of a standard error from it.
 AT_THE_END = 0.005
+# In log-likelihood, and in logits: an end that is worse by more, and further off, is not where the estimate is.
+_AS_GOOD_AN_END = 0.05
+_NO_WAY = 0.05
 # A Wald interval is too narrow if the profile's reaches beyond it by this share of its own length.
 TOO_NARROW = 0.15
 # It is misplaced if it is this many times as long as the profile's, and still falls short of one of its ends.
@@ -19,12 +23,16 @@ _TOO_LONG = 1.5
 _VACUOUS_SE = 3.0
 
 
-def end_reached(scale: WorkingScale, estimate: float, centre: float, limits: Floats) -> int | None:
+def end_reached(scale: WorkingScale, estimate: float, centre: float, sides: tuple[Side, Side]) -> int | None:
     """0 or 1 if the estimate is the lower or the upper end of its range. All are on the working scale."""
+    limits = np.array([side.limit for side in sides])
     lower, value, upper = scale.to_plain(np.array([limits[0], estimate, limits[1]]))
     if np.isfinite(upper - lower):
         distances = np.array([value - lower, upper - value])
-        return int(distances.argmin()) if distances.min() < AT_THE_END * (upper - lower) else None
+        end = int(distances.argmin())
+        # Beside a very long tail any limit seems near, though the likelihood falls on the way to it.
+        is_a_way_off = abs(limits[end] - estimate) > _NO_WAY * scale.unit and sides[end].rises[-1] > _AS_GOOD_AN_END
+        return end if distances[end] < AT_THE_END * (upper - lower) and not is_a_way_off else None
     # An unbounded quantity is on its way to infinity if the tether holds it back by far.
     end = int(estimate > centre)
     return end if np.isinf(limits[end]) and abs(estimate - centre) > scale.unit else None

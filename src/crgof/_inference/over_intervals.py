@@ -31,12 +31,19 @@ _GROWTH_FROM: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
-def _calendar(solution: Solution) -> pl.DataFrame:
-    """A row for each interval from the first marking on, with what an animal marked then reads at its start."""
+def _calendar(solution: Solution, at: pl.DataFrame) -> pl.DataFrame:
+    """A row for each interval after a marking, with what an animal marked then reads at its start.
+
+    The marking is the study's first, or that of the one `cohort` in `at`.
+    """
     problem = solution.problem
     histories = problem.pooled
     lengths = problem.model_frame.intervals[1:]
     first = int(histories.first.min())
+    if "cohort" in at.columns:
+        followed = pl.Series("cohort", histories.occasions[:-1])
+        check_levels(followed.to_frame(), at.select("cohort"))
+        first = int(is_among(followed, [at["cohort"][0]]).argmax())
     places = np.flatnonzero((lengths > 0) & (np.arange(len(lengths)) >= first))
     elapsed = (lengths.cumsum() - lengths).round(9)
     occasions = np.array(histories.occasions)
@@ -68,7 +75,7 @@ class _ByInterval:
 
     def __init__(self, solution: Solution, parameters: Sequence[str], at: pl.DataFrame) -> None:
         problem = solution.problem
-        calendar = _calendar(solution)
+        calendar = _calendar(solution, at)
         # A time chooses among the rows of the result, all of which need the whole calendar.
         self._times = at.select(name for name in at.columns if name == "time")
         at = pl.DataFrame([column for column in at if column.name != "time"]).unique(maintain_order=True)
@@ -162,6 +169,8 @@ def survival_curve(solution: Solution, at: pl.DataFrame, c_hat: float, level: fl
     """The result of `Fit.survival_curve`."""
     problem = solution.problem
     _check_is_all_of_survival(problem.structure)
+    if "cohort" in at.columns and len(cohorts := at.sort("cohort").partition_by("cohort")) > 1:
+        return pl.concat(survival_curve(solution, own, c_hat, level) for own in cohorts)
     own = _ByInterval(solution, ["phi"], at)
     labels = problem.model_frame.design_data_of("phi").table.labels.columns
     _check_animals_keep([name for name in labels if name in own.groups], problem.structure)

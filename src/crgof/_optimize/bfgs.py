@@ -56,7 +56,7 @@ def _update(inverse: Floats, step: Floats, gradient_change: Floats) -> None:
     if curvature <= _LEAST_CURVATURE * np.linalg.norm(step) * np.linalg.norm(gradient_change):
         # The objective bends the wrong way here, so there is nothing to learn but to stride further.
         typical = np.trace(inverse) / len(step)
-        inverse += typical * (np.outer(step, step) / max(step @ step, np.finfo(float).tiny))
+        inverse += typical * (np.outer(step, step) / np.maximum(step @ step, np.finfo(float).tiny))
         return
     mapped = inverse @ gradient_change
     along_step = (1 + gradient_change @ mapped / curvature) / (2 * curvature)

@@ -250,7 +250,7 @@ class ProfileWalk:
             if outside is not None:
                 if outside.distance - passed[-1].distance < _CLOSED * outside.distance:
                     break
-            elif self._has_levelled_off(latest, direction, rise):
+            elif self._has_levelled_off(latest, inside, direction, rise):
                 return ending_at(np.inf, latest.rise)
             else:
                 gain = abs(latest.distance - inside.distance)
@@ -277,10 +277,14 @@ class ProfileWalk:
             longest = min(longest, 9 * inside.distance)
         return float(min(planned, inside.distance + longest))
 
-    def _has_levelled_off(self, visit: _Visit, direction: int, rise: float) -> bool:
+    def _has_levelled_off(self, visit: _Visit, before: _Visit, direction: int, rise: float) -> bool:
         """Far out, the rise that is still to come is at most the slope over as far again."""
         depth = self._depth(visit.distance, direction)
-        return depth > _FAR_OUT and visit.slope * depth * self._unit < (rise - visit.rise) / 10
+        slope = visit.slope
+        if visit.distance > before.distance + self._unit:
+            # The spring also pulls against the tether, which is no part of the rise.
+            slope = min(slope, abs(visit.rise - before.rise) / (visit.distance - before.distance))
+        return depth > _FAR_OUT and slope * depth * self._unit < (rise - visit.rise) / 10
 
     def rise_at(self, value: float) -> float:
         """The rise at a value where the profile is level, as it is on an axis of symmetry."""

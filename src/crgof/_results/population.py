@@ -83,7 +83,7 @@ class PopulationEstimates:
         of the median animal. An animal's own covariates stay at the values that are shown.
 
         Args:
-            at: Values of covariates, as in `estimates`.
+            at: Values of covariates, as in `estimates`. A `cohort` is followed from its own marking.
             level: That of the intervals.
 
         Returns:

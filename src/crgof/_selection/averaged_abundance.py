@@ -11,7 +11,7 @@ from crgof._errors import check_share
 from crgof._estimation.solution import Solution
 from crgof._hmm.scales import LOG
 from crgof._inference.abundance import as_frame, estimates_of_excess, log_normal_limits, numbers_of
-from crgof._inference.estimates import OK, PROFILE, UNIDENTIFIED, WALD, Estimates, normal_quantile
+from crgof._inference.estimates import BOUNDARY, OK, PROFILE, UNIDENTIFIED, WALD, Estimates, normal_quantile
 from crgof._inference.interval_rules import JUDGING_LEVEL
 from crgof._inference.numbers import groups_of
 from crgof._selection import tail_areas
@@ -41,10 +41,11 @@ def _averaged(
     values = np.stack([each.values for each in own])
     # One on a boundary enters with the error that would reach its limit.
     z = normal_quantile(JUDGING_LEVEL)
-    errors = np.stack([np.where(np.isnan(each.se), (each.upper - each.values) / z, each.se) for each in judged])
+    with np.errstate(invalid="ignore"):
+        errors = np.stack([np.where(np.isnan(each.se), (each.upper - each.values) / z, each.se) for each in judged])
     mean, se, shares, covered = weighted_means(values, np.nan_to_num(errors, posinf=np.inf), weights)
     lower, upper = log_normal_limits(mean, se, level)
-    status = np.where(se > 0, OK, own[0].status)
+    status = np.where(np.isinf(mean), BOUNDARY, np.where(se > 0, OK, own[0].status))
     average = Estimates(own[0].scales, mean, se, lower, upper, status, np.where(se > 0, WALD, own[0].method))
 
     # One model's long tail would make a symmetric interval needlessly long on the other side, or endless.
@@ -79,7 +80,7 @@ def averaged_abundance(
     counted = [numbers_of(each, what, shared) for each in solutions]
     own = [estimates_of_excess(*pair, c_hat, level) for pair in zip(solutions, counted, strict=True)]
     if len(own) == 1:
-        return as_frame(own[0], counted[0], weight=np.isfinite(own[0].values) * 1.0)
+        return as_frame(own[0], counted[0], weight=1.0 - np.isnan(own[0].values))
     judged = own
     if level != JUDGING_LEVEL:
         judged = [estimates_of_excess(*pair, c_hat, JUDGING_LEVEL) for pair in zip(solutions, counted, strict=True)]

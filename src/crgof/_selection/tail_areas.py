@@ -22,6 +22,8 @@ _BISECTIONS = 100
 _GUESSED = 0.1
 # One or two are the rule.
 _MOST_WALKS = 6
+# At a boundary the deviance rises in proportion to the distance, and elsewhere to its square.
+_POWER_AT_A_BOUNDARY = 0.5
 
 _area_under = NormalDist().cdf
 
@@ -74,7 +76,9 @@ class _ProfileTail(Tail):
         return float(sign * np.exp(min(log_root, levelled_off)))
 
     def look_closer(self, value: float, tolerance: float) -> bool:
-        root = self.root(value)
+        return self._walk_near(self.root(value), tolerance)
+
+    def _walk_near(self, root: float, tolerance: float) -> bool:
         if not 0 < abs(root) < np.inf or tolerance >= 0.5:
             return False
         # Further out, the whole tail is within the tolerance.
@@ -89,6 +93,23 @@ class _ProfileTail(Tail):
         return True
 
 
+class _EndlessTail(_ProfileTail):
+    """That of a positive number whose estimate is infinite, as the tail of its reciprocal, whose estimate is 0."""
+
+    def __init__(self, profile: SignedRoots) -> None:
+        super().__init__(0, _of_reciprocal(profile), _POWER_AT_A_BOUNDARY)
+        self.root = lambda value: -self._interpolated(1 / value)
+
+    def look_closer(self, value: float, tolerance: float) -> bool:
+        return self._walk_near(-self.root(value), tolerance)
+
+
+def _of_reciprocal(profile: SignedRoots) -> SignedRoots:
+    with np.errstate(divide="ignore"):
+        values = 1 / profile.values[::-1]
+    return SignedRoots(values, -profile.roots[::-1], lambda root: _of_reciprocal(profile.walk_to(-root)))
+
+
 def _wald_tail(scale: Scale, estimate: float, se: float) -> Tail:
     linked = float(scale.link(np.array(estimate)))
     linked_se = se * float(scale.derivative(np.array(estimate)))
@@ -101,8 +122,9 @@ def tail_of(estimates: Estimates, place: int) -> Tail:
     if estimates.method[place] == WALD and estimates.se[place] > 0:
         return _wald_tail(estimates.scales[place], estimate, float(estimates.se[place]))
     if place in estimates.profiles:
-        # At a boundary the deviance rises in proportion to the distance, and elsewhere to its square.
-        power = 0.5 if estimates.status[place] == BOUNDARY else 1.0
+        if estimate == np.inf:
+            return _EndlessTail(estimates.profiles[place])
+        power = _POWER_AT_A_BOUNDARY if estimates.status[place] == BOUNDARY else 1.0
         return _ProfileTail(estimate, estimates.profiles[place], power)
     return Tail(lambda value: np.inf if value >= estimate else -np.inf)
 
