@@ -150,6 +150,12 @@ def test_a_year_without_any_survey_is_known_as_one_though_the_dead_have_no_null(
     frame = Study(0.4, 0, None, p).frame().filter(~(is_gap & (pl.col("state") == "dead")).any().over("id"))
     all_null, dead_0 = (frame.with_columns(pl.when(each).then("state")) for each in (~is_gap, ~is_gap | was_found))
     assert crgof.fit(dead_0, model).deviance == pytest.approx(crgof.fit(all_null, model).deviance)
+    assert_frame_equal(crgof.gof(dead_0), crgof.gof(all_null))
+
+
+def test_nulls_after_a_recovery_are_no_gap_for_the_tests():
+    study = Study(0.4, 0, None)
+    assert_frame_equal(crgof.gof(study.frame("null")), crgof.gof(study.frame("0")))
 
 
 def test_awareness_lasts_over_the_gap_of_one_site_as_over_that_of_a_study():

@@ -239,7 +239,11 @@ class TestPlan(Plan):
 
     def _gaps(self, keys: list[str]) -> pl.LazyFrame:
         nulls = self.frame.filter(pl.col("state").is_null()).select("id", self._occasion)
-        return surveys.count_gaps(nulls, self.captures, keys)
+        encounters = self.encounters
+        if self.may_have_dead:
+            # After its recovery, as after a loss, an animal's rows say nothing of the surveys.
+            encounters = encounters.with_columns(pl.col("lost") | deaths.is_dead(self.dead))
+        return surveys.count_gaps(nulls, encounters, keys)
 
     def unsurveyed(self) -> list[int]:
         """The occasions at which nobody of any group was surveyed, in a frame that is checked already."""
