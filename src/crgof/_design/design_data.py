@@ -49,6 +49,7 @@ class DesignData:
         rows: A row for each combination of the discrete variables that the likelihood reads.
         row_of: The row for the step into each occasion, or −1 where there is none.
         needed: Where the likelihood reads the table.
+        counted: Those of the steps whose covariates matter: the animal was not yet dead, and was being watched.
         variables: All that the table depends on, its own labels aside, for the step into each occasion.
         continuous: The individual covariates with many values, which are no part of a design row.
         exposure: Roughly how many animals inform each row.
@@ -59,6 +60,7 @@ class DesignData:
     rows: pl.DataFrame
     row_of: Annotated[Ints, "#animal occasion"]
     needed: Annotated[Bools, "animal occasion"]
+    counted: Annotated[Bools, "animal occasion"]
     variables: dict[str, Variable]
     continuous: dict[str, Variable]
     exposure: Annotated[Floats, "design_row"]
@@ -72,9 +74,11 @@ class DesignData:
         known: KnownValues,
         conditioning: Conditioning,
         conventions: Conventions,
+        unwatched: Annotated[Bools, "animal occasion"] | None = None,
     ) -> "DesignData":
-        """Find the design rows that these histories need."""
+        """Find the design rows that these histories need. `unwatched` is as in `ModelStructure`."""
         needed = _needed(table, histories, conditioning)
+        counted = needed & ~histories.is_gone if histories.roles.dead else needed
         variables = _variables(table, histories, intervals, known, needed, conventions)
         must_be_discrete = _must_be_discrete(table, known)
         continuous = {
@@ -104,6 +108,7 @@ class DesignData:
             rows=combinations.frame(in_use),
             row_of=np.broadcast_to(row_of, (len(row_of), needed.shape[1])),
             needed=needed,
+            counted=counted if unwatched is None else counted & ~unwatched,
             variables=variables,
             continuous=continuous,
             exposure=exposure,

@@ -60,7 +60,7 @@ def _samples(names: Sequence[str], data: DesignData, histories: EncodedHistories
     if not any(variable.varies_by_animal for variable in variables.values()):
         return [_counted(variables, np.any(data.needed, axis=0, keepdims=True).astype(int))]
     if any(variable.varies_by_occasion for variable in variables.values()):
-        return [_counted(variables, freq * data.needed)]
+        return [_counted(variables, freq * data.counted)]
     # An animal that was never released counts too, unless the formula cannot take its value.
     return [_counted(variables, freq), _counted(variables, freq * data.needed.any(axis=1, keepdims=True))]
 

@@ -83,7 +83,9 @@ class ModelFrame:
             if to_simulate and table.timing is Timing.CAPTURES:
                 table = replace(table, timing=Timing.EVERY_OCCASION)
             design_data.append(
-                DesignData.of(table, histories, intervals, known, structure.chain.conditioning, conventions)
+                DesignData.of(
+                    table, histories, intervals, known, structure.chain.conditioning, conventions, structure.unwatched
+                )
             )
         return cls(histories, structure, intervals, design_data, conventions)
 

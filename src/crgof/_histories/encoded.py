@@ -170,6 +170,13 @@ class EncodedHistories:
         return np.any((self.events < 0) & is_left, axis=0) & ~was_looked_for
 
     @property
+    def unsought(self) -> Annotated[Bools, "occasion"]:
+        """Those, and the occasions at which new animals were marked while every earlier one is null."""
+        at_large = (self.first[:, None] < np.arange(len(self.occasions))) & ~self.is_gone
+        is_null = self.events < 0
+        return np.asarray(self.unsurveyed | ((at_large & is_null).any(axis=0) & ~(at_large & ~is_null).any(axis=0)))
+
+    @property
     def event_labels(self) -> pl.Series:
         """The frame's `state` for each event, from "not seen" on."""
         not_seen = not_seen_label(pl.Series(self.states).dtype)

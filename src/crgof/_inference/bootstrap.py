@@ -59,7 +59,7 @@ def _replicate(
 def _replicates(
     solution: Solution, fieldwork: Fieldwork, seeds: Sequence[np.random.SeedSequence]
 ) -> list[Floats | None]:
-    population = Population.of(solution, fieldwork.gaps)
+    population = Population.of(solution, fieldwork)
     by_animal = fieldwork.of_animals(one_row_per_animal(solution.problem.histories))
     return [_replicate(solution, population, by_animal, np.random.default_rng(entropy)) for entropy in seeds]
 

@@ -9,6 +9,7 @@ import polars as pl
 from crgof._arrays import Bools, Floats, Ints
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
+from crgof._histories.matrix import last_captures
 from crgof._hmm.decoding import most_likely_path, smoothed
 from crgof._inference.assessment import Assessment
 from crgof._inference.coefficients import Beta
@@ -131,6 +132,13 @@ def decode(solution: Solution) -> pl.DataFrame:
     is_certain = (values[:, unknown] < _CERTAIN) | (values[:, unknown] > 1 - _CERTAIN)
     values[:, unknown] = np.where(is_certain, values[:, unknown], np.nan)
     is_undecided[:, unknown] = True
+
+    if (unwatched := problem.structure.unwatched) is not None:
+        # The chain leaves an unwatched animal as it is, which says nothing of its life unless it turns up again.
+        is_heard_of = (problem.pooled.events > 0) | (problem.structure.events > 0)
+        is_lost_to_sight = unwatched & (np.arange(paths.shape[1]) > last_captures(is_heard_of)[:, None])
+        values[:, is_lost_to_sight] = np.nan
+        is_undecided[:, is_lost_to_sight] = True
 
     histories = problem.histories
     occasions = np.arange(len(histories.occasions))

@@ -7,6 +7,7 @@ their unsurveyed occasions.
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from crgof._hmm.ever_seen import seen_at_all
 from crgof._hmm.forward import log_probabilities
 from crgof._hmm.steps import back_through, through
 from crgof._inference.expectations import Expectations, with_residuals
-from crgof._inference.extrapolation import loss_rates
+from crgof._inference.losses import Losses
 
 Groups = Mapping[str, Variable]
 # Which hidden states an animal can be in.
@@ -33,6 +34,11 @@ _MOST_PAIRS = 20_000_000
 _PAIRS_AT_ONCE = 50_000
 # Fletcher's correction divides by this sum, which is 0 but for rounding if each cohort has one possible history.
 _LEAST_SPARSENESS = 1e-3
+
+
+def labels_of(groups: Groups) -> list[Annotated[Ints, "animal"]]:
+    """The codes of those that part the animals."""
+    return [group.codes[:, 0] for group in groups.values() if group.varies_by_animal]
 
 
 class Fieldwork(NamedTuple):
@@ -56,8 +62,8 @@ class HistoryCounts:
         shown: The history, in the codes of `Expectations`.
         observed: How many animals have it.
         expected: How many the fit expects.
-        cohorts: A row of the fit's data for each cohort.
-        losses: The chance that a recaptured animal is not released.
+        cohorts: An animal of each cohort.
+        losses: The chances that a recaptured animal is not released.
     """
 
     expectations: Expectations
@@ -67,7 +73,7 @@ class HistoryCounts:
     observed: Annotated[Floats, "history"]
     expected: Annotated[Floats, "history"]
     cohorts: Annotated[Ints, "cohort"]
-    losses: Annotated[Floats, "occasion"]
+    losses: Losses
 
     @classmethod
     def of(cls, expectations: Expectations, groups: Groups) -> "HistoryCounts":
@@ -77,15 +83,13 @@ class HistoryCounts:
         cohort_examples, cohort = _cohorts(expectations, groups, shown)
         example, history = distinct_rows([cohort, *shown.T, histories.stop], len(cohort))
 
-        losses = loss_rates(histories)
+        losses = Losses.of(histories, labels_of(groups))
         # A loss at the last occasion ends nothing.
-        losses[-1] = 0
+        losses.rates[:, -1] = 0
         expected = _expected_without_losses(expectations, shown, cohort, example)
-        expected *= _probability_of_the_releases(expectations, example, shown[example], losses)
+        expected *= _probability_of_the_releases(expectations, example, shown[example], losses.of_animals(example))
         observed = sums_by(history, histories.freq)
-        return cls(
-            expectations, groups, example, shown[example], observed, expected, pooled_row[cohort_examples], losses
-        )
+        return cls(expectations, groups, example, shown[example], observed, expected, cohort_examples, losses)
 
     def frame(self) -> pl.DataFrame:
         """The counts, with their groups and their histories as text."""
@@ -111,9 +115,10 @@ class HistoryCounts:
     def fletcher_c_hat(self) -> float:
         """Pearson's X² over its df, corrected for the histories that are too rare to occur (Fletcher 2012)."""
         n_cohorts = len(self.cohorts)
-        n_possible = sum(_count_possible(self.expectations, int(row), self.losses) for row in self.cohorts)
+        rows = self.expectations.row[self.cohorts].tolist()
+        n_possible = sum(map(partial(_count_possible, self.expectations), rows, self.losses.of_animals(self.cohorts)))
         free_counts = n_possible - n_cohorts
-        n_loss_rates = int(((self.losses > 0) & (self.losses < 1)).sum())
+        n_loss_rates = int(((self.losses.rates > 0) & (self.losses.rates < 1)).sum())
         df = free_counts - self.expectations.solution.n_params - n_loss_rates
         sparseness = (self.observed / self.expected).sum() - n_cohorts
         if df <= 0 or sparseness < _LEAST_SPARSENESS:
@@ -131,8 +136,7 @@ def _cohorts(
     n_rows = len(shown)
     marked_as = expectations.chain.conditioning.given(shown[np.arange(n_rows), histories.first])
     was_released = (histories.stop > histories.first) | expectations.chain.explains_first_captures
-    in_groups = [group.codes[:, 0] for group in groups.values()]
-    return distinct_rows([*in_groups, histories.first, was_released, marked_as, *expectations.gaps.T], n_rows)
+    return distinct_rows([*labels_of(groups), histories.first, was_released, marked_as, *expectations.gaps.T], n_rows)
 
 
 def _treated_alike(expectations: Expectations) -> Annotated[Ints, "pooled"]:
@@ -214,11 +218,11 @@ def _probability_of_the_releases(
     expectations: Expectations,
     example: Annotated[Ints, "history"],
     shown: Annotated[Ints, "history occasion"],
-    losses: Annotated[Floats, "occasion"],
+    losses: Annotated[Floats, "history occasion"],
 ) -> Annotated[Floats, "history"]:
     """The probability that each recapture ended as it did: in a release, or in the loss."""
     histories = expectations.histories
-    occasions = np.arange(len(losses))
+    occasions = np.arange(len(histories.occasions))
     recaptured = expectations.shown_roles.is_live(shown) & (
         occasions > histories.first[example, None] - (histories.sessions is not None)
     )

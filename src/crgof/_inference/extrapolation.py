@@ -15,25 +15,11 @@ from crgof._design.model_frame import ModelFrame
 from crgof._errors import warn
 from crgof._estimation.problem import Problem
 from crgof._histories.encoded import EncodedHistories, Variable
-from crgof._histories.matrix import last_captures
 from crgof._hmm.data import ChainData, Coefficients
 from crgof._models.structure import Timing
 
 # A covariate with more series of values than this belongs to the animals, and not to their groups.
 _MOST_PATTERNS = 5_000
-
-
-def loss_rates(histories: EncodedHistories) -> Annotated[Floats, "occasion"]:
-    """The share of recaptures after which the animal was not released; with sessions, that of all captures."""
-    n_occasions = len(histories.occasions)
-    captures = histories.freq @ histories.roles.is_live(histories.events)
-    marked = np.bincount(histories.first, histories.freq, n_occasions)
-    last = last_captures(histories.events)
-    if histories.sessions is not None:
-        return np.bincount(last, histories.freq * histories.lost, n_occasions) / np.maximum(captures, 1)
-    lost_on_recapture = histories.lost & (last > histories.first)
-    losses = np.bincount(last, histories.freq * lost_on_recapture, n_occasions)
-    return losses / np.maximum(captures - marked, 1)
 
 
 def _like_its_group(codes: Annotated[Ints, "animal occasion"]) -> Annotated[Ints, "animal occasion"]:
@@ -52,14 +38,16 @@ def _like_its_group(codes: Annotated[Ints, "animal occasion"]) -> Annotated[Ints
 
 
 def _continued(name: str, variable: Variable, histories: EncodedHistories) -> Variable:
-    """A covariate beyond the rows of the animals that are gone: as their group had it, or else at its last value."""
+    """A covariate of the animals that are gone: as their group had it, or else as given, or else at its last value."""
     if not (variable.varies_by_animal and variable.varies_by_occasion):
         return variable
     occasions = np.arange(variable.codes.shape[1])
-    codes = _like_its_group(variable.codes)
+    has_ended = histories.is_gone | histories.roles.is_dead(histories.events)
+    # The animal's own later rows may be padding, so its group comes first.
+    codes = _like_its_group(np.where(has_ended, -1, variable.codes))
+    codes = np.where(codes < 0, variable.codes, codes)
     last_known = np.maximum.accumulate(np.where(codes >= 0, occasions, 0), axis=1)
     carried = np.take_along_axis(codes, last_known, axis=1)
-    has_ended = histories.is_gone | histories.roles.is_dead(histories.events)
     is_guessed = (codes < 0) & has_ended & (histories.stop > histories.first)[:, None]
     changes = ((np.diff(carried, axis=1) != 0) & (carried[:, :-1] >= 0)).any()
     if changes and is_guessed[:, :-1].any():

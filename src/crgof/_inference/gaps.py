@@ -62,15 +62,20 @@ class _Surveys:
         has_only_nulls = (nulls_when_gone == self._is_gone).all(axis=1, keepdims=True)
         # Nulls at an occasion at which all others were surveyed can only say that the animal was gone.
         is_blanked = has_only_nulls & (nulls_when_gone & (shares == 0)).any()
-        shows_partial_gaps = (nulls_when_gone & ~is_blanked & (shares > 0) & (shares < 1)).any()
+        shows_partial_gaps = (nulls_when_gone & ~has_only_nulls & (shares > 0) & (shares < 1)).any()
         return np.asarray(self._is_gone & ~is_blanked & shows_partial_gaps)
 
-    def gaps(self, group: Grouping) -> Gaps:
-        """Those that follow if each animal would have been surveyed as most of its group were."""
+    def gaps(self, group: Grouping, *, by_own_rows: bool = False) -> Gaps:
+        """Those that follow if each animal would have been surveyed as most of its group were.
+
+        With `by_own_rows`, an animal's later rows decide where its group does not, if they seem to show the surveys.
+        """
         shares = self._share_of_nulls(group)
         shares = np.where(np.isnan(shares), self._overall, shares)
         doubts = np.minimum(shares, 1 - shares)
-        is_judged = self._is_unknown & ~(self._stay_on_record(shares) & (doubts > 0))
+        is_judged = self._is_unknown
+        if by_own_rows:
+            is_judged = is_judged & ~(self._stay_on_record(shares) & (doubts > 0))
         return Gaps(np.where(is_judged, shares > 0.5, self._is_null), self._freq @ (doubts * is_judged))
 
 
@@ -86,8 +91,9 @@ def gaps_of(problem: Problem, columns: Iterable[Grouping] = ()) -> Gaps:
         return Gaps(is_null & ~histories.is_gone, no_doubt)
 
     surveys = _Surveys(histories)
-    gaps = surveys.gaps(distinct_rows(histories.lifelong_labels, len(is_null))[1])
-    for group in columns if gaps.misjudged.any() else ():
-        if surveys.follow(group):
-            gaps = min(gaps, surveys.gaps(group), key=lambda each: each.misjudged.sum())
-    return gaps
+    _, in_model = distinct_rows(histories.lifelong_labels, len(is_null))
+    found = [surveys.gaps(in_model)]
+    if found[0].misjudged.any():
+        found += map(surveys.gaps, filter(surveys.follow, columns))
+        found.append(surveys.gaps(in_model, by_own_rows=True))
+    return min(found, key=lambda each: each.misjudged.sum())

@@ -72,7 +72,7 @@ def median_c_hat(solution: Solution, fieldwork: Fieldwork, replicates: int, seed
     observed = _deviance_per_df(replace(solution, given_n_params=None), fieldwork)
     if not observed > 0:
         raise ModelError("The data leave no degrees of freedom, so ĉ cannot be estimated.")
-    population = Population.of(solution, fieldwork.gaps)
+    population = Population.of(solution, fieldwork)
     by_animal = fieldwork.of_animals(one_row_per_animal(solution.problem.histories))
     kinds = _kinds(population, by_animal)
     if len(kinds) < _FEWEST_ALIKE * (kinds.max() + 1):

@@ -47,7 +47,7 @@ class _Steps:
     @classmethod
     def of(cls, simple: DesignData, general: DesignData, pairs: Annotated[Ints, "model pair"]) -> "_Steps":
         """`pairs` are the rows that the same animal has in each model."""
-        pair, occasion = np.nonzero(simple.needed[pairs[0]] & general.needed[pairs[1]])
+        pair, occasion = np.nonzero(simple.counted[pairs[0]] & general.counted[pairs[1]])
         design_rows = [
             np.broadcast_to(data.row_of, data.needed.shape)[rows[pair], occasion]
             for data, rows in zip((simple, general), pairs, strict=True)

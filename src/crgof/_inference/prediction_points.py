@@ -46,7 +46,7 @@ def points_in(at: At) -> pl.DataFrame:
 def _mean_of(data: DesignData, name: str, freq: Annotated[Ints, "animal"]) -> float:
     """A continuous covariate's mean: over the animals, or if it changes, over the steps at which it is read."""
     variable = data.continuous[name]
-    counted = data.needed if variable.varies_by_occasion else variable.codes >= 0
+    counted = data.counted if variable.varies_by_occasion else variable.codes >= 0
     weights = np.broadcast_to(freq[:, None], counted.shape)[counted]
     by_level = np.bincount(variable.codes[counted], weights, len(variable.levels))
     return float(np.average(variable.levels.cast(pl.Float64).to_numpy(), weights=by_level))

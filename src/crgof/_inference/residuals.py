@@ -14,7 +14,7 @@ from crgof._hmm.chain import Chain
 from crgof._hmm.data import Block
 from crgof._hmm.steps import back_through, through
 from crgof._inference.expectations import Expectations
-from crgof._inference.extrapolation import loss_rates
+from crgof._inference.losses import Losses
 from crgof._inference.simulation import one_row_per_animal
 
 # A quantile is kept this far from 0 and 1, which is 8 standard deviations out.
@@ -35,7 +35,9 @@ def _never_seen_again(chain: Chain, block: Block) -> list[Annotated[Floats, "hid
     return after[::-1]
 
 
-def _joint(chain: Chain, block: Block, losses: Floats) -> Annotated[Floats, "last_seen recaptures animal"]:
+def _joint(
+    chain: Chain, block: Block, losses: Annotated[Floats, "animal occasion"]
+) -> Annotated[Floats, "last_seen recaptures animal"]:
     """The distribution of the last encounter and the number of recaptures, given the first event."""
     data = block.data
     never_again = _never_seen_again(chain, block)
@@ -48,7 +50,7 @@ def _joint(chain: Chain, block: Block, losses: Floats) -> Annotated[Floats, "las
             arrived = through(chain.transitions, by_count[count], tables, np)
             by_count[count] = arrived * missed
             seen[count + 1] = arrived * (1 - missed)
-        is_lost = losses[occasion] * ~chain.found_dead[:, None]
+        is_lost = losses[:, occasion] * ~chain.found_dead[:, None]
         joint[occasion] = (seen * is_lost).sum(axis=1)
         seen *= 1 - is_lost
 
@@ -88,12 +90,14 @@ def residual_frame(expectations: Expectations, seed: int) -> pl.DataFrame:
 
     problem = expectations.problem
     data = expectations.data
-    losses = loss_rates(expectations.histories)
+    # The animals of a row of the data are in the same groups of the model.
+    _, examples = np.unique(expectations.row, return_index=True)
+    losses = Losses.of(expectations.histories, expectations.histories.lifelong_labels).of_animals(examples)
     size = max(_CELLS_PER_BLOCK // data.n_occasions**2, 1)
     parts = [
-        _block_ranks(expectations.chain, block, losses)
-        for start in range(0, data.n_histories, size)
-        for block in expectations.blocks(slice(start, start + size))
+        _block_ranks(expectations.chain, block, losses[some][block.rows])
+        for some in (slice(start, start + size) for start in range(0, data.n_histories, size))
+        for block in expectations.blocks(some)
     ]
     animals = one_row_per_animal(problem.histories)
     rows = expectations.row[animals]

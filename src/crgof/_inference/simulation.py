@@ -15,7 +15,9 @@ from crgof._histories.matrix import long_frame, take
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData, Coefficients
 from crgof._hmm.simulation import draw_events
-from crgof._inference.extrapolation import Extrapolation, loss_rates
+from crgof._inference.expected_histories import Fieldwork, labels_of
+from crgof._inference.extrapolation import Extrapolation
+from crgof._inference.losses import Losses
 from crgof._models.structure import ModelStructure
 
 
@@ -46,17 +48,19 @@ class Population:
     data: ChainData
     rows: Annotated[Ints, "animal"]
     coefficients: Coefficients
-    losses: Annotated[Floats, "occasion"] | None = None
+    losses: Annotated[Floats, "animal occasion"] | None = None
     redrawn: Callable[[np.random.Generator], Coefficients] | None = None
     all_are_seen: bool = True
 
     @classmethod
-    def of(cls, solution: Solution, gaps: Annotated[Bools, "history occasion"]) -> "Population":
-        """The animals that a model was fitted to, under that fit, and not looked for in the `gaps`."""
+    def of(cls, solution: Solution, fieldwork: Fieldwork) -> "Population":
+        """The animals that a model was fitted to, under that fit, with the same gaps and rates of loss."""
         problem = solution.problem
-        extrapolation = Extrapolation(problem, gaps)
+        extrapolation = Extrapolation(problem, fieldwork.gaps)
         histories, coefficients_at = extrapolation.histories, extrapolation.coefficients_at
-        rows = extrapolation.row[one_row_per_animal(histories)]
+        animals = one_row_per_animal(histories)
+        rows = extrapolation.row[animals]
+        labels = labels_of(fieldwork.groups)
         effects = problem.design.effects
         marginal = solution.marginal
 
@@ -74,7 +78,7 @@ class Population:
             rows=rows,
             coefficients=coefficients_at(solution.maximum.point),
             redrawn=None if effects is None else with_new_effects,
-            losses=loss_rates(histories) if histories.lost.any() else None,
+            losses=Losses.of(histories, labels).of_animals(animals) if histories.lost.any() else None,
         )
 
     def draw(self, rng: np.random.Generator, copies: int = 1) -> EncodedHistories:
@@ -90,7 +94,7 @@ class Population:
             events = np.concatenate([draw_events(self.chain, data, self.redrawn(rng), rng) for _ in range(copies)])
         lost = np.zeros(len(events), dtype=bool)
         if self.losses is not None:
-            events, lost = self._with_losses(events, animals, self.losses, rng)
+            events, lost = self._with_losses(events, animals, np.tile(self.losses, (copies, 1)), rng)
         if self.structure.to_histories is not None:
             events = self.structure.to_histories(events)
 

@@ -21,9 +21,10 @@ _COLLECTED = "recoveries collected"
 RECOVERIES_ALONE = "the recoveries alone"
 
 
-def with_the_dead(histories: EncodedHistories, dead: Any) -> EncodedHistories:
-    """The histories with the role of the state `dead`, unless an animal is encountered after it or never before."""
-    codes = [1 + place for place, state in enumerate(histories.states) if str(state) == str(dead)]
+def with_the_dead(histories: EncodedHistories, *dead: Any) -> EncodedHistories:
+    """The histories with the role of each state in `dead`, unless an animal is encountered after it or never before."""
+    spellings = set(map(str, dead))
+    codes = [1 + place for place, state in enumerate(histories.states) if str(state) in spellings]
     is_dead = np.isin(histories.events, codes)
     n_encounters = (histories.events > 0).cumsum(axis=1)
     faults = {
@@ -42,14 +43,25 @@ def with_the_dead(histories: EncodedHistories, dead: Any) -> EncodedHistories:
 
 
 def with_covariates_filled(histories: EncodedHistories, is_unread: Bools) -> EncodedHistories:
-    """With some value for a changing covariate where it is missing and the likelihood does not depend on it."""
+    """With an earlier value of a changing covariate where the likelihood does not depend on it, and it has none.
+
+    A value that occurs only there is mere padding, and would pass for a level with a parameter of its own.
+    """
     variables = dict(histories.variables)
     for name, variable in variables.items():
         if variable.varies_by_animal and variable.varies_by_occasion:
-            places = np.where(variable.codes >= 0, np.arange(variable.codes.shape[1]), 0)
-            carried = np.take_along_axis(variable.codes, np.maximum.accumulate(places, axis=1), axis=1).clip(0)
-            variables[name] = Variable(variable.levels, np.where(is_unread, carried, variable.codes))
+            codes = variable.codes
+            is_real = (codes >= 0) & np.isin(codes, codes[~is_unread])
+            places = np.maximum.accumulate(np.where(is_real, np.arange(codes.shape[1]), 0), axis=1)
+            carried = np.take_along_axis(codes, places, axis=1)
+            stand_in = np.where(np.take_along_axis(is_real, places, axis=1), carried, codes[is_real].max(initial=0))
+            variables[name] = Variable(variable.levels, np.where(is_unread, stand_in, codes))
     return replace(histories, variables=variables)
+
+
+def with_covariates_after_death(histories: EncodedHistories) -> EncodedHistories:
+    """The same from each recovery on."""
+    return with_covariates_filled(histories, histories.roles.is_dead(histories.events).cumsum(axis=1) > 0)
 
 
 @dataclass(frozen=True)
@@ -76,7 +88,7 @@ class DeadModel(Model):
                 f"No animal has the state {self.dead!r}; the states are {listing(histories.states)}. Name the one "
                 f"that means found dead with dead=, or {self._without_recoveries()}."
             )
-        return with_covariates_filled(histories, histories.roles.is_dead(histories.events).cumsum(axis=1) > 0)
+        return with_covariates_after_death(histories)
 
     def _needs_recoveries(self, histories: EncodedHistories) -> bool:
         return True
@@ -131,11 +143,12 @@ class RecoveryBuilder(Builder):
         return self.passing(entries, "r")
 
     def collect(self, histories: EncodedHistories, rate: str) -> list[Step]:
-        """Any step in which none is found, nor has a `rate` of that, as nobody surveyed the end of the interval."""
-        if not histories.unsurveyed.any():
+        """Any step in which none is found, nor has a `rate` of that, as nobody looked for the marked animals then."""
+        is_collected = ~histories.unsought
+        if is_collected.all():
             return []
-        self.known_by_occasion(_COLLECTED, ~histories.unsurveyed)
-        self.change(rate, at_occasions=tuple((~histories.unsurveyed).tolist()))
+        self.known_by_occasion(_COLLECTED, is_collected)
+        self.change(rate, at_occasions=tuple(is_collected.tolist()))
         entries = [entry for found in self.found for entry in ((found, found, 0), (found, self.dead, 1))]
         return [self.passing(entries, _COLLECTED)]
 

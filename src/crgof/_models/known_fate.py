@@ -24,8 +24,7 @@ _CENSORED = (
 
 
 def _is_at_risk(histories: EncodedHistories) -> Annotated[Bools, "animal interval"]:
-    is_followed = np.arange(len(histories.occasions) - 1) < histories.stop[:, None]
-    return histories.roles.is_live(histories.events[:, :-1]) & (histories.events[:, 1:] >= 0) & is_followed
+    return histories.roles.is_live(histories.events[:, :-1]) & (histories.events[:, 1:] >= 0)
 
 
 def _as_histories(fates: Ints) -> Ints:
@@ -80,6 +79,10 @@ class KnownFate(DeadModel):
 
     def _prepared(self, histories: EncodedHistories) -> EncodedHistories:
         histories = super()._prepared(histories)
+        # The end of a watch is part of the design, however it is coded, and no chance event like a loss on capture.
+        is_censored = np.arange(len(histories.occasions)) > histories.stop[:, None]
+        events = np.where(is_censored, -1, histories.events).astype(histories.events.dtype)
+        histories = replace(histories, events=events, lost=np.zeros_like(histories.lost))
         is_at_risk = _is_at_risk(histories)
         is_unwatched = histories.roles.is_dead(histories.events[:, 1:]) & ~is_at_risk
         if is_unwatched.any():
@@ -116,5 +119,6 @@ class KnownFate(DeadModel):
             scope="known fates",
             sample_size=size,
             to_histories=_as_histories,
+            unwatched=fates < 0,
             why_unchecked=_CENSORED if (fates < 0).any() else None,
         )

@@ -14,15 +14,18 @@ from crgof._histories.encoded import EncodedHistories
 from crgof._histories.event_roles import EventRoles
 from crgof._hmm.chain import Chain
 from crgof._hmm.conditioning import GivenFirstCapture
+from crgof._hmm.links import KnownLink
 from crgof._hmm.steps import ONE, Step, Steps, reachable
 from crgof._models.base import Model
-from crgof._models.found_dead import with_the_dead
+from crgof._models.found_dead import with_covariates_after_death, with_the_dead
 from crgof._models.patterns import ZERO, Pattern, names_in, parse_steps, step_and_table
 from crgof._models.structure import Labels, ModelStructure, ParameterTable, Timing
 
 Patterns = str | Sequence[Any]
 _SURVIVAL_NAME = r"phi\w*"
 _DETECTION_NAME = r"p([_\dA-Z]\w*)?"
+# No pattern can name a table so.
+_COLLECTED = "recoveries collected"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +47,8 @@ class Multievent(Model):
         survival: The parameters that are raised to the length of the interval; by default those named phi….
         detection: The parameters that are 0 where nobody looked, and are read at the capture occasion; by default
             p and those such as p1, pB and p_adult.
-        dead: The code that means found dead, if any. Such an animal is no release, and is dead in `decode`.
+        dead: The code that means found dead, if any, or a list of them. Such an animal is no release, and is dead in
+            `decode`. None is found at an occasion at which all the marked animals are null.
         intervals: The lengths of the intervals; by default the differences between the occasions.
         fixed: Known values by parameter: a number, or rules such as `{"p": [{"time": 3, "value": 0}]}`.
         transients: The formula of the share of newly marked animals that leave for good at once, if there are any.
@@ -71,7 +75,7 @@ class Multievent(Model):
     formulas: Mapping[str, str] | None = None
     survival: Sequence[str] | None = None
     detection: Sequence[str] | None = None
-    dead: int | str | None = None
+    dead: int | str | Sequence[int | str] | None = None
 
     _default_starts = 10
     _ambiguous_label = "state"
@@ -99,6 +103,9 @@ class Multievent(Model):
         if len(last[0]) == len(self.states) - 1:
             patterns["initial"] = (*earlier, tuple((*row, ZERO) for row in last))
         return patterns
+
+    def _dead_codes(self) -> list[str]:
+        return [] if self.dead is None else list(map(str, self.dead if isinstance(self.dead, tuple) else [self.dead]))
 
     def _n_events(self) -> int:
         return len(self._patterns()["events"][-1][0])
@@ -184,7 +191,7 @@ class Multievent(Model):
         ways = np.ones(len(self.states))
         for pattern in (*patterns["transitions"], *patterns["events"]):
             ways = ways @ ~np.isin(pattern, [ZERO, *detection])
-        is_live = [str(code) != str(self.dead) for code in self._codes(histories)[1:]]
+        is_live = [str(code) not in self._dead_codes() for code in self._codes(histories)[1:]]
         if ways[1:][is_live].any():
             raise ModelError(
                 f"Some occasions were not surveyed, but with {listing(dict.fromkeys(detection)) or 'no parameter'} "
@@ -246,12 +253,17 @@ class Multievent(Model):
     def _hidden_labels(self, chain: Chain) -> list[Labels]:
         is_last = np.arange(len(self.states)) == len(self.states) - 1
         is_dead = chain.found_dead | (chain.absorbing & is_last)
+        # A state that is never seen and leads only to the dead is one of them, such as "just died, and not reported".
+        is_dead |= chain.absorbing & ~reachable(chain.transitions)[:, ~is_dead].any(axis=1)
         return [{"state": str(name), "alive": not dead} for name, dead in zip(self.states, is_dead, strict=True)]
 
     def _prepared(self, histories: EncodedHistories) -> EncodedHistories:
-        if self.dead is not None and str(self.dead) not in map(str, self._codes(histories)[1:]):
-            raise ModelError(f"dead={self.dead!r} is not among the codes of the events. Name one of them.")
-        return histories if self.dead is None else with_the_dead(histories, self.dead)
+        dead = self._dead_codes()
+        if not dead:
+            return histories
+        if not set(dead) <= set(map(str, self._codes(histories)[1:])):
+            raise ModelError(f"dead={self.dead!r} is not among the codes of the events. Name one or more of them.")
+        return with_covariates_after_death(with_the_dead(histories, *dead))
 
     def _structure(self, histories: EncodedHistories) -> ModelStructure:
         codes = self._codes(histories)
@@ -287,14 +299,28 @@ class Multievent(Model):
 
         # The last entry serves the event −1.
         event_of = np.array([0, *(spellings.index(str(state)) for state in histories.states), -1], dtype=np.int16)
+        roles = EventRoles(frozenset(int(event_of[event]) for event in histories.roles.dead))
+        by_occasion = {}
+        events = (first, *later)
+        if roles.dead and histories.unsought.any():
+            by_occasion[_COLLECTED] = np.stack([~histories.unsought, histories.unsought]) * 1.0
+            events += (_unless_uncollected(len(codes), roles),)
         chain = Chain(
-            links=tuple(table.link for table in tables),
+            links=(*(table.link for table in tables), *(KnownLink(name, 1, 2) for name in by_occasion)),
             initial=initial,
             transitions=transitions,
-            events=(first, *later),
+            events=events,
             conditioning=GivenFirstCapture((at_marking, *later)),
-            roles=EventRoles(frozenset(int(event_of[event]) for event in histories.roles.dead)),
+            roles=roles,
         )
         shown = codes[1:] if all(isinstance(code, int) for code in codes[1:]) else spellings[1:]
-        events = event_of[histories.events]
-        return ModelStructure(chain, tuple(tables), self._hidden_labels(chain), events, {"state": shown})
+        hidden = self._hidden_labels(chain)
+        return ModelStructure(
+            chain, tuple(tables), hidden, event_of[histories.events], {"state": shown}, by_occasion=by_occasion
+        )
+
+
+def _unless_uncollected(n_events: int, roles: EventRoles) -> Step:
+    """The step that turns a recovery into "not seen" at an occasion at which nobody looked."""
+    kept = [(event, event, 0 if event in roles.dead else ONE) for event in range(n_events)]
+    return Step((n_events, n_events), (*kept, *((event, 0, 1) for event in sorted(roles.dead))), _COLLECTED)

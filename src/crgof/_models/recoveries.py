@@ -23,7 +23,10 @@ class _RecoveriesAlone(DeadModel):
     def _prepared(self, histories: EncodedHistories) -> EncodedHistories:
         histories = super()._prepared(histories)
         # Where there are recoveries, a null says only that the animal was not looked for alive.
-        events = np.where(histories.unsurveyed, histories.events, histories.events.clip(0))
+        is_null = (histories.events < 0) & ~histories.is_gone
+        are_of_the_living = (is_null.any(axis=0) & histories.roles.is_dead(histories.events).any(axis=0)).any()
+        is_gap = histories.unsurveyed if are_of_the_living else histories.unsought
+        events = np.where(is_gap, histories.events, histories.events.clip(0))
         histories = replace(histories, events=events)
         is_recapture = histories.roles.is_live(histories.events)
         is_recapture[np.arange(len(is_recapture)), histories.first] = False

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 import polars as pl
 
-from crgof._arrays import Floats, Ints
+from crgof._arrays import Bools, Floats, Ints
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData, Coefficients
 from crgof._hmm.links import Link
@@ -186,6 +186,8 @@ class ModelStructure:
         sample_size: That of AICc, if it is not the number of releases.
         to_histories: From simulated events to those of a frame, if the model reads a frame in a way of its own.
         why_unchecked: Why expected counts would be wrong, if they would.
+        unwatched: The steps in which nothing is seen of an animal's life or death, if the model has any.
+        grouping: Equal for equal groups, if their numbers of animals are part of the likelihood.
         remainder: That which the model may make negative, if there is one.
     """
 
@@ -203,6 +205,8 @@ class ModelStructure:
     sample_size: int | None = None
     to_histories: Callable[[Ints], Ints] | None = None
     why_unchecked: str | None = None
+    unwatched: Annotated[Bools, "animal occasion"] | None = None
+    grouping: int = 0
     remainder: Remainder | None = None
 
     @property

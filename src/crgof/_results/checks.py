@@ -4,7 +4,6 @@ from concurrent.futures import Executor
 
 import polars as pl
 
-from crgof._arrays import Bools
 from crgof._design.model_frame import columns_used
 from crgof._errors import ModelError, check_count
 from crgof._estimation.problem import Problem
@@ -21,7 +20,7 @@ from crgof._inference.residuals import residual_frame
 from crgof._inference.score_test import SCORE_SCHEMA, score_row
 from crgof._models.base import Model, models_in
 from crgof._results.checked_frames import history_matrix
-from crgof._results.groups import cohort_groups, survey_gaps
+from crgof._results.groups import fieldwork_of
 
 
 class ChecksOfFit:
@@ -34,18 +33,16 @@ class ChecksOfFit:
             raise ModelError(f"{what} needs a model that is conditional on first capture. Use bootstrap instead.")
 
     def _expectations(self) -> Expectations:
-        return Expectations(self._solution, self._gaps())
+        return Expectations(self._solution, self._fieldwork().gaps)
 
-    def _gaps(self) -> Bools:
-        """Those in the surveys. Every check imagines other captures, and so starts here."""
+    def _fieldwork(self, by: By = None) -> Fieldwork:
+        """Every check imagines other captures, and so starts here."""
         check_for_other_captures(self._solution.problem)
-        return survey_gaps(self._solution.problem, self._frame)
-
-    def _fieldwork(self, by: By) -> Fieldwork:
-        return Fieldwork(cohort_groups(self._solution.problem, self._frame, by), self._gaps())
+        return fieldwork_of(self._solution.problem, self._frame, by)
 
     def _history_counts(self, by: By) -> HistoryCounts:
-        return HistoryCounts.of(self._expectations(), cohort_groups(self._solution.problem, self._frame, by))
+        groups, gaps = self._fieldwork(by)
+        return HistoryCounts.of(Expectations(self._solution, gaps), groups)
 
     def expected_marray(self) -> pl.DataFrame:
         """The m-array beside the counts that the fit expects, given each release's past.

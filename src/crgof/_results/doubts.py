@@ -13,6 +13,7 @@ from crgof._histories.encoded import EncodedHistories
 from crgof._histories.plausibility import are_terminal
 from crgof._inference.history_covariates import made_from_histories
 from crgof._inference.real_parameters import RealParameters
+from crgof._models.multievent import Multievent
 from crgof._results.fit import Fit, solution_of
 
 # In deviance.
@@ -91,10 +92,24 @@ def terminal_states(histories: EncodedHistories) -> list[object]:
     ]
 
 
+def _of_undeclared_deaths(histories: EncodedHistories) -> str | None:
+    """A pattern may well have a live state that ends every history, so it takes another sign of death too."""
+    dead = [histories.states[event - 1] for event in histories.roles.dead]
+    suspects = [*terminal_states(histories), DEAD] if dead else [DEAD]
+    if not (undeclared := [state for state in histories.states if state in suspects and state not in dead]):
+        return None
+    return (
+        f"If state {listing(undeclared)} means found dead, list it in dead=. As it is, those animals count as "
+        "releases, and as alive in decode."
+    )
+
+
 def _of_states(fit: Fit) -> str | None:
     problem = solution_of(fit).problem
     if DEAD in problem.pooled.states and not problem.model._declares_its_states and not problem.structure.basis.states:
         return f"{problem.model} takes the animals found dead for live captures. Use LiveDead or Recoveries."
+    if isinstance(problem.model, Multievent):
+        return _of_undeclared_deaths(problem.pooled)
     if problem.model._declares_its_states or len(problem.pooled.states) < 2:
         return None
     terminal = terminal_states(problem.pooled)

@@ -12,7 +12,7 @@ from crgof._estimation.problem import Problem
 from crgof._histories.columns import By, group_columns, is_text, other_columns
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import HistoryMatrix
-from crgof._inference.expected_histories import Groups
+from crgof._inference.expected_histories import Fieldwork, Groups
 from crgof._inference.gaps import gaps_of
 from crgof._inference.history_covariates import is_made_from_history
 
@@ -32,7 +32,7 @@ def _asked_for(problem: Problem, frame: pl.DataFrame, names: list[str]) -> dict[
     return groups
 
 
-def cohort_groups(problem: Problem, frame: pl.DataFrame, by: By) -> Groups:
+def _cohort_groups(problem: Problem, frame: pl.DataFrame, by: By) -> Groups:
     """The columns `by` of the fitted frame, and the model's own individual factors."""
     names = group_columns(frame.schema, by)
     groups = _asked_for(problem, frame, names) if names else {}
@@ -55,7 +55,7 @@ def _groupings(frame: pl.DataFrame) -> Iterator[Annotated[Ints, "animal"]]:
                 yield variable.codes[:, 0] + 1
 
 
-def survey_gaps(problem: Problem, frame: pl.DataFrame) -> Annotated[Bools, "animal occasion"]:
+def _survey_gaps(problem: Problem, frame: pl.DataFrame) -> Annotated[Bools, "animal occasion"]:
     """Where each animal would not have been looked for. Any column of the fitted frame may show that."""
     gaps = gaps_of(problem, _groupings(frame))
     if gaps.are_in_doubt:
@@ -66,3 +66,8 @@ def survey_gaps(problem: Problem, frame: pl.DataFrame) -> Annotated[Bools, "anim
             "may be far too high. Fit a frame with a column, such as the site, whose groups were each surveyed alike."
         )
     return gaps.cells
+
+
+def fieldwork_of(problem: Problem, frame: pl.DataFrame, by: By = None) -> Fieldwork:
+    """That of a fit to a frame, with the further groups `by`."""
+    return Fieldwork(_cohort_groups(problem, frame, by), _survey_gaps(problem, frame))

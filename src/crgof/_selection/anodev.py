@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from crgof._errors import ModelError, listing, warn
+from crgof._errors import ModelError, warn
 from crgof._histories.encoded import Variable
 from crgof._inference.nesting import nesting_of_fits
 from crgof._results.fit import Fit, solution_of
@@ -34,16 +34,16 @@ def _check_is_full(constant: Fit, covariate: Fit, full: Fit) -> None:
     if set(problem.design.groups) - set(solution_of(covariate).problem.design.groups):
         raise ModelError(f"In {full.model} the variation is random, and has no degrees of freedom. Write it as fixed.")
     at_first, with_covariate = _variables_by_table(constant), _variables_by_table(covariate)
-    for data in problem.model_frame.design_data:
-        name = data.table.name
+    sizes = {table.link.name: table.size for table in solution_of(covariate).problem.design.tables}
+    for table in problem.design.tables:
+        data, name = table.data, table.link.name
         covariates = [each for own, each in with_covariate.get(name, {}).items() if own not in at_first.get(name, {})]
         added = {own: each for own, each in data.variables.items() if own not in with_covariate.get(name, {})}
         is_of_occasions = not any(each.varies_by_animal for each in covariates)
         are_others = not covariates or (is_of_occasions and any(each.varies_by_animal for each in added.values()))
-        if added and (are_others or not data.factors & set(added)):
+        if table.size > sizes.get(name, 0) and (are_others or not data.factors & set(added)):
             raise ModelError(
-                f"{full.model} adds {listing(added)} to {name}, which is not the variation that the covariate leaves. "
-                f"{_ORDER}"
+                f"What {full.model} adds to {name} is not the variation that the covariate leaves. {_ORDER}"
             )
 
 

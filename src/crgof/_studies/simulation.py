@@ -15,7 +15,7 @@ from crgof._inference.history_covariates import check_for_other_captures
 from crgof._inference.simulation import Population, as_frame
 from crgof._models.base import Model
 from crgof._results.fit import Fit, frame_of, solution_of
-from crgof._results.groups import survey_gaps
+from crgof._results.groups import fieldwork_of
 from crgof._studies.published import scenarios
 from crgof._studies.scenario import Scenario, marked_animals, population
 
@@ -44,7 +44,7 @@ def draw(source: Scenario | Fit, rng: np.random.Generator, copies: int) -> Encod
     animals, occasions = size_of(source)
     check_cells(animals * copies, occasions)
     solution = solution_of(source)
-    return Population.of(solution, survey_gaps(solution.problem, frame_of(source))).draw(rng, copies)
+    return Population.of(solution, fieldwork_of(solution.problem, frame_of(source))).draw(rng, copies)
 
 
 def with_replicates(animals: EncodedHistories, copies: int) -> pl.DataFrame:
