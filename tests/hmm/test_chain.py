@@ -33,7 +33,7 @@ def test_an_animal_that_is_found_dead_is_neither_alive_nor_released():
     solution = solve(Problem(LIVE_DEAD, replace(encoded, roles=EventRoles(frozenset({2})))))
     assert (encoded.releases, solution.problem.pooled.releases) == (4, 3)
     assert decode(solution).filter(id=1)["p_alive"].to_list() == [1, 1, 0, 0]
-    cells = expected_marray(Expectations(solution))
+    cells = expected_marray(Expectations(solution, encoded.events < 0))
     assert (cells["observed"].sum(), cells["expected"].sum()) == (3, pytest.approx(3))
 
 

@@ -70,12 +70,16 @@ class Study:
         """From the values of phi, p and any r."""
         phi, p, r = (*values, 0)[:3]
         stop = np.where(self.lost, self.end, N_OCCASIONS - 1)
-        recaptures = ((self.events == LIVE) & (np.arange(N_OCCASIONS) > self.first[:, None])).sum(axis=0)
-        losses = np.bincount(stop, self.lost, N_OCCASIONS) / np.maximum(recaptures, 1)
+        is_recapture = (self.events == LIVE) & (np.arange(N_OCCASIONS) > self.first[:, None])
+        rates = [
+            np.bincount(stop[own], self.lost[own], N_OCCASIONS) / np.maximum(is_recapture[own].sum(axis=0), 1)
+            for own in (self.site == 0, self.site == 1)
+        ]
         counts = []
         cohorts = list(itertools.product(range(2), range(3)))
         for site, first in cohorts:
             is_own = (self.site == site) & (self.first == first)
+            losses = rates[site]
             for last in range(first + 1, N_OCCASIONS):
                 is_lost = last < N_OCCASIONS - 1
                 for later in itertools.product((MISSED, LIVE, DEAD), repeat=last - first):
@@ -86,7 +90,7 @@ class Study:
                     counts += [(has_it.sum(), chance * is_own.sum())] * bool(chance > 0)
         observed, expected = np.array(counts).T
         free = len(counts) - len(cohorts)
-        pearson = ((observed - expected) ** 2 / expected).sum() / (free - len(values) - (losses > 0).sum())
+        pearson = ((observed - expected) ** 2 / expected).sum() / (free - len(values) - np.count_nonzero(rates))
         return pearson / (((observed / expected).sum() - len(cohorts)) / free)
 
 
@@ -171,3 +175,87 @@ def test_known_fates_with_death_under_another_name_are_refused(code, dead):
         crgof.fit(frame.with_columns(pl.col("state").replace("dead", code)), KnownFate(dead=dead))
     survivors = frame.filter((pl.col("state") != "dead").all().over("id"))
     assert crgof.fit(survivors, KnownFate()).estimates()["estimate"].item() == 1
+
+
+def test_nulls_after_a_loss_are_no_gaps_where_the_sites_take_turns():
+    is_off_year = (pl.col("occasion") + pl.col("site")) % 2 == 0
+    is_marking = (pl.col("state") == "1").fill_null(False).cum_sum().over("id").eq(1) & pl.col("state").eq("1")
+    found = []
+    for when_gone in ("absent", "null"):
+        frame = Study(0, 0.2, None).frame(when_gone).filter(~(pl.col("lost") & is_off_year).any().over("id"))
+        frame = frame.with_columns(pl.when(is_marking | ~is_off_year).then("state"))
+        found.append(crgof.fit(frame, CJS()).fletcher_c_hat())
+    assert found[1] == pytest.approx(found[0])
+
+
+@pytest.mark.parametrize("padding", [0, None, pl.col("effort").shift().over("id")], ids=["0", "null", "shifted"])
+def test_what_pads_a_covariate_after_a_recovery_changes_nothing(padding):
+    frame = Study(0.4, 0, None, p=0).frame().with_columns(effort=(pl.col("occasion") * (1 + 2 * pl.col("site"))).sin())
+    is_gone = (pl.col("state") == "dead").shift(fill_value=False).cum_max().over("id")
+    padded = frame.with_columns(effort=pl.when(is_gone).then(padding).otherwise("effort"))
+    whole, other = (crgof.fit(each, Recoveries("~scale(effort)")) for each in (frame, padded))
+    assert other.fletcher_c_hat() == pytest.approx(whole.fletcher_c_hat(), rel=1e-5)
+    assert other.coefficients()["estimate"].to_list() == pytest.approx(whole.coefficients()["estimate"], rel=1e-4)
+    assert crgof.likelihood_ratio(other, crgof.fit(padded, Recoveries("~time * C(site)")))["note"].item() is None
+
+
+def test_a_level_that_only_the_dead_have_is_no_parameter():
+    is_gone = (pl.col("state") == "dead").cum_max().over("id")
+    frame = Study(0.4, 0, None).frame().with_columns(plot=pl.when(is_gone).then(pl.lit("none")).otherwise("site"))
+    assert crgof.fit(frame, LiveDead("~plot", fidelity=None)).n_params == 4
+
+
+def test_removals_at_one_site_are_simulated_there_alone():
+    frame = Study(0, 0.3, None).frame().with_columns(pl.col("lost") & (pl.col("site") == 1))
+    simulated = crgof.simulate(crgof.fit(frame, CJS("~C(site)")), replicates=40)
+    assert simulated.filter(site=0)["lost"].sum() == 0
+    assert simulated["lost"].sum() / 40 == pytest.approx(frame["lost"].sum(), rel=0.15)
+
+
+def test_a_year_of_ringing_alone_has_no_rate_of_recovery():
+    is_earlier = (pl.col("state") == "1").shift(fill_value=False).cum_max().over("id")
+    is_gap = pl.col("occasion") == 3
+    frame = Study(0.4, 0, None, p=0).frame().filter(~(is_gap & (pl.col("state") == "dead")).any().over("id"))
+    with_nulls = crgof.fit(frame.with_columns(pl.when(~(is_gap & is_earlier)).then("state")), Recoveries())
+    fixed = crgof.fit(frame, Recoveries(fixed={"r": {"time": 2, "value": 0}}))
+    assert with_nulls.deviance == pytest.approx(fixed.deviance)
+
+
+def two_causes(events, **options):
+    states = ["alive", "shot", "other", "dead"]
+    steps = "* shot other -; - - - *; - - - *; - - - *"
+    return crgof.Multievent(states=states, initial="* - -", transitions=steps, events=events, **options)
+
+
+def test_a_pattern_expects_no_recovery_where_nobody_looked():
+    is_gap = pl.col("occasion") == GAP + 1
+    frame = Study(0.4, 0, None).frame().filter(~(is_gap & (pl.col("state") == "dead")).any().over("id"))
+    frame = frame.with_columns(pl.when(~is_gap).then("state"))
+    written = crgof.fit(frame, two_causes("* p -; - - *; * - -; * - -", dead="dead"))
+    ready_made = crgof.fit(frame, JOINT)
+    assert written.deviance == pytest.approx(ready_made.deviance)
+    assert written.decode()["p_alive"].to_list() == pytest.approx(ready_made.decode()["p_alive"], abs=1e-4)
+
+
+def test_each_cause_of_death_must_be_named():
+    is_other = (pl.col("state") == "dead") & (pl.col("id") % 3 == 0)
+    frame = Study(0.4, 0, None).frame().with_columns(state=pl.when(is_other).then(pl.lit("road")).otherwise("state"))
+    events = "* p - -; * - r -; * - - r; * - - -"
+    named = crgof.fit(frame, two_causes(events, dead=["dead", "road"]))
+    assert named.n_releases == frame.filter(pl.col("occasion") < N_OCCASIONS, state="1").height
+    for dead in (None, "dead"):
+        with pytest.warns(CrgofWarning, match="list it in dead="):
+            crgof.fit(frame, two_causes(events, dead=dead))
+
+
+def test_the_end_of_a_watch_is_the_same_whether_it_is_a_loss_or_a_null():
+    frame = crgof.simulate(KnownFate(), {"phi": 0.75}, releases=[200, 0, 0, 0], occasions=5)
+    fails = ((pl.col("occasion") == 3) & (pl.col("state") == "1") & (pl.col("id") % 2 == 0)).any().over("id")
+    is_later = fails & (pl.col("occasion") > 3)
+    by_loss = frame.with_columns(lost=fails & (pl.col("occasion") == 3)).filter(~is_later)
+    fits = [crgof.fit(each, KnownFate()) for each in (by_loss, frame.with_columns(pl.when(~is_later).then("state")))]
+    refits = [crgof.fit(crgof.simulate(fit, replicates=50), KnownFate()) for fit in fits]
+    survival = [fit.estimates()["estimate"].item() for fit in (*fits, *refits)]
+    assert survival == pytest.approx([survival[0]] * 4, abs=0.012)
+    decoded = frame.with_columns(is_later=is_later).join(fits[1].decode(), on=["id", "occasion"])
+    assert decoded["p_alive"].is_null().equals(decoded["is_later"])

@@ -70,6 +70,13 @@ def test_anodev_needs_a_last_model_that_adds_time_alone(last):
         crgof.anodev(*(crgof.fit(FRAME, model) for model in (CJS(), CJS("~occasion"), last)))
 
 
+def test_anodev_refuses_a_last_model_that_frees_another_parameter():
+    known = {"p": 0.6}
+    models = CJS(fixed=known), CJS("~occasion", fixed=known), CJS("~time")
+    with pytest.raises(ModelError, match="adds to p is not the variation"):
+        crgof.anodev(*(crgof.fit(FRAME, model) for model in models))
+
+
 def test_anodev_also_tests_a_covariate_of_groups_against_them():
     frame = FRAME.with_columns(site=(pl.col("id") % 5).cast(pl.String), height=pl.col("id") % 5)
     assert crgof.anodev(*(crgof.fit(frame, CJS(phi)) for phi in ("~1", "~height", "~site")))["df_residual"].item() == 3

@@ -29,6 +29,7 @@ _ARITHMETIC = (
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant),
     *(ast.operator, ast.unaryop, ast.cmpop, ast.expr_context),
 )
+_FACTOR_OF_A_NAME = re.compile(r"C\(\s*\w+\s*[,)]")
 _QUOTED = re.compile(r"`([^`]*)`")
 
 
@@ -61,6 +62,14 @@ class Formula:
     @property
     def variables(self) -> list[str]:
         return list(dict.fromkeys([*self.fixed_variables, *self.groups]))
+
+    @property
+    def labels(self) -> list[str]:
+        """The variables that it takes as names of groups, be they numbers or not."""
+        in_c = [
+            name for expression, names in self.uses.items() if _FACTOR_OF_A_NAME.match(expression) for name in names
+        ]
+        return [*in_c, *self.groups]
 
     def variables_in(self, terms: Iterable[Term]) -> list[str]:
         """The variables of some of the terms."""

@@ -63,7 +63,8 @@ class ModelFrame:
         to_simulate: bool = False,
     ) -> "ModelFrame":
         """`known` gives values of parameters, as in `Model.fixed`. With `to_simulate`, the captures are yet to come."""
-        histories = model._prepared(histories)
+        formulas = [parse(each, conventions.caret_is_power) for each in model._every_formula().values()]
+        histories = model._prepared(histories.with_labels({name for each in formulas for name in each.labels}))
         intervals = interval_lengths(model, histories)
         structure = with_transients(model._structure_under(conventions, histories), model.transients)
         for table in structure.tables:

@@ -224,3 +224,9 @@ def check_same_basis(problems: Sequence[Problem]) -> None:
                 f"These deviances cannot be compared: {first.model} {first.structure.basis}, but {other.model} "
                 f"{other.structure.basis}. Compare models of one kind; {remedy}."
             )
+        if other.structure.grouping != first.structure.grouping:
+            raise ModelError(
+                f"These deviances cannot be compared: {first.model} and {other.model} count the animals in groups of "
+                "the same name, which hold different animals. Fit both to one frame, with both columns in by=; or pass "
+                "unseen=None."
+            )

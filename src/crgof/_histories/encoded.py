@@ -1,6 +1,6 @@
 """Histories, and the covariates that a model needs, as integer arrays."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any
@@ -41,10 +41,12 @@ class Variable:
     Attributes:
         levels: Its distinct values, sorted.
         codes: Places in `levels`, with −1 where the value is missing.
+        is_label: The model says that it names groups, however many numbers it has.
     """
 
     levels: pl.Series
     codes: Annotated[Ints, "#animal #occasion"]
+    is_label: bool = False
 
     @classmethod
     def of(cls, values: pl.Series, rows: Annotated[Ints, "#animal #occasion"]) -> "Variable":
@@ -75,11 +77,12 @@ class Variable:
     @property
     def has_many_numbers(self) -> bool:
         """Whether it is a measurement of the animals, and no label of groups."""
-        return self.varies_by_animal and self.levels.dtype.is_numeric() and len(self.levels) > _MOST_LEVELS
+        has_many = self.levels.dtype.is_numeric() and len(self.levels) > _MOST_LEVELS
+        return self.varies_by_animal and has_many and not self.is_label
 
     def of_animals(self, animals: Ints) -> "Variable":
         """The variable for these animals, in their order."""
-        return Variable(self.levels, self.codes[animals]) if self.varies_by_animal else self
+        return replace(self, codes=self.codes[animals]) if self.varies_by_animal else self
 
 
 @dataclass(frozen=True)
@@ -193,6 +196,13 @@ class EncodedHistories:
             variables={name: variable.of_animals(animals) for name, variable in self.variables.items()},
         )
 
+    def with_labels(self, names: Collection[str]) -> "EncodedHistories":
+        """The same histories, in which these covariates name groups."""
+        variables = {
+            name: replace(each, is_label=True) if name in names else each for name, each in self.variables.items()
+        }
+        return replace(self, variables=variables)
+
     def with_only(self, names: Iterable[str]) -> "EncodedHistories":
         """The same histories with fewer covariates."""
         return replace(self, variables={name: self.variables[name] for name in names})
@@ -206,6 +216,12 @@ class EncodedHistories:
         examples, pooled_row = distinct_rows(columns, len(self.freq))
         freq = np.bincount(pooled_row, self.freq).astype(np.int64)
         return replace(self.subset(examples), freq=freq), pooled_row
+
+    def fingerprint_of_groups(self, names: Sequence[str]) -> int:
+        """Equal if some lifelong covariates part equal histories in the same way, whatever the groups are called."""
+        _, group = distinct_rows([self.variables[name].codes[:, 0] for name in names], len(self.freq))
+        members = (self.subset(np.flatnonzero(group == each)) for each in range(group.max() + 1))
+        return hash(tuple(sorted(each.fingerprint() for each in members)))
 
     def fingerprint(self, measured: Iterable[str] = ()) -> int:
         """Equal for equal histories, however they are pooled. Of the covariates, only those `measured` count."""

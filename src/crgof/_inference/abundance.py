@@ -11,10 +11,20 @@ from crgof._errors import ModelError, OptionError, check_share
 from crgof._estimation.solution import Solution
 from crgof._inference import numbers
 from crgof._inference.assessment import Assessment
-from crgof._inference.estimates import BOUNDARY, FIXED, OK, UNIDENTIFIED, WALD, Estimates, SignedRoots, normal_quantile
+from crgof._inference.estimates import (
+    BOUNDARY,
+    FIXED,
+    OK,
+    PROFILE,
+    UNIDENTIFIED,
+    WALD,
+    Estimates,
+    SignedRoots,
+    normal_quantile,
+)
 from crgof._inference.interval_rules import JUDGING_LEVEL
 from crgof._inference.numbers import InEachSession, InOpenPopulation, Numbers, groups_of
-from crgof._inference.real_parameters import result_name
+from crgof._inference.real_parameters import RealParameters, result_name
 from crgof._models.closed import Closed
 from crgof._models.jolly_seber import JollySeber
 from crgof._models.robust_design import RobustDesign
@@ -76,10 +86,30 @@ def estimates_of_excess(solution: Solution, counted: Numbers, c_hat: float, leve
     has_interval = estimates.method.astype(bool)
     estimates.lower = np.where(has_interval, lower, np.nan)
     estimates.upper = np.where(is_endless, np.inf, np.where(has_interval, upper, np.nan))
+    _bound_by_capture(estimates, solution, counted, c_hat, level)
     # The animals that were seen stand for the others, so that none seen gives no number, and not one of 0.
     if isinstance(counted, InEachSession):
         estimates.withhold(counted.seen == 0, UNIDENTIFIED)
     return estimates
+
+
+def _bound_by_capture(estimates: Estimates, solution: Solution, counted: Numbers, c_hat: float, level: float) -> None:
+    """A group that was caught every time may have a number unseen that rounds to 0, and has no profile to follow.
+
+    It is on its boundary, and may be as large as it is where the walks to the lower limits of capture end.
+    """
+    is_lost = (estimates.status == OK) & (estimates.se == 0)
+    if not is_lost.any():
+        return
+    problem = solution.problem
+    reals = RealParameters.of(problem.design, problem.pooled.freq, pl.DataFrame(), "p")
+    of_capture = Assessment(solution, reals, c_hat)
+    certain = np.flatnonzero(reals.are_far_out(reals.evaluate(solution.maximum.point))).tolist()
+    at_limits = [counted.evaluate(end).values for place in certain for end in of_capture.ends_of_interval(place, level)]
+    estimates.status[is_lost] = BOUNDARY
+    estimates.method[is_lost] = PROFILE
+    estimates.se[is_lost] = np.nan
+    estimates.upper[is_lost] = np.max([estimates.values, *at_limits], axis=0)[is_lost]
 
 
 def _excesses(profile: SignedRoots, excess: float, variance: float, seen: float) -> Floats:

@@ -26,8 +26,9 @@ from crgof._inference.estimates import (
 )
 from crgof._inference.interval_rules import JUDGING_LEVEL, end_reached, misleads
 from crgof._inference.neighbourhood import Leaning, neighbourhood_of
-from crgof._inference.profiles import HINT_OF_RIDGE, RIDGE_OF_RANGE, Profile
+from crgof._inference.profiles import Profile
 from crgof._inference.quantities import Evaluation, Quantities, WorkingScale
+from crgof._inference.ridges import Ridges, curvature_hints_at_ridge, differs_from_centre
 from crgof._inference.skew import MAYBE_TOO_NARROW, short_if_a_difference, short_if_a_factor
 from crgof._inference.wald_check import profile_is_within
 from crgof._inference.widening import widen
@@ -74,6 +75,7 @@ class Assessment:
         self._solution = solution
         self._quantities = quantities
         self._c_hat = c_hat
+        self._judging_rise = rise_for(JUDGING_LEVEL, c_hat)
         self._neighbourhood = neighbourhood_of(solution)
         self._branches = branches_of(solution)
         self._at_maximum = quantities.evaluate(solution.maximum.point)
@@ -86,8 +88,6 @@ class Assessment:
         self._is_fixed = ~np.any(self._generic.gradients, axis=1)
         self._is_aliased = self._neighbourhood.is_aliased(self._generic)
         self._on_null_space = self._neighbourhood.varies_along_null_space(self._generic)
-        # The quantities, on the link scale, at points that fit as well as the maximum.
-        self._on_ridges: list[Floats] = []
         self.at_limits: list[Floats] = []
 
     def estimates(
@@ -177,7 +177,7 @@ class Assessment:
                 self._at_maximum,
                 np.flatnonzero(found),
                 self._margins[found],
-                rise_for(JUDGING_LEVEL, self._c_hat),
+                self._judging_rise,
             )
         return found
 
@@ -199,7 +199,9 @@ class Assessment:
             profile = self._profile(place)
             # A ridge that starts on a boundary, as when φ·p = 0, moves the quantity too little there to give a hint.
             may_have_one = not self._neighbourhood.is_regular or self._hints_at_ridge(place, profile)
-            found[place] = may_have_one and self._has_long_ridge(place, profile)
+            found[place] = may_have_one and (
+                self._ridges.has_long_one(place, profile) or self._ridges.has_short_one(profile)
+            )
         return found
 
     def equally_good_points(self) -> list[Floats]:
@@ -211,7 +213,7 @@ class Assessment:
         points = list(self._twins)
         for number, place in enumerate(np.flatnonzero(self.unidentified() & ~self._is_aliased).tolist()):
             profile = self._profile(place)
-            has_moved = (self._differs_from_centre(place, profile, self._linked_at(point)) for point in points)
+            has_moved = (differs_from_centre(place, profile, self._linked_at(point)) for point in points)
             if number < _RIDGES_IN_FULL or not any(has_moved):
                 points += profile.points_of_ridge()
         return points
@@ -247,7 +249,7 @@ class Assessment:
         """Which quantities are noticeably different at another peak, or if the animals differ as much as they may."""
         points = list(self._branches.at_wide_sds)
         if self._branches_matter:
-            points += self._branches.peaks_within(rise_for(JUDGING_LEVEL, self._c_hat))
+            points += self._branches.peaks_within(self._judging_rise)
         with np.errstate(invalid="ignore"):
             shifts = [np.abs(self._linked_at(each) - self._at_maximum.linked) for each in points]
         return np.max(shifts, axis=0) > _NOTICEABLE_SHIFT * self.linked_se if shifts else np.zeros_like(self._is_fixed)
@@ -279,7 +281,7 @@ class Assessment:
     def _leaning(self) -> Leaning:
         neighbourhood = self._neighbourhood
         at_centre = self._at_maximum if neighbourhood.is_regular else self._quantities.evaluate(neighbourhood.centre)
-        return neighbourhood.leaning(at_centre.gradients, self._c_hat, rise_for(JUDGING_LEVEL, self._c_hat))
+        return neighbourhood.leaning(at_centre.gradients, self._c_hat, self._judging_rise)
 
     @property
     def _is_doubtful(self) -> Annotated[Bools, "quantity"]:
@@ -300,9 +302,9 @@ class Assessment:
         quantity = scale.of_quantity(self._quantities.one(place))
         return Profile(scale, self._branches.walk(quantity, scale.generic, scale.unit))
 
-    def _differs_from_centre(self, place: int, profile: Profile, linked: Floats) -> bool:
-        there, centre = profile.scale.to_share(np.array([profile.scale.of_linked(linked[place]), profile.walk.start]))
-        return bool(abs(there - centre) >= RIDGE_OF_RANGE)
+    @cached_property
+    def _ridges(self) -> Ridges:
+        return Ridges(self._quantities, self._judging_rise, trust_curvature=self._neighbourhood.is_regular)
 
     @property
     def _twins(self) -> list[Floats]:
@@ -320,23 +322,11 @@ class Assessment:
         at_twins = [self._linked_at(point) for point in self._twins]
         for place in np.flatnonzero(among).tolist() if at_twins else ():
             profile = self._profile(place)
-            found[place] = any(self._differs_from_centre(place, profile, linked) for linked in at_twins)
+            found[place] = any(differs_from_centre(place, profile, linked) for linked in at_twins)
         return found
 
-    def _is_on_known_ridge(self, place: int, profile: Profile) -> bool:
-        """Most ridges move several quantities, so one that has been found may settle this one too."""
-        return any(self._differs_from_centre(place, profile, linked) for linked in self._on_ridges)
-
-    def _has_long_ridge(self, place: int, profile: Profile) -> bool:
-        if self._is_on_known_ridge(place, profile):
-            return True
-        point = next(profile.as_good_across_range(RIDGE_OF_RANGE), None)
-        if point is not None:
-            self._on_ridges.append(self._linked_at(point))
-        return point is not None
-
     def _hints_at_ridge(self, place: int, profile: Profile) -> bool:
-        return bool(self._on_null_space[place]) or profile.spread_within(profile.scale.to_share) > HINT_OF_RIDGE
+        return bool(self._on_null_space[place]) or curvature_hints_at_ridge(profile)
 
     def _judge(self, estimates: Estimates, place: int, level: float, by_profile: bool, may_be_on_ridge: bool) -> None:
         """Correct one estimate by its profile."""
@@ -346,13 +336,13 @@ class Assessment:
             estimates.withhold(place, BOUNDARY)
             return
         # Where a ridge is likely, looking for it first saves the walk to the limits.
-        is_likely = self._hints_at_ridge(place, profile) or self._is_on_known_ridge(place, profile)
-        if may_be_on_ridge and is_likely and self._has_long_ridge(place, profile):
+        is_likely = self._hints_at_ridge(place, profile) or self._ridges.is_on_a_known_one(place, profile)
+        if may_be_on_ridge and is_likely and self._ridges.has_long_one(place, profile):
             estimates.withhold(place, UNIDENTIFIED)
             return
-        sides = profile.sides(rise_for(JUDGING_LEVEL, self._c_hat))
+        sides = profile.sides(self._judging_rise)
         limits = np.array([side.limit for side in sides])
-        if may_be_on_ridge and profile.has_ridge_within(limits, trust_curvature=self._neighbourhood.is_regular):
+        if may_be_on_ridge and self._ridges.has_short_one(profile, sides):
             estimates.withhold(place, UNIDENTIFIED)
             return
 

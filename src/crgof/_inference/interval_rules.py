@@ -19,6 +19,9 @@ _NO_WAY = 0.05
 TOO_NARROW = 0.15
 # It is misplaced if it is this many times as long as the profile's, and still falls short of one of its ends.
 _TOO_LONG = 1.5
+# Wherever it lies, most of it is rejected if it is this much longer; or if it is long, and its error is so many logits.
+_FAR_TOO_LONG = 2.0
+_VAGUE_SE = 1.5
 # With a standard error of more logits than this, it spans a factor of 100,000 in the odds, and says nothing.
 _VACUOUS_SE = 3.0
 
@@ -39,13 +42,17 @@ def end_reached(scale: WorkingScale, estimate: float, centre: float, sides: tupl
 
 
 def misleads(scale: WorkingScale, wald: Floats, profile: Floats) -> bool:
-    """Whether a Wald interval is too narrow, misplaced or vacuous. A merely cautious one stays, as MARK prints it."""
+    """Whether a Wald interval is too narrow, misplaced or far too long. A cautious one stays, as in MARK."""
     # A derived probability may move by several logits for each of its inputs', yet its own are what a reader sees.
     unit = min(scale.unit, 1) if scale.scale is LOGIT else scale.unit
-    if not np.ptp(wald) < 2 * normal_quantile(JUDGING_LEVEL) * _VACUOUS_SE * unit:
+    se = np.ptp(wald) / (2 * normal_quantile(JUDGING_LEVEL) * unit)
+    if not se < _VACUOUS_SE:
         return True
     on_plain_scale = scale.to_plain(wald), scale.to_plain(profile)
-    is_long = np.ptp(on_plain_scale[0]) > _TOO_LONG * np.ptp(on_plain_scale[1])
+    wald_length, profile_length = map(np.ptp, on_plain_scale)
+    is_long = wald_length > _TOO_LONG * profile_length
+    if wald_length > _FAR_TOO_LONG * profile_length or (is_long and se > _VAGUE_SE):
+        return True
     if _falls_short(*on_plain_scale, AT_THE_END if is_long else TOO_NARROW):
         return True
     # Survival is read per unit of time, which may stretch one end far more than a typical interval does.

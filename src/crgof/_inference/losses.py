@@ -28,9 +28,7 @@ class Losses(NamedTuple):
             np.stack([np.bincount(group, histories.freq * column, len(examples)) for column in cells.T], axis=1)
             for cells in (is_loss, is_by_chance)
         )
-        # A group with no capture at an occasion shows no rate of its own.
-        overall = losses.sum(axis=0) / np.maximum(captures.sum(axis=0), 1)
-        return cls(np.where(captures > 0, losses / np.maximum(captures, 1), overall), group)
+        return cls(losses / np.maximum(captures, 1), group)
 
     def of_animals(self, animals: Ints) -> Annotated[Floats, "animal occasion"]:
         return self.rates[self.group[animals]]

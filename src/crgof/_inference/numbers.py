@@ -25,6 +25,8 @@ _COMPLEX_STEP = 1e-30
 # 32 MB of complex numbers.
 _VALUES_AT_ONCE = 2_000_000
 _SMALLEST = 1e-300
+# Smaller odds of never being seen are what rounding leaves of a capture that is certain.
+_ROUNDING = 1e-14
 
 # What is counted in an open population.
 PRESENT, TOTAL, BIRTHS, GROSS_TOTAL, GROSS_BIRTHS = "present", "total", "births", "gross total", "gross births"
@@ -89,7 +91,8 @@ class Numbers(ABC):
     def _odds(self, stepped: Annotated[Array, "direction coefficient"]) -> Annotated[Floats, "row"]:
         """Those against each row's being seen at all."""
         chain, data = self._problem.chain, self._seen_at_all
-        return np.asarray(np.expm1(-log_probabilities(chain, data, data.split(chain, stepped[0].real))))
+        odds = np.expm1(-log_probabilities(chain, data, data.split(chain, stepped[0].real)))
+        return np.where(odds < _ROUNDING, 0, odds)
 
     def _unseen_of_rows(self, stepped: Array) -> Annotated[Array, "direction row"]:
         """How many animals that were never seen each row stands for."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crgof._arrays import Floats
+from crgof._hmm.scales import LOG
 from crgof._inference.estimates import SignedRoots
 from crgof._inference.quantities import WorkingScale
 from crgof._optimize.profile_walk import ProfileWalk, Side
@@ -16,6 +17,11 @@ RIDGE_OF_INTERVAL = 0.05
 # A Wald interval spans four standard errors. An error that is a larger share of the interval or of the range than this
 # comes from the tether alone, and hints at a ridge.
 HINT_OF_RIDGE = 0.3
+# On the log scale, a true ridge reaches this many units up, or this share of the way to the upper limit.
+_FAR_ALONG = 3.0
+_RIDGE_OF_THE_WAY_UP = 0.02
+# A ridge that spans less of the range than this cannot be a noticeable share of any but a very short interval.
+SHORTEST_RIDGE = 0.004
 # As a share of the range.
 _NEXT_TO_THE_END = 0.002
 # The ends alone would miss what is different only in the middle.
@@ -79,6 +85,16 @@ class Profile:
         shares = np.linspace(lowest, highest, _POINTS_OF_A_RIDGE).tolist() if lowest < highest else []
         points = [self.walk.as_good_at(self.scale.of_share(share)) for share in shares]
         return [point for point in points if point is not None]
+
+    def may_be_a_small_number(self, rise: float) -> bool:
+        """Whether what looks like a ridge may be a number so far under its error that doubling it costs nothing."""
+        walk, scale = self.walk, self.scale
+        if scale.scale is not LOG or walk.as_good_at(walk.start + _FAR_ALONG * scale.unit) is not None:
+            return False
+        value, upper = scale.to_plain(np.array([walk.start, walk.side(1, rise).limit]))
+        step = _RIDGE_OF_THE_WAY_UP * (upper - value)
+        targets = [target for target in (value + step, value - step) if target > 0]
+        return bool(np.isfinite(upper)) and all(walk.as_good_at(float(np.log(each))) is None for each in targets)
 
     def has_ridge_within(self, limits: Floats, trust_curvature: bool) -> bool:
         """Whether a ridge spans a noticeable share of the range, or of the interval between these limits."""

@@ -60,7 +60,7 @@ class Population:
         histories, coefficients_at = extrapolation.histories, extrapolation.coefficients_at
         animals = one_row_per_animal(histories)
         rows = extrapolation.row[animals]
-        labels = labels_of(fieldwork.groups)
+        labels = [*labels_of(fieldwork.groups), *histories.lifelong_labels]
         effects = problem.design.effects
         marginal = solution.marginal
 

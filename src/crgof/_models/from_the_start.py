@@ -71,6 +71,7 @@ class PopulationModel(Model):
             codes = histories.variables[group].codes
             if codes.shape[1] > 1 or codes.min() < 0:
                 raise ModelError(f"by={group!r} must be known for every animal, and fixed for life. Fill it in.")
+        histories = histories.with_labels(self._groups)
         return replace(histories, events=with_surveys_completed(histories), sessions=self._sessions(histories))
 
 

@@ -157,10 +157,11 @@ class JollySeber(PopulationModel):
 
         of_animals = {name: each for name, each in histories.variables.items() if each.varies_by_animal}
         are_groups = not any(each.varies_by_occasion or each.has_many_numbers for each in of_animals.values())
-        scope, offset = GIVEN_SEEN, 0.0
+        scope, offset, grouping = GIVEN_SEEN, 0.0, 0
         if self.unseen is not None and are_groups:
             groups = sorted(of_animals)
             offset = self._add_unseen(build, histories, groups)
+            grouping = histories.fingerprint_of_groups(groups)
             scope = "all captures and the number never seen" + f" in each group of {listing(groups)}" * bool(groups)
         elif self.unseen not in (None, "~1"):
             raise ModelError("With an individual covariate there is no parameter unseen. Leave its formula out.")
@@ -172,5 +173,6 @@ class JollySeber(PopulationModel):
             derive=_entering,
             scope=scope,
             offset=offset,
+            grouping=grouping,
             sample_size=histories.n_captures - int(histories.freq @ histories.lost),
         )

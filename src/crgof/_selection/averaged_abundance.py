@@ -8,6 +8,7 @@ import polars as pl
 
 from crgof._arrays import Floats
 from crgof._errors import check_share
+from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
 from crgof._hmm.scales import LOG
 from crgof._inference.abundance import as_frame, estimates_of_excess, log_normal_limits, numbers_of
@@ -15,7 +16,7 @@ from crgof._inference.estimates import BOUNDARY, OK, PROFILE, UNIDENTIFIED, WALD
 from crgof._inference.interval_rules import JUDGING_LEVEL
 from crgof._inference.numbers import groups_of
 from crgof._selection import tail_areas
-from crgof._selection.averaged_rows import NEGLIGIBLE
+from crgof._selection.averaged_rows import NEGLIGIBLE, check_same_values
 from crgof._selection.averaging import weighted_means
 
 # A model with less weight than this moves no limit, and is not worth profiling.
@@ -67,14 +68,19 @@ def _averaged(
     return average, covered
 
 
+def _shared_groups(problems: Sequence[Problem]) -> list[str]:
+    """The columns by which all the models count the animals apart."""
+    shared = [name for name in groups_of(problems[0]) if all(name in groups_of(each) for each in problems)]
+    check_same_values(problems, shared, "The numbers of animals")
+    return shared
+
+
 def averaged_abundance(
     solutions: Sequence[Solution], weights: Annotated[Floats, "model"], what: str, c_hat: float, level: float
 ) -> pl.DataFrame:
     """The result of `Comparison.abundance`: by the groups that all the models have. The best model comes first."""
     check_share("level", level)
-    shared = [
-        name for name in groups_of(solutions[0].problem) if all(name in groups_of(each.problem) for each in solutions)
-    ]
+    shared = _shared_groups([each.problem for each in solutions])
     solutions = [each for each, weight in zip(solutions, weights, strict=True) if weight > _WEIGHTLESS]
     weights = weights[weights > _WEIGHTLESS] / weights[weights > _WEIGHTLESS].sum()
     counted = [numbers_of(each, what, shared) for each in solutions]

@@ -1,6 +1,6 @@
 """The rows of a model average, and which estimate of each model belongs in each."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Annotated
@@ -14,6 +14,7 @@ from crgof._design.design_data import DesignData
 from crgof._errors import OptionError, listing
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
+from crgof._histories.encoded import EncodedHistories
 from crgof._inference.real_parameters import RealParameters
 from crgof._inference.reported import reals_at
 from crgof._models.fixed_values import is_among
@@ -77,6 +78,30 @@ def _in_reference_terms(
     return Member(solution, weight, reals, reals.frame.with_columns(shared.cast(reals.frame.schema[label])))
 
 
+def _agree(one: EncodedHistories, other: EncodedHistories, name: str) -> bool:
+    """Whether a column has the same values in two frames; and if it is fixed for life, the same animals at each."""
+    own, theirs = one.variables[name], other.variables[name]
+    if not own.levels.equals(theirs.levels):
+        return False
+    if not all(each.varies_by_animal and not each.varies_by_occasion for each in (own, theirs)):
+        return True
+    sizes = np.bincount(own.codes[:, 0] + 1, one.freq), np.bincount(theirs.codes[:, 0] + 1, other.freq)
+    return np.array_equal(*sizes) and (
+        own.has_many_numbers or one.fingerprint_of_groups([name]) == other.fingerprint_of_groups([name])
+    )
+
+
+def check_same_values(problems: Sequence[Problem], names: Iterable[str], subject: str) -> None:
+    """Refuse to average by a column that means different things in the fits' frames."""
+    for name in sorted(names):
+        having = [each.histories for each in problems if name in each.histories.variables]
+        if not all(_agree(having[0], other, name) for other in having[1:]):
+            raise OptionError(
+                f"{subject} cannot be averaged, as the fits' frames have different values of {name!r}. Fit all the "
+                "models to one frame."
+            )
+
+
 def _check_same_terms(members: Sequence[Member], parameter: str) -> None:
     """Refuse estimates that are per different units of time, or whose labels mean different things."""
     problems = [member.solution.problem for member in members]
@@ -97,15 +122,7 @@ def _check_same_terms(members: Sequence[Member], parameter: str) -> None:
             f"{parameter} cannot be averaged, as it is per {' or per '.join(sorted(map(str, units)))}, by the model. "
             "Average the random and the Markovian models apart."
         )
-    levels: dict[str, pl.Series] = {}
-    for member, problem in zip(members, problems, strict=True):
-        for name in member.reals.variables & set(problem.histories.variables):
-            own = problem.histories.variables[name].levels
-            if not levels.setdefault(name, own).equals(own):
-                raise OptionError(
-                    f"{parameter} cannot be averaged, as the fits' frames have different values of {name!r}. Fit all "
-                    "the models to one frame."
-                )
+    check_same_values(problems, {name for member in members for name in member.reals.variables}, parameter)
     codings = {member.solution.problem.model._coding(member.reals.variables) for member in members} - {None}
     if len(codings) > 1:
         raise OptionError(
