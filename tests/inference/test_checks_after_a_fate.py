@@ -105,7 +105,7 @@ def test_c_hat_is_that_of_every_possible_history(model, r, loss, gap, when_gone)
 
 @pytest.mark.parametrize(("model", "r", "p"), [(CJS(), 0, 0.5), (JOINT, 0.4, 0.5), (Recoveries(), 0.4, 0)], ids=str)
 def test_no_check_depends_on_the_rows_of_an_animal_that_is_gone(model, r, p):
-    study = Study(r, 0.2, p=p)
+    study = Study(r, 0.2, GAP if p else None, p)
 
     def checks(frame):
         fit = crgof.fit(frame, model)
@@ -259,3 +259,15 @@ def test_the_end_of_a_watch_is_the_same_whether_it_is_a_loss_or_a_null():
     assert survival == pytest.approx([survival[0]] * 4, abs=0.012)
     decoded = frame.with_columns(is_later=is_later).join(fits[1].decode(), on=["id", "occasion"])
     assert decoded["p_alive"].is_null().equals(decoded["is_later"])
+
+
+@pytest.mark.parametrize("when_gone", ["as the site", "0", "absent"])
+def test_a_recovery_in_a_gap_gives_that_gap_no_parameter_of_capture(when_gone):
+    model = LiveDead(p="~time * C(site)", fidelity=None)
+    # Survival, reporting, and capture at five occasions at one site and four at the other.
+    assert crgof.fit(Study(0.4, 0).frame(when_gone), model).n_params == 11
+
+
+def test_nulls_of_one_region_are_warned_of_in_recoveries_alone():
+    with pytest.warns(CrgofWarning, match="only some animals are null"):
+        crgof.fit(Study(0.4, 0, p=0).frame(), Recoveries())

@@ -66,17 +66,65 @@ def test_anodev_is_the_f_test_of_the_deviances():
     "last", [CJS("~occasion + sex"), CJS("~occasion + (1 | time)"), CJS("~time + sex"), CJS("~time", "~time")], ids=str
 )
 def test_anodev_needs_a_last_model_that_adds_time_alone(last):
-    with pytest.raises(ModelError, match=r"not the variation that the covariate leaves|Write it as fixed"):
+    with pytest.raises(ModelError, match=r"something else than a covariate|differ in their random"):
         crgof.anodev(*(crgof.fit(FRAME, model) for model in (CJS(), CJS("~occasion"), last)))
 
 
 def test_anodev_refuses_a_last_model_that_frees_another_parameter():
     known = {"p": 0.6}
     models = CJS(fixed=known), CJS("~occasion", fixed=known), CJS("~time")
-    with pytest.raises(ModelError, match="adds to p is not the variation"):
+    with pytest.raises(ModelError, match="In p, the models differ"):
         crgof.anodev(*(crgof.fit(FRAME, model) for model in models))
 
 
 def test_anodev_also_tests_a_covariate_of_groups_against_them():
     frame = FRAME.with_columns(site=(pl.col("id") % 5).cast(pl.String), height=pl.col("id") % 5)
     assert crgof.anodev(*(crgof.fit(frame, CJS(phi)) for phi in ("~1", "~height", "~site")))["df_residual"].item() == 3
+
+
+@pytest.mark.parametrize(
+    ("formulas", "df_residual"),
+    [
+        (("~sex + occasion", "~sex * occasion", "~sex * time"), 6),
+        (("~occasion", "~occasion + I(occasion^2)", "~time"), 2),
+        (("~sex", "~sex + occasion", "~sex * time"), None),
+        (("~1", "~mass", "~mass + time"), None),
+        (("~1", "~occasion + sex", "~time + sex"), None),
+        (("~1", "~occasion", "~time + (1 | id)"), None),
+    ],
+    ids=str,
+)
+def test_anodev_judges_by_the_terms(formulas, df_residual):
+    fits = [crgof.fit(FRAME, CJS(phi)) for phi in formulas]
+    if df_residual:
+        assert crgof.anodev(*fits)["df_residual"].item() == df_residual
+    else:
+        with pytest.raises(ModelError, match="he models differ"):
+            crgof.anodev(*fits)
+
+
+def test_a_formula_that_is_left_to_its_default_has_its_importance():
+    ranking = crgof.compare(random_histories(1, 200, 5, 2), crgof.TrapAware(), crgof.Multistate("~1", "~1"))
+    assert ranking.table["psi"].to_list() == ["~state:to"] * 2
+    assert ranking.importance().filter(parameter="psi").rows() == [("psi", "state:to", pytest.approx(1), 2)]
+
+
+@pytest.mark.parametrize("flag", [[False, True], "False"])
+def test_a_flag_must_be_true_or_false(flag):
+    with pytest.raises(ModelError, match="random must be True or False"):
+        crgof.candidates(crgof.RobustDesign, random=flag)
+
+
+def test_the_rows_of_a_frame_are_not_crossed():
+    at = pl.DataFrame({"sex": ["f", "m"], "mass": [45.0, 55.0], "time": [2, 4]})
+    ranking = crgof.compare(FRAME, CJS("~sex"), CJS("~mass"))
+    assert sorted(ranking.average("phi", at.drop("time")).select("sex", "mass").rows()) == [("f", 45), ("m", 55)]
+    curve = crgof.fit(FRAME, CJS("~sex")).survival_curve(at.drop("mass"))
+    assert curve.select("sex", "time").rows() == [("f", 2), ("m", 4)]
+
+
+def test_a_value_fixed_at_1_is_a_boundary_though_both_models_fix_another():
+    shared = {"time": 3, "value": 0.7}
+    simple = crgof.fit(FRAME, CJS(fixed={"phi": [{"time": 2, "value": 1}, shared]}))
+    with pytest.warns(crgof.CrgofWarning, match="on a boundary or fixed there"):
+        crgof.likelihood_ratio(simple, crgof.fit(FRAME, CJS("~I(occasion == 2)", fixed={"phi": [shared]})))

@@ -15,6 +15,7 @@ from crgof._design.model_frame import ModelFrame
 from crgof._errors import ModelError, warnings_held
 from crgof._histories.columns import history_symbols
 from crgof._histories.encoded import EncodedHistories
+from crgof._histories.true_shapes import in_true_shapes, varying_both_ways
 from crgof._hmm.backends.choice import likelihood_of
 from crgof._hmm.backends.interface import Likelihood
 from crgof._hmm.backends.numpy import NumpyLikelihood
@@ -59,6 +60,8 @@ class Problem:
         self.model = model
         if model._simulates_the_unseen:
             histories = histories.subset(np.flatnonzero((histories.events > 0).any(axis=1)))
+        if conventions.looks_past_unread_rows:
+            histories = _with_true_shapes(model, histories, conventions)
         self.histories = histories
         pooled, self.pooled_row = histories.pooled()
         self.model_frame = ModelFrame.of(model, pooled, model.fixed or {}, conventions)
@@ -78,7 +81,7 @@ class Problem:
         """Those that were given, with the events, losses, roles and sessions that the model reads in them."""
         pooled, row = self.pooled, self.pooled_row
         return replace(
-            self.histories,
+            self.histories.with_labels([name for name, each in pooled.variables.items() if each.is_label]),
             events=pooled.events[row],
             lost=pooled.lost[row],
             roles=pooled.roles,
@@ -187,7 +190,7 @@ class Problem:
         """Those of other histories that the same animals could have had."""
         data = self.design.data
         others = with_other_captures(data) if self.chain.explains_first_captures else ()
-        for rows in itertools.chain(with_fewer_recaptures(data), others):
+        for rows in itertools.chain(with_fewer_recaptures(data, self.chain.roles), others):
             yield self._likelihood(self._compacted(rows), device, scores_only=True)
 
     def refuse_impossible_histories(self, point: Floats) -> None:
@@ -204,6 +207,19 @@ class Problem:
             f"{pooled.occasions[places[0]]} on; {pooled.freq[impossible].sum():,} animals are in all. "
             "Correct the data, or free the value or pattern cell that rules it out."
         )
+
+
+def _with_true_shapes(model: Model, histories: EncodedHistories, conventions: Conventions) -> EncodedHistories:
+    """A year's rain that is null before each marking must not pass for a measurement of the animals."""
+    names = varying_both_ways(histories, model._columns())
+    if not names:
+        return histories
+    with warnings_held():
+        reshaped = in_true_shapes(histories, model._prepared(histories), names)
+        if any(histories.variables[name].codes.min() < 0 for name in reshaped):
+            # This refuses a null that the likelihood does read.
+            ModelFrame.of(model, histories.pooled()[0], model.fixed or {}, conventions)
+    return replace(histories, variables={**histories.variables, **reshaped})
 
 
 def _rebuilt(model: Model, histories: EncodedHistories, conventions: Conventions) -> Problem:

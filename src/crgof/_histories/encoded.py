@@ -159,6 +159,12 @@ class EncodedHistories:
         return is_gone
 
     @property
+    def is_in_study(self) -> Annotated[Bools, "animal occasion"]:
+        """The occasions from an animal's start to its loss, or to the last before its recovery."""
+        has_started = np.arange(len(self.occasions)) >= self.first[:, None]
+        return has_started & ~self.is_gone & ~self.roles.is_dead(self.events)
+
+    @property
     def lifelong_labels(self) -> list[Annotated[Ints, "animal"]]:
         """The codes of the covariates that part the animals into groups for life."""
         lifelong = [each for each in self.variables.values() if each.varies_by_animal and not each.varies_by_occasion]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from crgof._arrays import Ints, sums_by
+from crgof._histories.event_roles import EventRoles
 from crgof._hmm.data import ChainData
 from crgof._hmm.ever_seen import kinds_of
 
@@ -17,11 +18,13 @@ def _unseen_after(data: ChainData, last_kept: Ints) -> Ints:
     return np.where(np.arange(data.n_occasions) > last_kept[:, None], np.minimum(data.events, 0), data.events)
 
 
-def with_fewer_recaptures(data: ChainData) -> Iterator[ChainData]:
+def with_fewer_recaptures(data: ChainData, roles: EventRoles) -> Iterator[ChainData]:
     """The animals had they not been seen after marking, and had their last recapture not happened."""
+    # From a recovery on, the rows do not say whether the animal would have been looked for alive.
+    is_unknown = np.logical_or.accumulate(roles.is_dead(data.events), axis=1)
     marking = (data.events > 0).argmax(axis=1)
     for last_kept in (marking, np.maximum(data.last_seen - 1, marking)):
-        yield replace(data, events=_unseen_after(data, last_kept))
+        yield replace(data, events=np.where(is_unknown, -1, _unseen_after(data, last_kept)))
 
 
 def _ending_in_a_capture(data: ChainData, events: Ints, occasion: Ints) -> ChainData:

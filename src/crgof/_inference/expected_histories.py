@@ -16,7 +16,7 @@ import polars as pl
 from crgof._arrays import Bools, Floats, Ints, distinct_rows, sums_by
 from crgof._errors import ModelError
 from crgof._histories.columns import history_symbols
-from crgof._histories.encoded import Variable
+from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import take
 from crgof._hmm.data import ChainData
 from crgof._hmm.ever_seen import seen_at_all
@@ -36,9 +36,14 @@ _PAIRS_AT_ONCE = 50_000
 _LEAST_SPARSENESS = 1e-3
 
 
-def labels_of(groups: Groups) -> list[Annotated[Ints, "animal"]]:
+def _labels_of(groups: Groups) -> list[Annotated[Ints, "animal"]]:
     """The codes of those that part the animals."""
     return [group.codes[:, 0] for group in groups.values() if group.varies_by_animal]
+
+
+def losses_of(histories: EncodedHistories, groups: Groups) -> Losses:
+    """The rates in each combination of some groups and of the model's own."""
+    return Losses.of(histories, [*_labels_of(groups), *histories.lifelong_labels])
 
 
 class Fieldwork(NamedTuple):
@@ -63,7 +68,7 @@ class HistoryCounts:
         observed: How many animals have it.
         expected: How many the fit expects.
         cohorts: An animal of each cohort.
-        losses: The chances that a recaptured animal is not released.
+        cohort_losses: The mean chance in each that a recaptured animal is not released.
     """
 
     expectations: Expectations
@@ -73,7 +78,7 @@ class HistoryCounts:
     observed: Annotated[Floats, "history"]
     expected: Annotated[Floats, "history"]
     cohorts: Annotated[Ints, "cohort"]
-    losses: Losses
+    cohort_losses: Annotated[Floats, "cohort occasion"]
 
     @classmethod
     def of(cls, expectations: Expectations, groups: Groups) -> "HistoryCounts":
@@ -83,13 +88,13 @@ class HistoryCounts:
         cohort_examples, cohort = _cohorts(expectations, groups, shown)
         example, history = distinct_rows([cohort, *shown.T, histories.stop], len(cohort))
 
-        losses = Losses.of(histories, labels_of(groups))
+        losses = losses_of(histories, groups)
         # A loss at the last occasion ends nothing.
         losses.rates[:, -1] = 0
-        expected = _expected_without_losses(expectations, shown, cohort, example)
-        expected *= _probability_of_the_releases(expectations, example, shown[example], losses.of_animals(example))
+        expected = _expected(expectations, shown, cohort, example, losses)
         observed = sums_by(history, histories.freq)
-        return cls(expectations, groups, example, shown[example], observed, expected, cohort_examples, losses)
+        cohort_losses = losses.mean_by(cohort)
+        return cls(expectations, groups, example, shown[example], observed, expected, cohort_examples, cohort_losses)
 
     def frame(self) -> pl.DataFrame:
         """The counts, with their groups and their histories as text."""
@@ -116,9 +121,11 @@ class HistoryCounts:
         """Pearson's X² over its df, corrected for the histories that are too rare to occur (Fletcher 2012)."""
         n_cohorts = len(self.cohorts)
         rows = self.expectations.row[self.cohorts].tolist()
-        n_possible = sum(map(partial(_count_possible, self.expectations), rows, self.losses.of_animals(self.cohorts)))
+        n_possible = sum(map(partial(_count_possible, self.expectations), rows, self.cohort_losses))
         free_counts = n_possible - n_cohorts
-        n_loss_rates = int(((self.losses.rates > 0) & (self.losses.rates < 1)).sum())
+        # Rates that differ within a cohort are fitted to what its counts do not show, and take no more df than one.
+        rates = Losses.of(self.expectations.histories, _labels_of(self.groups)).rates[:, :-1]
+        n_loss_rates = int(((rates > 0) & (rates < 1)).sum())
         df = free_counts - self.expectations.solution.n_params - n_loss_rates
         sparseness = (self.observed / self.expected).sum() - n_cohorts
         if df <= 0 or sparseness < _LEAST_SPARSENESS:
@@ -136,7 +143,7 @@ def _cohorts(
     n_rows = len(shown)
     marked_as = expectations.chain.conditioning.given(shown[np.arange(n_rows), histories.first])
     was_released = (histories.stop > histories.first) | expectations.chain.explains_first_captures
-    return distinct_rows([*labels_of(groups), histories.first, was_released, marked_as, *expectations.gaps.T], n_rows)
+    return distinct_rows([*_labels_of(groups), histories.first, was_released, marked_as, *expectations.gaps.T], n_rows)
 
 
 def _treated_alike(expectations: Expectations) -> Annotated[Ints, "pooled"]:
@@ -153,11 +160,12 @@ def _treated_alike(expectations: Expectations) -> Annotated[Ints, "pooled"]:
     return distinct_rows(keys, data.n_histories)[1]
 
 
-def _expected_without_losses(
+def _expected(
     expectations: Expectations,
     shown: Annotated[Ints, "animal occasion"],
     cohort: Annotated[Ints, "animal"],
     example: Annotated[Ints, "history"],
+    losses: Losses,
 ) -> Annotated[Floats, "history"]:
     """The sum, over the animals of its cohort, of each history's probability.
 
@@ -166,7 +174,9 @@ def _expected_without_losses(
     """
     histories = expectations.histories
     pooled_row = expectations.row
-    type_examples, animal_type = distinct_rows([cohort, _treated_alike(expectations)[pooled_row]], len(cohort))
+    type_examples, animal_type = distinct_rows(
+        [cohort, _treated_alike(expectations)[pooled_row], losses.group], len(cohort)
+    )
     animals_of_type = np.bincount(animal_type, histories.freq)
     # The types are sorted by cohort.
     types_in_cohort = np.bincount(cohort[type_examples])
@@ -187,9 +197,14 @@ def _expected_without_losses(
     probability = np.empty(n_pairs)
     for start in range(0, n_pairs, _PAIRS_AT_ONCE):
         pairs = slice(start, start + _PAIRS_AT_ONCE)
-        animals = expectations.data.subset(pooled_row[type_examples[pair_type[pairs]]])
+        of_type = type_examples[pair_type[pairs]]
+        animals = expectations.data.subset(pooled_row[of_type])
         having = example[history[pairs]]
         probability[pairs] = _probabilities(expectations, animals, shown[having], histories.stop[having])
+        if histories.lost.any():
+            probability[pairs] *= _probability_of_the_releases(
+                expectations, having, shown[having], losses.of_animals(of_type)
+            )
     return sums_by(history, probability * animals_of_type[pair_type])
 
 

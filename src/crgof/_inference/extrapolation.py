@@ -9,51 +9,14 @@ from typing import Annotated
 
 import numpy as np
 
-from crgof._arrays import Bools, Floats, Ints, distinct_rows
+from crgof._arrays import Bools, Floats, distinct_rows
 from crgof._design.fixed_cells import fixed_cells
 from crgof._design.model_frame import ModelFrame
-from crgof._errors import warn
 from crgof._estimation.problem import Problem
-from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.data import ChainData, Coefficients
+from crgof._inference.continued_covariates import continued
 from crgof._models.structure import Timing
-
-# A covariate with more series of values than this belongs to the animals, and not to their groups.
-_MOST_PATTERNS = 5_000
-
-
-def _like_its_group(codes: Annotated[Ints, "animal occasion"]) -> Annotated[Ints, "animal occasion"]:
-    """With each missing value filled in where all the animals that have so far had the same values agree on it."""
-    examples, pattern = distinct_rows(codes.T, len(codes))
-    if len(examples) > _MOST_PATTERNS:
-        return codes
-    patterns = codes[examples]
-    filled = patterns.copy()
-    for place in np.flatnonzero((patterns[:, -1] < 0) & (patterns >= 0).any(axis=1)):
-        in_both = (patterns >= 0) & (patterns[place] >= 0)
-        theirs = patterns[in_both.any(axis=1) & ((patterns == patterns[place]) | ~in_both).all(axis=1)]
-        agreed = theirs.max(axis=0)
-        filled[place] = np.where(((theirs == agreed) | (theirs < 0)).all(axis=0), agreed, -1)
-    return filled[pattern]
-
-
-def _continued(name: str, variable: Variable, histories: EncodedHistories) -> Variable:
-    """A covariate of the animals that are gone: as their group had it, or else as given, or else at its last value."""
-    if not (variable.varies_by_animal and variable.varies_by_occasion):
-        return variable
-    occasions = np.arange(variable.codes.shape[1])
-    has_ended = histories.is_gone | histories.roles.is_dead(histories.events)
-    # The animal's own later rows may be padding, so its group comes first.
-    codes = _like_its_group(np.where(has_ended, -1, variable.codes))
-    codes = np.where(codes < 0, variable.codes, codes)
-    last_known = np.maximum.accumulate(np.where(codes >= 0, occasions, 0), axis=1)
-    carried = np.take_along_axis(codes, last_known, axis=1)
-    is_guessed = (codes < 0) & has_ended & (histories.stop > histories.first)[:, None]
-    changes = ((np.diff(carried, axis=1) != 0) & (carried[:, :-1] >= 0)).any()
-    if changes and is_guessed[:, :-1].any():
-        ends = "recoveries or losses" if histories.roles.dead else "losses on capture"
-        warn(f"{name!r} is not known after some {ends}, and is taken to stay at its last value there.")
-    return Variable(variable.levels, carried)
 
 
 def _living_on(histories: EncodedHistories, measured: tuple[str, ...]) -> EncodedHistories:
@@ -62,7 +25,7 @@ def _living_on(histories: EncodedHistories, measured: tuple[str, ...]) -> Encode
     The covariates that are `measured` as part of an event stay as they are.
     """
     variables = {
-        name: variable if name in measured else _continued(name, variable, histories)
+        name: variable if name in measured else continued(name, variable, histories)
         for name, variable in histories.variables.items()
     }
     never_released = histories.lost & (histories.stop == histories.first) & (histories.sessions is None)

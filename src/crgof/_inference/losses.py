@@ -30,5 +30,13 @@ class Losses(NamedTuple):
         )
         return cls(losses / np.maximum(captures, 1), group)
 
+    def mean_by(self, kind: Annotated[Ints, "animal"]) -> Annotated[Floats, "kind occasion"]:
+        """Over the groups that occur in each kind of animal."""
+        kinds, groups = np.unique(np.stack([kind, self.group]), axis=1)
+        return (
+            np.stack([np.bincount(kinds, rates[groups]) for rates in self.rates.T], axis=1)
+            / np.bincount(kinds)[:, None]
+        )
+
     def of_animals(self, animals: Ints) -> Annotated[Floats, "animal occasion"]:
         return self.rates[self.group[animals]]

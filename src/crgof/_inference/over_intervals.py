@@ -16,6 +16,7 @@ from crgof._histories.matrix import take
 from crgof._hmm.scales import LOG, LOGIT, Scale
 from crgof._hmm.steps import Step, reachable
 from crgof._inference.derived import derived_frame
+from crgof._inference.prediction_points import asked_for
 from crgof._inference.real_parameters import RealParameters, check_levels, result_name
 from crgof._models.fixed_values import is_among
 from crgof._models.pradel import Pradel
@@ -77,7 +78,7 @@ class _ByInterval:
         problem = solution.problem
         calendar = _calendar(solution, at)
         # A time chooses among the rows of the result, all of which need the whole calendar.
-        self._times = at.select(name for name in at.columns if name == "time")
+        self._asked = at.rename(result_name) if "time" in at.columns else None
         at = pl.DataFrame([column for column in at if column.name != "time"]).unique(maintain_order=True)
         used = [name for name in calendar.columns if name in problem.model_frame.variables() and name not in at.columns]
         points = calendar.select(used).unique(maintain_order=True) if used else at
@@ -128,8 +129,12 @@ class _ByInterval:
         frame = pl.DataFrame(
             [*(self.rows[name] for name in self.groups), time, *found[:, found.columns.index("estimate") :]]
         )
-        check_levels(frame, self._times)
-        return frame.filter(is_among(time, self._times["time"].to_list())) if self._times.width else frame
+        if self._asked is None:
+            return frame
+        check_levels(frame, self._asked.select("time"))
+        return frame.filter(
+            asked_for(frame, self._asked, [name for name in self._asked.columns if name in (*self.groups, "time")])
+        )
 
 
 def _check_is_all_of_survival(structure: ModelStructure) -> None:
@@ -179,7 +184,12 @@ def survival_curve(solution: Solution, at: pl.DataFrame, c_hat: float, level: fl
     def curve(phi: Floats) -> Floats:
         return (phi**own.lengths).reshape(-1, n_intervals).cumprod(axis=1).ravel()
 
-    return own.frame(solution, curve, LOGIT, c_hat, level, lag=1)
+    frame = own.frame(solution, curve, LOGIT, c_hat, level, lag=1)
+    if "cohort" in at.columns and "cohort" not in frame.columns:
+        return frame.select(
+            pl.lit(problem.pooled.occasions[own.rows[_INTERVAL][0]], pl.Int64).alias("cohort"), pl.all()
+        )
+    return frame
 
 
 def realised_growth(solution: Solution, at: pl.DataFrame, c_hat: float, level: float) -> pl.DataFrame:

@@ -14,7 +14,7 @@ from crgof._hmm.chain import Chain
 from crgof._hmm.data import Block
 from crgof._hmm.steps import back_through, through
 from crgof._inference.expectations import Expectations
-from crgof._inference.losses import Losses
+from crgof._inference.expected_histories import losses_of
 from crgof._inference.simulation import one_row_per_animal
 
 # A quantile is kept this far from 0 and 1, which is 8 standard deviations out.
@@ -92,7 +92,7 @@ def residual_frame(expectations: Expectations, seed: int) -> pl.DataFrame:
     data = expectations.data
     # The animals of a row of the data are in the same groups of the model.
     _, examples = np.unique(expectations.row, return_index=True)
-    losses = Losses.of(expectations.histories, expectations.histories.lifelong_labels).of_animals(examples)
+    losses = losses_of(expectations.histories, {}).of_animals(examples)
     size = max(_CELLS_PER_BLOCK // data.n_occasions**2, 1)
     parts = [
         _block_ranks(expectations.chain, block, losses[some][block.rows])

@@ -15,9 +15,8 @@ from crgof._histories.matrix import long_frame, take
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData, Coefficients
 from crgof._hmm.simulation import draw_events
-from crgof._inference.expected_histories import Fieldwork, labels_of
+from crgof._inference.expected_histories import Fieldwork, losses_of
 from crgof._inference.extrapolation import Extrapolation
-from crgof._inference.losses import Losses
 from crgof._models.structure import ModelStructure
 
 
@@ -60,7 +59,6 @@ class Population:
         histories, coefficients_at = extrapolation.histories, extrapolation.coefficients_at
         animals = one_row_per_animal(histories)
         rows = extrapolation.row[animals]
-        labels = [*labels_of(fieldwork.groups), *histories.lifelong_labels]
         effects = problem.design.effects
         marginal = solution.marginal
 
@@ -78,7 +76,7 @@ class Population:
             rows=rows,
             coefficients=coefficients_at(solution.maximum.point),
             redrawn=None if effects is None else with_new_effects,
-            losses=Losses.of(histories, labels).of_animals(animals) if histories.lost.any() else None,
+            losses=losses_of(histories, fieldwork.groups).of_animals(animals) if histories.lost.any() else None,
         )
 
     def draw(self, rng: np.random.Generator, copies: int = 1) -> EncodedHistories:

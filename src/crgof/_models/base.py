@@ -85,6 +85,10 @@ class Model(ABC):
     def __post_init__(self) -> None:
         for each in dataclasses.fields(self):
             object.__setattr__(self, each.name, frozen(getattr(self, each.name)))
+            if isinstance(each.default, bool) and getattr(self, each.name) not in (True, False, None):
+                raise ModelError(
+                    f"{each.name} must be True or False, not {getattr(self, each.name)!r}. For both, make two models."
+                )
         for name, formula in self._every_formula().items():
             if not isinstance(formula, str) or not formula.lstrip().startswith("~"):
                 raise ModelError(

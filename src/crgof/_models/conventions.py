@@ -17,6 +17,7 @@ class Conventions:
         process_reads_bins: In the formulas of a latent covariate's own process it is the hidden value, not the column.
         keeps_fixed_reference: Logits are against a choice's reference even if that is fixed, and not against its last
             free cell.
+        looks_past_unread_rows: A covariate is the animal's or the occasion's, whatever stands in its unread rows.
         nodes: Those of the quadrature over each individual effect; by default the fewest that are tried.
     """
 
@@ -27,6 +28,7 @@ class Conventions:
     has_exact_ages: bool = True
     process_reads_bins: bool = True
     keeps_fixed_reference: bool = True
+    looks_past_unread_rows: bool = True
     nodes: int | None = None
 
 
@@ -39,4 +41,5 @@ OF_FORMAT_1 = Conventions(
     has_exact_ages=False,
     process_reads_bins=False,
     keeps_fixed_reference=False,
+    looks_past_unread_rows=False,
 )

@@ -8,7 +8,7 @@ import numpy as np
 
 from crgof._arrays import Bools
 from crgof._errors import DataError, ModelError, listing
-from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._histories.encoded import EncodedHistories
 from crgof._histories.event_roles import EventRoles
 from crgof._hmm.steps import ONE, Entry, Step
 from crgof._models.base import Model
@@ -48,14 +48,15 @@ def with_covariates_filled(histories: EncodedHistories, is_unread: Bools) -> Enc
     A value that occurs only there is mere padding, and would pass for a level with a parameter of its own.
     """
     variables = dict(histories.variables)
+    is_read = histories.is_in_study & ~is_unread
     for name, variable in variables.items():
         if variable.varies_by_animal and variable.varies_by_occasion:
             codes = variable.codes
-            is_real = (codes >= 0) & np.isin(codes, codes[~is_unread])
+            is_real = (codes >= 0) & np.isin(codes, codes[is_read])
             places = np.maximum.accumulate(np.where(is_real, np.arange(codes.shape[1]), 0), axis=1)
             carried = np.take_along_axis(codes, places, axis=1)
             stand_in = np.where(np.take_along_axis(is_real, places, axis=1), carried, codes[is_real].max(initial=0))
-            variables[name] = Variable(variable.levels, np.where(is_unread, stand_in, codes))
+            variables[name] = replace(variable, codes=np.where(is_unread, stand_in, codes))
     return replace(histories, variables=variables)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crgof._arrays import ArrayLibrary
-from crgof._errors import ModelError, warn
+from crgof._errors import ModelError, listing, warn
 from crgof._histories.encoded import EncodedHistories
 from crgof._hmm.steps import ONE, TableValues
 from crgof._models.base import has_individual_effect, one_state
@@ -18,16 +18,28 @@ from crgof._models.structure import ModelStructure, Parameter, Remainder, Timing
 _RATE_START = -3.0
 
 
+def _with_whole_gaps_alone(histories: EncodedHistories) -> EncodedHistories:
+    """Where there are recoveries, a null says only that the animal was not looked for alive."""
+    is_at_large = (np.arange(len(histories.occasions)) > histories.first[:, None]) & ~histories.is_gone
+    has_nulls, has_zeros = (
+        np.any(is_at_large & cells, axis=0) for cells in (histories.events < 0, histories.events == 0)
+    )
+    if (is_partial := has_nulls & has_zeros).any():
+        warn(
+            f"At occasion {listing(np.array(histories.occasions)[is_partial].tolist())} only some animals are null, "
+            "and they are taken to be as likely to be recovered as the others. If nobody looked for their dead, fix "
+            "their rate of recovery at 0 with fixed=."
+        )
+    are_of_the_living = (has_nulls & histories.roles.is_dead(histories.events).any(axis=0)).any()
+    is_gap = histories.unsurveyed if are_of_the_living else histories.unsought
+    return replace(histories, events=np.where(is_gap, histories.events, histories.events.clip(0)))
+
+
 @dataclass(frozen=True)
 class _RecoveriesAlone(DeadModel):
     def _prepared(self, histories: EncodedHistories) -> EncodedHistories:
         histories = super()._prepared(histories)
-        # Where there are recoveries, a null says only that the animal was not looked for alive.
-        is_null = (histories.events < 0) & ~histories.is_gone
-        are_of_the_living = (is_null.any(axis=0) & histories.roles.is_dead(histories.events).any(axis=0)).any()
-        is_gap = histories.unsurveyed if are_of_the_living else histories.unsought
-        events = np.where(is_gap, histories.events, histories.events.clip(0))
-        histories = replace(histories, events=events)
+        histories = _with_whole_gaps_alone(histories)
         is_recapture = histories.roles.is_live(histories.events)
         is_recapture[np.arange(len(is_recapture)), histories.first] = False
         if not is_recapture.any():

@@ -410,6 +410,13 @@ def solution_of(fit: Fit) -> Solution:
     return fit._solution
 
 
+def formulas_of(fit: Fit) -> dict[str, str]:
+    """That of each parameter, with those that the model leaves to their defaults."""
+    given = dict(fit.model._every_formula())
+    tables = fit._solution.problem.structure.tables
+    return given | {each.name: each.formula for table in tables for each in table.parameters if each.name not in given}
+
+
 def variables_known_to(fit: Fit) -> list[str]:
     """Those on which the fit depends, and the other columns of its frame."""
     return [*fit._solution.problem.model_frame.variables(), *fit._frame.columns]

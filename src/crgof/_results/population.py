@@ -13,9 +13,9 @@ class PopulationEstimates:
     _solution: Solution
     _c_hat: float
 
-    def _points(self, at: At) -> pl.DataFrame:
+    def _points(self, at: At, *known: str) -> pl.DataFrame:
         points = points_in(at)
-        check_names_in(points, self._solution.problem.model_frame.variables())
+        check_names_in(points, [*self._solution.problem.model_frame.variables(), *known])
         return points
 
     def abundance(self, total: bool = False, *, gross: bool = False, level: float = 0.95) -> pl.DataFrame:
@@ -73,7 +73,7 @@ class PopulationEstimates:
             >>> crgof.fit(crgof.example(), crgof.Pradel()).realised_growth().height
             7
         """
-        return over_intervals.realised_growth(self._solution, self._points(at), self._c_hat, level)
+        return over_intervals.realised_growth(self._solution, self._points(at, "time"), self._c_hat, level)
 
     def survival_curve(self, at: At = None, *, level: float = 0.95) -> pl.DataFrame:
         """The chance that an animal which is marked at the start of the study lives to each later occasion.
@@ -98,4 +98,4 @@ class PopulationEstimates:
             >>> curve["estimate"].is_sorted(descending=True)
             True
         """
-        return over_intervals.survival_curve(self._solution, self._points(at), self._c_hat, level)
+        return over_intervals.survival_curve(self._solution, self._points(at, "time", "cohort"), self._c_hat, level)

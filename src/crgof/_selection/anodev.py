@@ -2,10 +2,11 @@
 
 import polars as pl
 
+from crgof._design.design_data import DesignData
+from crgof._design.formulas import parse
 from crgof._errors import ModelError, warn
-from crgof._histories.encoded import Variable
 from crgof._inference.nesting import nesting_of_fits
-from crgof._results.fit import Fit, solution_of
+from crgof._results.fit import Fit, formulas_of, solution_of
 from crgof._selection.comparison import check_comparable
 
 _ORDER = "Give the constant model, that with the covariate, and that with time, in this order."
@@ -24,26 +25,47 @@ def _doubt_about(simple: Fit, general: Fit) -> str | None:
     return verdict.unknown and f"the models may not be nested, as {verdict.unknown}"
 
 
-def _variables_by_table(fit: Fit) -> dict[str, dict[str, Variable]]:
-    return {data.table.name: data.variables for data in solution_of(fit).problem.model_frame.design_data}
+def _added_terms(smaller: Fit, larger: Fit, parameter: str) -> list[frozenset[str]]:
+    """The variables of each term that only the larger model has in a parameter's formula."""
+    old, new = (parse(formulas_of(each)[parameter]) for each in (smaller, larger))
+    known = set(map(frozenset, old.terms))
+    return [frozenset(new.variables_in([term])) for term in new.terms if term and frozenset(term) not in known]
 
 
-def _check_is_full(constant: Fit, covariate: Fit, full: Fit) -> None:
-    """The last model must add nothing but a value for each occasion, or each group if the covariate is of groups."""
-    problem = solution_of(full).problem
-    if set(problem.design.groups) - set(solution_of(covariate).problem.design.groups):
-        raise ModelError(f"In {full.model} the variation is random, and has no degrees of freedom. Write it as fixed.")
-    at_first, with_covariate = _variables_by_table(constant), _variables_by_table(covariate)
-    sizes = {table.link.name: table.size for table in solution_of(covariate).problem.design.tables}
-    for table in problem.design.tables:
-        data, name = table.data, table.link.name
-        covariates = [each for own, each in with_covariate.get(name, {}).items() if own not in at_first.get(name, {})]
-        added = {own: each for own, each in data.variables.items() if own not in with_covariate.get(name, {})}
-        is_of_occasions = not any(each.varies_by_animal for each in covariates)
-        are_others = not covariates or (is_of_occasions and any(each.varies_by_animal for each in added.values()))
-        if table.size > sizes.get(name, 0) and (are_others or not data.factors & set(added)):
+def _ways_to_vary(names: frozenset[str], data: DesignData) -> set[str]:
+    """Whether some variables differ by animal, by occasion, or by a label of the model's own."""
+    variables = [data.variables[name] for name in names if name in data.variables]
+    ways = {"by animal" for each in variables if each.varies_by_animal}
+    return ways | {"by occasion" for each in variables if each.varies_by_occasion} | (names - set(data.variables))
+
+
+def _frees_the_covariate(constant: Fit, covariate: Fit, full: Fit, parameter: str) -> bool:
+    """Whether the last model gives a parameter a value wherever the covariate has one, and adds nothing else."""
+    tested = frozenset[str]().union(*_added_terms(constant, covariate, parameter))
+    terms = _added_terms(covariate, full, parameter)
+    freed = frozenset[str]().union(*terms)
+    own, data = (solution_of(each).problem.model_frame.design_data_of(parameter) for each in (covariate, full))
+    is_one_factor = freed in terms and bool(freed & {*data.factors, *parse(formulas_of(full)[parameter]).labels})
+    return bool(tested) and is_one_factor and _ways_to_vary(tested - freed, own) == _ways_to_vary(freed - tested, data)
+
+
+def _check_only_the_covariate_differs(constant: Fit, covariate: Fit, full: Fit) -> None:
+    designs = [solution_of(each).problem.design for each in (constant, covariate, full)]
+    if len({(*design.groups, *design.individual_sds) for design in designs}) > 1:
+        raise ModelError("The models differ in their random effects, which have no df. Write the variation as fixed.")
+    sizes = [
+        {own.parameter.name: len(own.names) for table in design.tables for own in table.parameters}
+        for design in designs
+    ]
+    for parameter in sizes[-1]:
+        if len({each.get(parameter) for each in sizes}) == 1:
+            continue
+        if not all(parameter in each for each in sizes) or not _frees_the_covariate(
+            constant, covariate, full, parameter
+        ):
             raise ModelError(
-                f"What {full.model} adds to {name} is not the variation that the covariate leaves. {_ORDER}"
+                f"In {parameter}, the models differ by something else than a covariate and the variation that it "
+                f"leaves. {_ORDER} Keep all their other terms the same."
             )
 
 
@@ -63,8 +85,8 @@ def anodev(constant: Fit, covariate: Fit, time: Fit) -> pl.DataFrame:
         deviance over time that the covariate explains; and `note`.
 
     Raises:
-        ModelError: The models are not nested in that order, or the last adds something else than a value for each
-            occasion.
+        ModelError: The models are not nested in that order, or differ by more than the covariate and the variation
+            that it leaves.
 
     Examples:
         >>> import crgof
@@ -80,7 +102,7 @@ def anodev(constant: Fit, covariate: Fit, time: Fit) -> pl.DataFrame:
     check_comparable([constant, covariate, time])
     note = _doubt_about(constant, covariate) or None
     note = _doubt_about(covariate, time) or note
-    _check_is_full(constant, covariate, time)
+    _check_only_the_covariate_differs(constant, covariate, time)
     explained = max(constant.deviance - covariate.deviance, 0)
     left = covariate.deviance - time.deviance
     if left <= 0:

@@ -15,7 +15,8 @@ from crgof._errors import OptionError, listing
 from crgof._estimation.problem import Problem
 from crgof._estimation.solution import Solution
 from crgof._histories.encoded import EncodedHistories
-from crgof._inference.real_parameters import RealParameters
+from crgof._inference.prediction_points import asked_for
+from crgof._inference.real_parameters import RealParameters, result_name
 from crgof._inference.reported import reals_at
 from crgof._models.fixed_values import is_among
 from crgof._models.structure import Parameter
@@ -184,7 +185,9 @@ def _occurring(rows: pl.DataFrame, problems: Sequence[Problem], parameter: str, 
     """Leave out combinations that no animal had, such as a flood in a year without one, unless `at` asks for them."""
     base = problems[0]
     alike = [each.histories for each in problems if each.histories.ids.equals(base.histories.ids)]
-    animals = replace(base.histories, variables={name: each for own in alike for name, each in own.variables.items()})
+    animals = replace(
+        base.histories_as_read, variables={name: each for own in alike for name, each in own.variables.items()}
+    )
     table = base.model_frame.design_data_of(parameter).table
     given = (*at.columns, *table.labels.columns)
     covariates = [name for name in rows.columns if name in animals.variables and name not in given]
@@ -238,6 +241,10 @@ def lined_up(
     rows = reduce(lambda left, right: left.join(right, on=[name for name in right.columns if name in left]), labels)
     problems = [member.solution.problem for member in members]
     rows = _occurring(_with_possible_labels(rows, problems, parameter), problems, parameter, at).sort(rows.columns)
+    # Models with different variables would cross the rows of a frame.
+    asked = at.rename(result_name)
+    if len(names := [name for name in asked.columns if name in rows.columns]) > 1:
+        rows = rows.filter(asked_for(rows, asked, names))
     _check_patterns_have_the_cells(members, rows, parameter)
     # No variable can be called "estimate" in a result.
     joined = [

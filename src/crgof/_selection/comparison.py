@@ -19,7 +19,7 @@ from crgof._inference.prediction_points import At, points_in
 from crgof._models.base import Model, models_in
 from crgof._results import storage
 from crgof._results.doubts import warn_of_doubts
-from crgof._results.fit import Fit, checked_c_hat, solution_of, stored
+from crgof._results.fit import Fit, checked_c_hat, formulas_of, solution_of, stored
 from crgof._results.fitting import Fitter
 from crgof._selection.averaged_abundance import averaged_abundance
 from crgof._selection.averaging import average
@@ -105,7 +105,7 @@ class Comparison:
         an AICc has nulls, and no weight.
         """
         table = self._ranking()
-        formulas = [each.model._every_formula() for each in self._fits]
+        formulas = list(map(formulas_of, self._fits))
         for parameter in dict.fromkeys(name for own in formulas for name in own):
             texts = [own[parameter].strip() if parameter in own else None for own in formulas]
             table = table.with_columns(pl.Series(parameter + "_" * (parameter in table), texts, dtype=pl.String))
@@ -195,7 +195,7 @@ class Comparison:
             >>> crgof.compare(crgof.example(), models).importance()["term"].to_list()
             ['new', 'sex']
         """
-        return importance([each.model for each in self._fits], self._ranking()["weight"].fill_null(0).to_list())
+        return importance(list(map(formulas_of, self._fits)), self._ranking()["weight"].fill_null(0).to_list())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store all the fits, with their histories, for `crgof.load`. Later releases will open the file.

@@ -1,11 +1,10 @@
 """The summed Akaike weights of the models that have each term."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
 from crgof._design.formulas import INDIVIDUAL, parse
-from crgof._models.base import Model
 
 _SCHEMA = {"parameter": pl.String, "term": pl.String, "weight": pl.Float64}
 
@@ -23,9 +22,8 @@ def _terms(formula_text: str) -> list[str]:
     return [*terms, *(f"(1 | {group})" for group in groups)]
 
 
-def importance(models: Sequence[Model], weights: Sequence[float]) -> pl.DataFrame:
-    """The result of `Comparison.importance`."""
-    formulas = [model._every_formula() for model in models]
+def importance(formulas: Sequence[Mapping[str, str]], weights: Sequence[float]) -> pl.DataFrame:
+    """The result of `Comparison.importance`, from each model's formulas by parameter."""
     rows = []
     for own, weight in zip(formulas, weights, strict=True):
         for parameter, formula in own.items():

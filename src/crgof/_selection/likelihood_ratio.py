@@ -8,6 +8,7 @@ from crgof._histories.plan import Row
 from crgof._hmm.scales import LOGIT
 from crgof._inference.estimates import BOUNDARY
 from crgof._inference.nesting import nesting_of_fits
+from crgof._models.fixed_values import rules_for
 from crgof._results.fit import Fit, solution_of
 from crgof._selection.comparison import check_comparable
 
@@ -29,7 +30,12 @@ def _fixes_an_end(simple: Fit, general: Fit) -> bool:
     """Whether only the simpler model fixes some probability at 0 or 1."""
     tables = solution_of(simple).problem.structure.tables
     probabilities = {each.name for table in tables if table.link.scale is LOGIT for each in table.parameters}
-    fixes_more = list(probabilities & {*(simple.model.fixed or ())} - {*(general.model.fixed or ())})
+    own, other = (each.model.fixed or {} for each in (simple, general))
+    for name in probabilities & own.keys() & other.keys():
+        further_rules = [rule for rule in rules_for(name, own) if rule not in rules_for(name, other)]
+        if any(rule.value in (0, 1) for rule in further_rules):
+            return True
+    fixes_more = list(probabilities & own.keys() - other.keys())
     is_at_an_end = pl.col("parameter").is_in(fixes_more) & pl.col("estimate").is_in([0.0, 1.0])
     return bool(fixes_more) and not simple.estimates().filter(is_at_an_end).is_empty()
 
