@@ -3,7 +3,7 @@
 import numpy as np
 
 from crgof._arrays import Floats
-from crgof._hmm.scales import LOGIT
+from crgof._hmm.scales import LOG, LOGIT
 from crgof._inference.estimates import normal_quantile
 from crgof._inference.quantities import WorkingScale
 from crgof._optimize.profile_walk import Side
@@ -51,7 +51,9 @@ def misleads(scale: WorkingScale, wald: Floats, profile: Floats) -> bool:
     on_plain_scale = scale.to_plain(wald), scale.to_plain(profile)
     wald_length, profile_length = map(np.ptp, on_plain_scale)
     is_long = wald_length > _TOO_LONG * profile_length
-    if wald_length > _FAR_TOO_LONG * profile_length or (is_long and se > _VAGUE_SE):
+    is_far_too_long = wald_length > _FAR_TOO_LONG * profile_length or (is_long and se > _VAGUE_SE)
+    # A probability's is held in by its range, and a number's runs away as its estimate nears 0.
+    if is_far_too_long and scale.scale is LOG:
         return True
     if _falls_short(*on_plain_scale, AT_THE_END if is_long else TOO_NARROW):
         return True
