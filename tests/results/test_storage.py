@@ -77,6 +77,14 @@ def test_a_fixed_stay_of_format_1_still_makes_the_last_move_the_reference():
     assert (fit.deviance, *moves) == pytest.approx((1205.421106, 0.2, 0.373794, 0.426206), abs=1e-5)
 
 
+def test_a_fit_of_format_1_keeps_its_nesting_its_nulls_and_the_gap_of_one_site():
+    """The numbers are those that 1.0.0 gave. Never write this file again."""
+    with pytest.warns(crgof.CrgofWarning, match="a %in% b was b / a"):
+        fit = crgof.load(ROOT / "tests" / "stored" / "fit-1-unread-rows.crgof")
+    found = fit.deviance, *fit.estimates()["estimate"], fit.decode()["p_alive"].sum()
+    assert found == pytest.approx((706.512799, 0.808739, 0.90721, 0.612698, 0.568979, 492.286381), abs=1e-5)
+
+
 def test_a_fit_of_format_2_still_loads():
     """The same model on the same data. Never write this file again."""
     printed = [677.43085, 1.43149, -0.20162, -5e-05, 1.03509, -0.50956, 0.8122, 0.7379, 0.62844, 321.89763, 25.15682]
