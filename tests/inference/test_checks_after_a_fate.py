@@ -24,6 +24,8 @@ class Study:
     def __init__(self, r, loss, gap=GAP, p=0.5):
         rng = np.random.default_rng(1)
         self.gap = gap
+        self.has_one_rate_of_loss = np.ndim(loss) == 0
+        loss = np.broadcast_to(loss, 2)
         self.first, self.site = np.arange(600) % 3, np.arange(600) % 2
         self.events = np.zeros((600, N_OCCASIONS), dtype=int)
         self.lost = np.zeros(600, dtype=bool)
@@ -35,7 +37,9 @@ class Study:
                 events[place] = LIVE * (rng.random() < p) if is_alive else DEAD * (rng.random() < r)
                 if events[place] == LIVE and (self.site[animal], place) == (1, gap):
                     events[place] = MISSED
-                self.lost[animal] = events[place] == LIVE and place < N_OCCASIONS - 1 and rng.random() < loss
+                self.lost[animal] = (
+                    events[place] == LIVE and place < N_OCCASIONS - 1 and rng.random() < loss[animal % 2]
+                )
                 if self.lost[animal] or events[place] == DEAD:
                     self.end[animal] = place
                 if self.lost[animal] or not is_alive:
@@ -73,13 +77,13 @@ class Study:
         is_recapture = (self.events == LIVE) & (np.arange(N_OCCASIONS) > self.first[:, None])
         rates = [
             np.bincount(stop[own], self.lost[own], N_OCCASIONS) / np.maximum(is_recapture[own].sum(axis=0), 1)
-            for own in (self.site == 0, self.site == 1)
+            for own in ([self.site >= 0] if self.has_one_rate_of_loss else [self.site == 0, self.site == 1])
         ]
         counts = []
         cohorts = list(itertools.product(range(2), range(3)))
         for site, first in cohorts:
             is_own = (self.site == site) & (self.first == first)
-            losses = rates[site]
+            losses = rates[site % len(rates)]
             for last in range(first + 1, N_OCCASIONS):
                 is_lost = last < N_OCCASIONS - 1
                 for later in itertools.product((MISSED, LIVE, DEAD), repeat=last - first):
@@ -96,7 +100,9 @@ class Study:
 
 @pytest.mark.parametrize("when_gone", ["as the site", "0", "null", "absent"])
 @pytest.mark.parametrize("gap", [None, GAP, N_OCCASIONS - 1])
-@pytest.mark.parametrize(("model", "r", "loss"), [(CJS(), 0, 0.2), (JOINT, 0.4, 0), (JOINT, 0.4, 0.2)], ids=str)
+@pytest.mark.parametrize(
+    ("model", "r", "loss"), [(CJS(), 0, 0.2), (JOINT, 0.4, 0), (JOINT, 0.4, 0.2), (JOINT, 0.4, (0.4, 0))], ids=str
+)
 def test_c_hat_is_that_of_every_possible_history(model, r, loss, gap, when_gone):
     study = Study(r, loss, gap)
     fit = crgof.fit(study.frame(when_gone), model)

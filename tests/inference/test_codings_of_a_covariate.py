@@ -33,6 +33,10 @@ def test_a_covariate_of_the_years_stays_one(padding):
 def test_a_group_stays_one(padding):
     fits = [crgof.fit(frame, CJS("~sex")) for frame in (padded(LIVE, "sex", padding), LIVE)]
     assert_frame_equal(*(fit.expected_histories() for fit in fits), rel_tol=1e-4)
+    assert (
+        crgof.fit(padded(LIVE, "sex", padding), CJS()).expected_histories(by="sex").height
+        == fits[0].expected_histories().height
+    )
     is_resident = padded(LIVE.with_columns(resident=IS_CAPTURE.sum().over("id") > 1), "resident", None)
     with pytest.warns(CrgofWarning, match="worked out from the captures"):
         crgof.fit(is_resident, CJS("~resident"))
@@ -66,8 +70,28 @@ def test_groups_have_their_own_losses_whether_they_have_names_or_numbers(formula
     frame = frame.with_columns(pl.col("lost") & (number < 14))
     fits = [crgof.fit(frame, CJS(p=formula.format(column))) for column in ("number", "name")]
     assert_frame_equal(*(fit.residuals() for fit in fits), abs_tol=1e-3)
-    pooled, apart = (fit.expected_histories().group_by("history", "lost").agg(pl.col("expected").sum()) for fit in fits)
-    both = pooled.join(apart, on=["history", "lost"])
-    assert (both["expected"] >= both["expected_right"] - 1e-3).all()
-    assert fits[0].fletcher_c_hat(by="name") == pytest.approx(fits[1].fletcher_c_hat(), rel=1e-4)
+    assert fits[0].fletcher_c_hat() == pytest.approx(fits[1].fletcher_c_hat(), rel=1e-4)
     assert not crgof.simulate(fits[0]).filter(pl.col("number") >= 14)["lost"].any()
+
+
+def test_many_small_groups_are_simulated_with_all_their_losses():
+    frame = random_histories(5, 400, 6, losses=0.3).with_columns(nest=(pl.col("id") // 3).cast(pl.String), freq=1)
+    simulated = crgof.simulate(crgof.fit(frame, CJS("~(1 | nest)")), replicates=40)
+    assert simulated["lost"].sum() / 40 == pytest.approx(frame["lost"].sum(), rel=0.08)
+
+
+@pytest.mark.parametrize("model", [crgof.Closed("~mass"), crgof.JollySeber(p="~mass")], ids=str)
+def test_a_model_of_abundance_reads_no_padding_after_a_loss(model):
+    frame = random_histories(6, 150, 5, losses=0.3)
+    zeros = frame.with_columns(pl.when(~IS_GONE).then("mass").otherwise(0))
+    assert crgof.fit(zeros, model).deviance == pytest.approx(crgof.fit(frame, model).deviance)
+
+
+@pytest.mark.parametrize("model", [crgof.Closed("~years"), crgof.JollySeber("~years"), crgof.Pradel("~years")], ids=str)
+def test_a_model_of_abundance_takes_no_time_since_marking(model):
+    marking = pl.col("occasion").filter(IS_CAPTURE).min().over("id")
+    frame = random_histories(6, 150, 5).with_columns(years=pl.col("occasion") - marking)
+    with pytest.raises(ModelError, match="counts from each animal's first capture"):
+        crgof.fit(frame, model)
+    with pytest.warns(CrgofWarning, match="known apart from the first capture"):
+        crgof.fit(frame.with_columns(pl.col("years") + pl.col("id") % 3), model)

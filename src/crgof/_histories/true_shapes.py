@@ -30,8 +30,7 @@ def varying_both_ways(histories: EncodedHistories, measured: Collection[str]) ->
 
 def in_true_shapes(histories: EncodedHistories, as_read: EncodedHistories, names: list[str]) -> dict[str, Variable]:
     """Those of some covariates that need only a value for each animal or for each occasion, in that form."""
-    # A model with sessions explains first captures too, and so reads every row.
-    counts = as_read.is_in_study | (as_read.sessions is not None)
+    counts = as_read.is_in_study
     found = {name: _along_one_axis(histories.variables[name].codes, counts) for name in names}
     return {name: _with_codes(histories.variables[name], codes) for name, codes in found.items() if codes is not None}
 

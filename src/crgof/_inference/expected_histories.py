@@ -42,7 +42,7 @@ def _labels_of(groups: Groups) -> list[Annotated[Ints, "animal"]]:
 
 
 def losses_of(histories: EncodedHistories, groups: Groups) -> Losses:
-    """The rates in each combination of some groups and of the model's own."""
+    """The rates, which may differ among some groups and among the model's own."""
     return Losses.of(histories, [*_labels_of(groups), *histories.lifelong_labels])
 
 
@@ -124,8 +124,7 @@ class HistoryCounts:
         n_possible = sum(map(partial(_count_possible, self.expectations), rows, self.cohort_losses))
         free_counts = n_possible - n_cohorts
         # Rates that differ within a cohort are fitted to what its counts do not show, and take no more df than one.
-        rates = Losses.of(self.expectations.histories, _labels_of(self.groups)).rates[:, :-1]
-        n_loss_rates = int(((rates > 0) & (rates < 1)).sum())
+        n_loss_rates = Losses.of(self.expectations.histories, _labels_of(self.groups)).n_estimated
         df = free_counts - self.expectations.solution.n_params - n_loss_rates
         sparseness = (self.observed / self.expected).sum() - n_cohorts
         if df <= 0 or sparseness < _LEAST_SPARSENESS:

@@ -170,6 +170,23 @@ def made_from_histories(problem: Problem) -> list[str]:
     ]
 
 
+def _check_is_no_time_since_marking(name: str, values: Values, histories: EncodedHistories) -> None:
+    """Where first captures are explained, such a column tells beforehand when each animal will be caught."""
+    animals, marking = np.arange(len(values)), first_captures(histories.events)
+    at_marking, at_start = values[animals, marking], values[animals, histories.first]
+    if not _changes_alike_in_all(values) or not _differs(at_marking, at_start).any():
+        return
+    if not _differs(at_marking, at_marking[0]).any():
+        raise ModelError(
+            f"{name!r} counts from each animal's first capture, which this model is to explain, so abundance and "
+            "growth would be wrong. Leave it out; for a trap response, write recapture in Closed or RobustDesign."
+        )
+    warn(
+        f"{name!r} changes alike in all animals, as an age does. That is right here only if it is known apart from "
+        "the first capture, and is not counted from it."
+    )
+
+
 def check_for_other_captures(problem: Problem) -> None:
     """Object to any covariate that would not have kept its values, had the animals had other histories."""
     check_covariates_are_external(problem)
@@ -187,6 +204,8 @@ def check_covariates_are_external(problem: Problem) -> None:
         if name in problem.model._columns() or not (variable.varies_by_animal and variable.varies_by_occasion):
             continue
         values = _values(variable, histories)
+        if problem.chain.explains_first_captures:
+            _check_is_no_time_since_marking(name, values, histories)
         if _changes_alike_in_all(values) or _is_shared_by_groups(values, histories):
             continue
         is_echo = _echoes_captures(values, histories)

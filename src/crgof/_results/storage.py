@@ -166,7 +166,11 @@ def _read_fit(archive: zipfile.ZipFile, folder: str, frame: pl.DataFrame) -> Sto
     manifest = _read_manifest(archive, f"{folder}fit.json", FORMAT, FORMAT_VERSION)
     model = MODELS[manifest["model"]](**manifest["arguments"])
     names = columns_used(model, frame.schema)
-    conventions = OF_FORMAT_1 if manifest["version"] == 1 else Conventions(**manifest["conventions"])
+    conventions = (
+        OF_FORMAT_1
+        if manifest["version"] == 1
+        else Conventions(**{"looks_past_unread_rows": False} | manifest["conventions"])
+    )
     problem = Problem(model, EncodedHistories.of(HistoryMatrix(frame, names), names), conventions)
     maximum = _read_maximum(archive, folder, manifest, problem)
     marginal = None
