@@ -16,8 +16,9 @@ from crgof._estimation.solution import Solution
 from crgof._estimation.solving import solve
 from crgof._histories.encoded import EncodedHistories
 from crgof._inference.expectations import Expectations
-from crgof._inference.expected_histories import Fieldwork, HistoryCounts
+from crgof._inference.expected_histories import HistoryCounts
 from crgof._inference.expected_marray import marray_counts
+from crgof._inference.fieldwork import Fieldwork
 from crgof._inference.simulation import Population, one_row_per_animal
 from crgof._waiting import check_executor, results_of
 

@@ -5,27 +5,26 @@ their unsurveyed occasions.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 import polars as pl
 
-from crgof._arrays import Bools, Floats, Ints, distinct_rows, sums_by
+from crgof._arrays import Floats, Ints, distinct_rows, sums_by
 from crgof._errors import ModelError
 from crgof._histories.columns import history_symbols
-from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import take
 from crgof._hmm.data import ChainData
 from crgof._hmm.ever_seen import seen_at_all
 from crgof._hmm.forward import log_probabilities
 from crgof._hmm.steps import back_through, through
 from crgof._inference.expectations import Expectations, with_residuals
+from crgof._inference.fieldwork import Groups, labels_of, losses_of
 from crgof._inference.losses import Losses
 
-Groups = Mapping[str, Variable]
 # Which hidden states an animal can be in.
 Support = tuple[bool, ...]
 
@@ -34,26 +33,6 @@ _MOST_PAIRS = 20_000_000
 _PAIRS_AT_ONCE = 50_000
 # Fletcher's correction divides by this sum, which is 0 but for rounding if each cohort has one possible history.
 _LEAST_SPARSENESS = 1e-3
-
-
-def _labels_of(groups: Groups) -> list[Annotated[Ints, "animal"]]:
-    """The codes of those that part the animals."""
-    return [group.codes[:, 0] for group in groups.values() if group.varies_by_animal]
-
-
-def losses_of(histories: EncodedHistories, groups: Groups) -> Losses:
-    """The rates, which may differ among some groups and among the model's own."""
-    return Losses.of(histories, [*_labels_of(groups), *histories.lifelong_labels])
-
-
-class Fieldwork(NamedTuple):
-    """What sets cohorts apart beside their marking: the `groups`, and the `gaps` in each animal's surveys."""
-
-    groups: Groups
-    gaps: Annotated[Bools, "animal occasion"]
-
-    def of_animals(self, animals: Ints) -> "Fieldwork":
-        return Fieldwork({name: group.of_animals(animals) for name, group in self.groups.items()}, self.gaps[animals])
 
 
 @dataclass(frozen=True)
@@ -124,7 +103,7 @@ class HistoryCounts:
         n_possible = sum(map(partial(_count_possible, self.expectations), rows, self.cohort_losses))
         free_counts = n_possible - n_cohorts
         # Rates that differ within a cohort are fitted to what its counts do not show, and take no more df than one.
-        n_loss_rates = Losses.of(self.expectations.histories, _labels_of(self.groups)).n_estimated
+        n_loss_rates = Losses.of(self.expectations.histories, labels_of(self.groups)).n_estimated
         df = free_counts - self.expectations.solution.n_params - n_loss_rates
         sparseness = (self.observed / self.expected).sum() - n_cohorts
         if df <= 0 or sparseness < _LEAST_SPARSENESS:
@@ -142,7 +121,7 @@ def _cohorts(
     n_rows = len(shown)
     marked_as = expectations.chain.conditioning.given(shown[np.arange(n_rows), histories.first])
     was_released = (histories.stop > histories.first) | expectations.chain.explains_first_captures
-    return distinct_rows([*_labels_of(groups), histories.first, was_released, marked_as, *expectations.gaps.T], n_rows)
+    return distinct_rows([*labels_of(groups), histories.first, was_released, marked_as, *expectations.gaps.T], n_rows)
 
 
 def _treated_alike(expectations: Expectations) -> Annotated[Ints, "pooled"]:

@@ -11,7 +11,8 @@ from crgof._errors import ModelError
 from crgof._estimation.solution import Solution
 from crgof._inference.bootstrap import refitted
 from crgof._inference.expectations import Expectations
-from crgof._inference.expected_histories import Fieldwork, HistoryCounts
+from crgof._inference.expected_histories import HistoryCounts
+from crgof._inference.fieldwork import Fieldwork
 from crgof._inference.simulation import Population, one_row_per_animal
 
 # The first replicates have no overdispersion, and show how far the others must go.

@@ -14,7 +14,7 @@ from crgof._hmm.chain import Chain
 from crgof._hmm.data import Block
 from crgof._hmm.steps import back_through, through
 from crgof._inference.expectations import Expectations
-from crgof._inference.expected_histories import losses_of
+from crgof._inference.fieldwork import losses_of
 from crgof._inference.simulation import one_row_per_animal
 
 # A quantile is kept this far from 0 and 1, which is 8 standard deviations out.

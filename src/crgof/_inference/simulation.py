@@ -15,8 +15,8 @@ from crgof._histories.matrix import long_frame, take
 from crgof._hmm.chain import Chain
 from crgof._hmm.data import ChainData, Coefficients
 from crgof._hmm.simulation import draw_events
-from crgof._inference.expected_histories import Fieldwork, losses_of
 from crgof._inference.extrapolation import Extrapolation
+from crgof._inference.fieldwork import Fieldwork, losses_of
 from crgof._models.structure import ModelStructure
 
 

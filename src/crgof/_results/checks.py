@@ -12,8 +12,9 @@ from crgof._histories.columns import By
 from crgof._histories.encoded import EncodedHistories
 from crgof._inference.bootstrap import bootstrap
 from crgof._inference.expectations import Expectations
-from crgof._inference.expected_histories import Fieldwork, HistoryCounts
+from crgof._inference.expected_histories import HistoryCounts
 from crgof._inference.expected_marray import expected_marray
+from crgof._inference.fieldwork import Fieldwork
 from crgof._inference.history_covariates import check_for_other_captures
 from crgof._inference.median_c_hat import median_c_hat
 from crgof._inference.residuals import residual_frame

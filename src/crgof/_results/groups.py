@@ -14,7 +14,7 @@ from crgof._histories.columns import By, group_columns, is_text, other_columns
 from crgof._histories.encoded import EncodedHistories, Variable
 from crgof._histories.matrix import HistoryMatrix
 from crgof._histories.true_shapes import in_true_shapes, varying_both_ways
-from crgof._inference.expected_histories import Fieldwork, Groups
+from crgof._inference.fieldwork import Fieldwork, Groups
 from crgof._inference.gaps import gaps_of
 from crgof._inference.history_covariates import is_made_from_history
 

@@ -80,7 +80,8 @@ class PopulationEstimates:
 
         With `KnownFate("~time")` it is Kaplan and Meier's curve. Intervals are symmetric on the logit scale, or from
         the profile where that would mislead. With `transients=` it is the curve of a resident, and with `(1 | id)` that
-        of the median animal. An animal's own covariates stay at the values that are shown.
+        of the median animal. An animal's own covariates stay at the values that are shown, and so does one that varies
+        by both site and year. For the curve of one site, multiply its survivals with `derive`.
 
         Args:
             at: Values of covariates, as in `estimates`. A `cohort` is followed from its own marking.
