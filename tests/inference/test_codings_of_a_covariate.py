@@ -1,9 +1,11 @@
 """A covariate means the same whatever stands in the rows before an animal's marking, and after its loss or recovery."""
 
+import numpy as np
 import polars as pl
 import pytest
 from helpers import random_histories
 from polars.testing import assert_frame_equal
+from scipy.special import expit
 
 import crgof
 from crgof import CJS, CrgofWarning, LiveDead, ModelError
@@ -95,3 +97,33 @@ def test_a_model_of_abundance_takes_no_time_since_marking(model):
         crgof.fit(frame, model)
     with pytest.warns(CrgofWarning, match="known apart from the first capture"):
         crgof.fit(frame.with_columns(pl.col("years") + pl.col("id") % 3), model)
+
+
+@pytest.mark.parametrize("values", ["many", "only at recoveries"])
+def test_a_pattern_reads_the_row_of_a_recovery(values):
+    noise = np.random.default_rng(0).normal(size=JOINT.height)
+    frame = JOINT.with_columns(effort=noise if values == "many" else (pl.col("state") == "dead") * pl.Series(noise))
+    written = {"states": ["alive", "found", "gone"], "initial": "* - -", "transitions": "phi * -; - - *; - - *"}
+    named, unnamed = (
+        crgof.Multievent(**written, events="* p -; * - r; * - -", formulas={"r": "~effort"}, dead=dead)
+        for dead in ("dead", None)
+    )
+    with pytest.warns(CrgofWarning, match="list it in dead="):
+        expected = crgof.fit(frame, unnamed).deviance
+    assert crgof.fit(frame, named).deviance == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore:'snow' varies by both")
+def test_an_animals_own_values_after_its_recovery_are_kept():
+    frame = crgof.simulate(crgof.Recoveries(), {"phi": 0.6, "r": 0.6}, releases=[60, 0, 0, 0], occasions=5)
+    snow = np.random.default_rng(1).integers(3, size=(60, 5))
+    fit = crgof.fit(frame.sort("id", "occasion").with_columns(snow=snow.ravel()), crgof.Recoveries("~snow"))
+    intercept, slope, reporting = fit.coefficients()["estimate"]
+    alive = np.cumprod(np.column_stack([np.ones(60), expit(intercept + slope * snow[:, :-1])]), axis=1)
+    found = fit.expected_marray().filter(occasion=1, state="1", next_state="dead")["expected"]
+    assert found.to_list() == pytest.approx(-np.diff(alive).sum(axis=0) * expit(reporting))
+
+
+def test_numbers_that_name_groups_for_capture_are_still_a_trend_in_survival():
+    frame = random_histories(1, 280, 5).with_columns(altitude=pl.col("id") % 14)
+    assert crgof.compare(frame, CJS("~altitude"), CJS("~altitude", "~C(altitude)")).average("phi").height == 1

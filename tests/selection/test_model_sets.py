@@ -128,3 +128,9 @@ def test_a_value_fixed_at_1_is_a_boundary_though_both_models_fix_another():
     simple = crgof.fit(FRAME, CJS(fixed={"phi": [{"time": 2, "value": 1}, shared]}))
     with pytest.warns(crgof.CrgofWarning, match="on a boundary or fixed there"):
         crgof.likelihood_ratio(simple, crgof.fit(FRAME, CJS("~I(occasion == 2)", fixed={"phi": [shared]})))
+
+
+def test_anodev_takes_a_slope_for_each_group_on_a_covariate_of_groups_and_years():
+    frame = FRAME.with_columns(rain=(pl.col("occasion") * (1 + (pl.col("sex") == "f"))).sin())
+    fits = [crgof.fit(frame, CJS(phi)) for phi in ("~sex", "~sex * rain", "~sex * time")]
+    assert crgof.anodev(*fits).select("df", "df_residual").row(0) == (2, 6)

@@ -1,7 +1,7 @@
 """Design data: the distinct situations in which a table of parameters is needed, a *design row* each."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -84,7 +84,7 @@ class DesignData:
         continuous = {
             name: variable
             for name, variable in variables.items()
-            if name not in must_be_discrete and variable.has_many_numbers
+            if name not in must_be_discrete and _is_a_measurement(name, variable, table)
         }
         discrete = {name: variable for name, variable in variables.items() if name not in continuous}
         combinations = _Combinations(discrete)
@@ -173,6 +173,12 @@ def _needed(table: ParameterTable, histories: EncodedHistories, conditioning: Co
         return needed & (histories.events > 0)
     is_all_detection = bool(table.link.detection) and all(table.link.detection)
     return needed & (histories.events >= 0) if is_all_detection else needed
+
+
+def _is_a_measurement(name: str, variable: Variable, table: ParameterTable) -> bool:
+    """Numbers that name groups elsewhere in a model are still numbers here, unless the table has a value for each."""
+    is_label = variable.is_label and any(name in parameter.shown for parameter in table.parameters)
+    return replace(variable, is_label=is_label).has_many_numbers
 
 
 def _must_be_discrete(table: ParameterTable, known: KnownValues) -> set[str]:

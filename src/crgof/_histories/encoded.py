@@ -160,9 +160,10 @@ class EncodedHistories:
 
     @property
     def is_in_study(self) -> Annotated[Bools, "animal occasion"]:
-        """The occasions from an animal's start to its loss, or to the last before its recovery."""
+        """The occasions from an animal's start to its loss or recovery. A recovery's own counts only if it is read."""
         has_started = np.arange(len(self.occasions)) >= self.first[:, None]
-        return has_started & ~self.is_gone & ~self.roles.is_dead(self.events)
+        is_in_study: Bools = has_started & ~self.is_gone
+        return is_in_study if self.roles.reads_recoveries else is_in_study & ~self.roles.is_dead(self.events)
 
     @property
     def lifelong_labels(self) -> list[Annotated[Ints, "animal"]]:

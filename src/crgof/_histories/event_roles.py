@@ -16,9 +16,11 @@ class EventRoles:
     Attributes:
         dead: The encounters in which the animal is found dead. In all others it is alive, and is released unless it
             is lost on capture.
+        reads_recoveries: Whether the model may read a covariate in the row of a recovery, as it does at a capture.
     """
 
     dead: frozenset[int] = frozenset()
+    reads_recoveries: bool = False
 
     def is_dead(self, events: Ints) -> Bools:
         """Where the animal was found dead."""

@@ -8,6 +8,7 @@ import numpy as np
 from crgof._arrays import Ints, distinct_rows
 from crgof._errors import warn
 from crgof._histories.encoded import EncodedHistories, Variable
+from crgof._inference.history_covariates import is_plainly_external
 
 Codes = Annotated[Ints, "animal occasion"]
 
@@ -32,33 +33,37 @@ def _like_its_group(codes: Codes, labels: list[Annotated[Ints, "animal"]]) -> Co
     return filled[pattern]
 
 
-def _later_values(given: Codes, histories: EncodedHistories) -> Codes:
-    """Those of its group; or else an animal's own, unless the groups show such rows to be padding."""
-    is_in_study = histories.is_in_study
-    in_study = np.where(is_in_study, given, -1)
+def _goes_by_labels(in_study: Codes, labels: list[Annotated[Ints, "animal"]]) -> bool:
+    """Whether the animals of each of the model's groups have one value at each occasion."""
+    examples, group = distinct_rows(labels, len(in_study))
+    highest = np.full((len(examples), in_study.shape[1]), -1)
+    np.maximum.at(highest, group, in_study)
+    return bool(((in_study == highest[group]) | (in_study < 0)).all())
+
+
+def _later_values(variable: Variable, histories: EncodedHistories) -> Codes:
+    """An animal's own, or else its group's. For a covariate that is truly shared, the group's come first."""
+    given, labels = variable.codes, histories.lifelong_labels
+    in_study = np.where(histories.is_in_study, given, -1)
     of_groups = _like_its_group(in_study, [])
-    if labels := histories.lifelong_labels:
+    if labels:
         of_groups = np.where(of_groups < 0, _like_its_group(in_study, labels), of_groups)
-    can_be_checked = histories.is_gone & (of_groups >= 0) & (given >= 0)
-    # A few animals may agree by chance, and so differ from a true value of its own.
-    is_padded = 2 * (can_be_checked & (given != of_groups)).sum() > can_be_checked.sum() or _is_one_value(
-        given, histories
-    )
-    own = np.where(histories.is_gone & is_padded, -1, given)
-    is_earlier = np.arange(given.shape[1]) < histories.first[:, None]
-    return np.where((of_groups < 0) | is_earlier, own, of_groups)
-
-
-def _is_one_value(given: Codes, histories: EncodedHistories) -> bool:
     later = given[histories.is_gone & (given >= 0)]
-    return len(later) > 1 and not np.ptp(later)
+    is_padded = len(later) > 1 and not np.ptp(later)
+    # Animals that have values of their own may agree by chance, which says nothing against their later rows.
+    if is_shared := is_plainly_external(variable, histories) or _goes_by_labels(in_study, labels):
+        can_be_checked = histories.is_gone & (of_groups >= 0) & (given >= 0)
+        is_padded |= 2 * (can_be_checked & (given != of_groups)).sum() > can_be_checked.sum()
+    own = np.where(histories.is_gone & is_padded, -1, given)
+    has_started = np.arange(given.shape[1]) >= histories.first[:, None]
+    return np.where(has_started & (of_groups >= 0) & (is_shared | (own < 0)), of_groups, own)
 
 
 def continued(name: str, variable: Variable, histories: EncodedHistories) -> Variable:
     """A covariate to the end of the study. Where nothing shows its value, it stays at its last."""
     if not (variable.varies_by_animal and variable.varies_by_occasion):
         return variable
-    codes = _later_values(variable.codes, histories)
+    codes = _later_values(variable, histories)
     last_known = np.maximum.accumulate(np.where(codes >= 0, np.arange(codes.shape[1]), 0), axis=1)
     carried = np.take_along_axis(codes, last_known, axis=1)
     has_ended = histories.is_gone | histories.roles.is_dead(histories.events)

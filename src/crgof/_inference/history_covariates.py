@@ -69,6 +69,12 @@ def _is_shared_by_groups(values: Values, histories: EncodedHistories) -> bool:
     return bool(np.average(in_company, weights=histories.freq) >= _LEAST_SHARE_IN_COMPANY)
 
 
+def is_plainly_external(variable: Variable, histories: EncodedHistories) -> bool:
+    """Whether a changing covariate goes the same way in all animals, or in whole groups, whatever their captures."""
+    values = _values(variable, histories)
+    return _changes_alike_in_all(values) or _is_shared_by_groups(values, histories)
+
+
 def _evidence(outcomes: Values, was_missed: Bools, was_seen: Bools, freq: Floats) -> float:
     """If every miss has the same outcome: minus the log of the chance of that, were outcomes dealt out at random."""
     after_miss = was_missed & ~np.isnan(outcomes)
@@ -181,10 +187,11 @@ def _check_is_no_time_since_marking(name: str, values: Values, histories: Encode
             f"{name!r} counts from each animal's first capture, which this model is to explain, so abundance and "
             "growth would be wrong. Leave it out; for a trap response, write recapture in Closed or RobustDesign."
         )
-    warn(
-        f"{name!r} changes alike in all animals, as an age does. That is right here only if it is known apart from "
-        "the first capture, and is not counted from it."
-    )
+    if not (_changes(values) < 0).any():
+        warn(
+            f"{name!r} rises alike in all animals, as an age does. That is right here only if it is known apart from "
+            "the first capture, and is not counted from it."
+        )
 
 
 def check_for_other_captures(problem: Problem) -> None:
@@ -206,7 +213,7 @@ def check_covariates_are_external(problem: Problem) -> None:
         values = _values(variable, histories)
         if problem.chain.explains_first_captures:
             _check_is_no_time_since_marking(name, values, histories)
-        if _changes_alike_in_all(values) or _is_shared_by_groups(values, histories):
+        if is_plainly_external(variable, histories):
             continue
         is_echo = _echoes_captures(values, histories)
         if is_echo and problem.chain.explains_first_captures:

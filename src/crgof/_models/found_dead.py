@@ -61,8 +61,9 @@ def with_covariates_filled(histories: EncodedHistories, is_unread: Bools) -> Enc
 
 
 def with_covariates_after_death(histories: EncodedHistories) -> EncodedHistories:
-    """The same from each recovery on."""
-    return with_covariates_filled(histories, histories.roles.is_dead(histories.events).cumsum(axis=1) > 0)
+    """The same from each recovery on, or from just after it if its own row is read."""
+    has_died = histories.roles.is_dead(histories.events).cumsum(axis=1) > 0
+    return with_covariates_filled(histories, has_died & ~histories.is_in_study)
 
 
 @dataclass(frozen=True)

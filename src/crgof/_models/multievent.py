@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -263,7 +263,9 @@ class Multievent(Model):
             return histories
         if not set(dead) <= set(map(str, self._codes(histories)[1:])):
             raise ModelError(f"dead={self.dead!r} is not among the codes of the events. Name one or more of them.")
-        return with_covariates_after_death(with_the_dead(histories, *dead))
+        histories = with_the_dead(histories, *dead)
+        # A pattern may hold the chance of a recovery among its events, which are read at their own occasion.
+        return with_covariates_after_death(replace(histories, roles=replace(histories.roles, reads_recoveries=True)))
 
     def _structure(self, histories: EncodedHistories) -> ModelStructure:
         codes = self._codes(histories)

@@ -46,7 +46,9 @@ def _frees_the_covariate(constant: Fit, covariate: Fit, full: Fit, parameter: st
     freed = frozenset[str]().union(*terms)
     own, data = (solution_of(each).problem.model_frame.design_data_of(parameter) for each in (covariate, full))
     is_one_factor = freed in terms and bool(freed & {*data.factors, *parse(formulas_of(full)[parameter]).labels})
-    return bool(tested) and is_one_factor and _ways_to_vary(tested - freed, own) == _ways_to_vary(freed - tested, data)
+    of_covariate = _ways_to_vary(tested - freed, own)
+    varies_alike = _ways_to_vary(freed - tested, data) <= of_covariate <= _ways_to_vary(freed, data)
+    return bool(tested) and is_one_factor and varies_alike
 
 
 def _check_only_the_covariate_differs(constant: Fit, covariate: Fit, full: Fit) -> None:
